@@ -1,0 +1,38 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <ctime>
+
+// std::chrono's clocks live in libstdc++, which the library must not need. Its durations are header-only.
+namespace spaces::shm {
+
+using Duration = std::chrono::nanoseconds;
+
+// Seconds since 1970.
+enum class WallTime : std::int64_t {};
+
+inline Duration read_clock(clockid_t clock) {
+  timespec now{};
+  clock_gettime(clock, &now);
+  return std::chrono::seconds(now.tv_sec) + Duration(now.tv_nsec);
+}
+
+inline timespec to_timespec(Duration time) {
+  const auto seconds = std::chrono::duration_cast<std::chrono::seconds>(time);
+  return {.tv_sec = seconds.count(), .tv_nsec = (time - seconds).count()};
+}
+
+inline Duration now() { return read_clock(CLOCK_MONOTONIC); }
+
+// Moves once a scheduler tick, and costs a few nanoseconds.
+inline Duration coarse_now() { return read_clock(CLOCK_MONOTONIC_COARSE); }
+
+inline WallTime wall_time() { return WallTime{std::time(nullptr)}; }
+
+inline void sleep_for(Duration time) {
+  const timespec pause = to_timespec(time);
+  nanosleep(&pause, nullptr);
+}
+
+}  // namespace spaces::shm

@@ -1,0 +1,59 @@
+#include "shm/memory.hpp"
+
+#include <sys/mman.h>
+
+#include <cerrno>
+
+namespace spaces::shm {
+namespace {
+
+std::span<std::byte> map_anonymous(Address address, std::size_t size, int protection, int flags) {
+  auto* const start = static_cast<std::byte*>(
+      mmap(reinterpret_cast<std::byte*>(address), size, protection, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0));
+  if (start == MAP_FAILED) return {};
+  return {start, size};
+}
+
+bool advise(std::span<std::byte> range, int advice) { return madvise(range.data(), range.size(), advice) == 0; }
+
+}  // namespace
+
+std::span<std::byte> map_private(std::size_t size) { return map_anonymous({}, size, PROT_READ | PROT_WRITE, 0); }
+
+std::span<std::byte> map_wiped_on_fork(std::size_t size) {
+  const std::span<std::byte> range = map_private(size);
+  if (range.empty() || advise(range, MADV_WIPEONFORK)) return range;
+  unmap(range);
+  return {};
+}
+
+std::span<std::byte> reserve_at(Address address, std::size_t size) {
+  const std::span<std::byte> range = map_anonymous(address, size, PROT_NONE, MAP_NORESERVE | MAP_FIXED_NOREPLACE);
+  if (range.empty() || address_of(range.data()) == address) return range;
+  // Valgrind and the sanitizers treat the address as a hint.
+  unmap(range);
+  errno = EEXIST;
+  return {};
+}
+
+std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment) {
+  const std::span<std::byte> wide = map_anonymous({}, size + alignment, PROT_NONE, MAP_NORESERVE);
+  if (wide.empty()) return {};
+  const std::size_t lead = -reinterpret_cast<std::uintptr_t>(wide.data()) & (alignment - 1);
+  unmap(wide.first(lead));
+  unmap(wide.subspan(lead + size));
+  return wide.subspan(lead, size);
+}
+
+void unmap(std::span<std::byte> range) {
+  if (!range.empty()) munmap(range.data(), range.size());
+}
+
+bool discard_private(std::span<std::byte> range) { return advise(range, MADV_DONTNEED); }
+
+// MADV_DONTNEED would only unmap a shared page from this process.
+bool discard_shared(std::span<std::byte> range) { return advise(range, MADV_REMOVE); }
+
+bool populate(std::span<std::byte> range) { return advise(range, MADV_POPULATE_WRITE); }
+
+}  // namespace spaces::shm

@@ -1,0 +1,153 @@
+#include "shm/robust_mutex.hpp"
+
+#include <immintrin.h>
+#include <linux/futex.h>
+
+#include <cerrno>
+
+#if defined(__SANITIZE_THREAD__)
+#define SPACES_TSAN 1
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define SPACES_TSAN 1
+#endif
+#endif
+
+#ifdef SPACES_TSAN
+#include <sanitizer/tsan_interface.h>
+#endif
+
+namespace spaces::shm {
+namespace {
+
+constexpr std::chrono::milliseconds kRetryEvery{5};
+constexpr int kSpins = 100;
+constexpr unsigned kIdBits = ProcessId::kPidBits;
+constexpr std::uint64_t kIdMask = (1U << kIdBits) - 1;
+constexpr std::uint64_t kStartMask = (1U << (64 - 2 * kIdBits)) - 1;
+
+// ThreadSanitizer does not know pthread_mutex_clocklock.
+void announce_lock([[maybe_unused]] pthread_mutex_t* mutex) {
+#ifdef SPACES_TSAN
+  __tsan_mutex_pre_lock(mutex, __tsan_mutex_try_lock);
+  __tsan_mutex_post_lock(mutex, __tsan_mutex_try_lock, 0);
+#endif
+}
+
+void initialize_mutex(pthread_mutex_t& mutex) {
+  pthread_mutexattr_t attributes;
+  pthread_mutexattr_init(&attributes);
+  pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+  pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+  pthread_mutex_init(&mutex, &attributes);
+  pthread_mutexattr_destroy(&attributes);
+}
+
+}  // namespace
+
+void RobustMutex::initialize() {
+  initialize_mutex(mutex_);
+  record_.store(Record::kNone);
+  thread_.store(0);
+}
+
+RobustMutex::Acquired RobustMutex::lock() {
+  const ProcessId self = this_process();
+  const pid_t thread = this_thread();
+  // Most holders leave within a microsecond, which is less than a sleep and a wake-up cost.
+  for (int spin = 0; spin < kSpins && locking_thread() != 0; ++spin) _mm_pause();
+  int result = pthread_mutex_trylock(&mutex_);
+  while (result != 0 && result != EOWNERDEAD) result = wait_briefly();
+  // Unlocking without this would ruin the mutex for good. If we die in turn, the next locker is told again.
+  if (result == EOWNERDEAD) pthread_mutex_consistent(&mutex_);
+  thread_.store(thread);
+  record_.store(
+      Record{(self.start_ticks() << kIdBits | static_cast<std::uint64_t>(self.pid())) << kIdBits | locking_thread()});
+  return result == EOWNERDEAD ? Acquired::kFromTheDead : Acquired::kFree;
+}
+
+void RobustMutex::unlock() {
+  record_.store(Record::kNone);
+  thread_.store(0);
+  pthread_mutex_unlock(&mutex_);
+}
+
+// No wait is endless, because a wake-up is lost when the woken waiter is killed before it takes the lock.
+int RobustMutex::wait_briefly() {
+  const timespec deadline = to_timespec(now() + kRetryEvery);
+  const int result = pthread_mutex_clocklock(&mutex_, CLOCK_MONOTONIC, &deadline);
+  if (result == 0 || result == EOWNERDEAD) {
+    announce_lock(&mutex_);
+  } else if (result == ETIMEDOUT) {
+    mark_unnoticed_death();
+  } else {
+    sleep_for(kRetryEvery);
+  }
+  return result;
+}
+
+// The kernel misses some deaths: an exec from a thread other than the main one, a child of a raw fork (which locks
+// under its parent's thread id), a thread that holds over 2,048 mutexes. This does to the lock word what the kernel
+// would have.
+void RobustMutex::mark_unnoticed_death() {
+  const std::uint32_t word = lock_word().load();
+  const std::uint32_t thread = word & FUTEX_TID_MASK;
+  if (thread == 0) return;
+  const Record record = record_.load();
+  if (const std::optional<ProcessId> process = recorded_process(record, thread)) {
+    const bool dead = thread_is_gone(thread_.load()) || liveness(*process, kStartMask) == Liveness::kDead;
+    // Of several waiters, only the one that takes the record may go on: the word could be a new holder's by now.
+    if (!dead || !record_.replace(record, Record::kNone)) return;
+  } else if (!thread_is_gone(static_cast<pid_t>(thread))) {
+    return;
+  }
+  const std::uint32_t dead_word = FUTEX_OWNER_DIED | FUTEX_WAITERS;
+  if (!lock_word().replace(word, dead_word)) lock_word().replace(word | FUTEX_WAITERS, dead_word);
+}
+
+bool RobustMutex::held_by_this_thread() const {
+  return thread_.load() == this_thread() && holder() == this_process().pid();
+}
+
+pid_t RobustMutex::holder() const {
+  const std::uint32_t thread = locking_thread();
+  if (thread == 0) return 0;
+  const std::optional<ProcessId> process = recorded_process(record_.load(), thread);
+  return process ? process->pid() : static_cast<pid_t>(thread);
+}
+
+std::optional<ProcessId> RobustMutex::recorded_process(Record record, std::uint32_t thread) {
+  const auto bits = static_cast<std::uint64_t>(record);
+  if ((bits & kIdMask) != thread) return std::nullopt;
+  return ProcessId(static_cast<pid_t>(bits >> kIdBits & kIdMask), bits >> 2 * kIdBits);
+}
+
+bool RobustMutex::holder_accounted_for(Duration patience) const {
+  for (const Duration deadline = now() + patience; now() < deadline; sleep_for(std::chrono::microseconds(100))) {
+    const std::uint32_t thread = locking_thread();
+    if (thread == 0) return true;
+    const std::optional<ProcessId> process = recorded_process(record_.load(), thread);
+    if (!process && thread_is_gone(static_cast<pid_t>(thread))) return true;
+    // Zeroed bytes make a record with no start time, which nothing could ever prove dead.
+    if (process && process->pid() > 0 && (process->start_ticks() != 0 || this_process().start_ticks() == 0))
+      return true;
+  }
+  return false;
+}
+
+bool RobustMutex::well_formed() const {
+  constexpr int kNotRecoverable = 0x7ffffffe;  // glibc's mark, in the owner field
+  pthread_mutex_t fresh;
+  initialize_mutex(fresh);
+  return __atomic_load_n(&mutex_.__data.__kind, __ATOMIC_RELAXED) == fresh.__data.__kind &&
+         __atomic_load_n(&mutex_.__data.__owner, __ATOMIC_RELAXED) != kNotRecoverable &&
+         (locking_thread() != 0 || __atomic_load_n(&mutex_.__data.__lock, __ATOMIC_RELAXED) != int(FUTEX_WAITERS));
+}
+
+Cell<std::uint32_t>& RobustMutex::lock_word() { return reinterpret_cast<Cell<std::uint32_t>&>(mutex_.__data.__lock); }
+
+std::uint32_t RobustMutex::locking_thread() const {
+  return static_cast<std::uint32_t>(__atomic_load_n(&mutex_.__data.__lock, __ATOMIC_ACQUIRE)) & FUTEX_TID_MASK;
+}
+
+}  // namespace spaces::shm

@@ -1,0 +1,148 @@
+#include "shm/segment.hpp"
+
+#include <sys/mman.h>
+#include <sys/shm.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+
+#include "shm/small_file.hpp"
+
+namespace spaces::shm {
+namespace {
+
+// Execute permission means nothing for a heap, and no other program has a reason to grant it to others alone.
+constexpr mode_t kUnfinishedMode = 0601;
+constexpr mode_t kPermissionBits = 0777;
+
+int raw(SegmentId id) { return static_cast<int>(id); }
+
+bool attach_failed(const void* result) { return reinterpret_cast<std::intptr_t>(result) == -1; }
+
+SegmentStatus to_status(SegmentId id, const shmid_ds& kernel) {
+  return {
+      .id = id,
+      .key = Key{kernel.shm_perm.__key},
+      .size = kernel.shm_segsz,
+      .ownership = {kernel.shm_perm.uid, kernel.shm_perm.gid, kernel.shm_perm.mode & kPermissionBits},
+      .creator_user = kernel.shm_perm.cuid,
+      .creator = kernel.shm_cpid,
+      .last_to_attach = kernel.shm_lpid,
+      .mappings = kernel.shm_nattch,
+      .changed = WallTime{kernel.shm_ctime},
+      .removed = (kernel.shm_perm.mode & SHM_DEST) != 0,
+      .locked = (kernel.shm_perm.mode & SHM_LOCKED) != 0,
+  };
+}
+
+std::uint64_t column_of(std::string_view line, int column) {
+  for (;; --column) {
+    line.remove_prefix(std::min(line.find_first_not_of(' '), line.size()));
+    if (column == 0) return leading_number(line);
+    line.remove_prefix(std::min(line.find(' '), line.size()));
+  }
+}
+
+}  // namespace
+
+Key key_for_name(std::string_view name) {
+  std::uint32_t hash = 2166136261U;  // FNV-1a
+  for (const char byte : name) hash = (hash ^ static_cast<std::uint8_t>(byte)) * 16777619U;
+  hash &= 0x7fffffffU;
+  return Key{hash == 0 ? 1 : static_cast<std::int32_t>(hash)};
+}
+
+bool SegmentStatus::unfinished() const { return ownership.mode == kUnfinishedMode; }
+
+std::optional<SegmentId> create_segment(Key key, std::size_t size, PageKind pages) {
+  // Huge pages are reserved now: without that, a later touch of a missing one is a SIGBUS.
+  const int backing = pages == PageKind::kHuge ? SHM_HUGETLB : SHM_NORESERVE;
+  const int id = shmget(static_cast<key_t>(key), size, IPC_CREAT | IPC_EXCL | backing | int{kUnfinishedMode});
+  if (id < 0) return std::nullopt;
+  return SegmentId{id};
+}
+
+bool finish_segment(SegmentId id, const Ownership& ownership) {
+  shmid_ds kernel{};
+  kernel.shm_perm.uid = ownership.user;
+  kernel.shm_perm.gid = ownership.group;
+  kernel.shm_perm.mode = ownership.mode;
+  return shmctl(raw(id), IPC_SET, &kernel) == 0;
+}
+
+std::optional<SegmentId> find_segment(Key key) {
+  const int id = shmget(static_cast<key_t>(key), 0, 0);
+  if (id < 0) return std::nullopt;
+  return SegmentId{id};
+}
+
+bool remove_segment(SegmentId id) { return shmctl(raw(id), IPC_RMID, nullptr) == 0; }
+
+bool lock_segment(SegmentId id, bool locked) { return shmctl(raw(id), locked ? SHM_LOCK : SHM_UNLOCK, nullptr) == 0; }
+
+std::optional<SegmentStatus> segment_status(SegmentId id) {
+  shmid_ds kernel{};
+  if (shmctl(raw(id), IPC_STAT, &kernel) == 0) return to_status(id, kernel);
+  if (errno != EACCES) return std::nullopt;
+  SegmentScan scan;
+  while (const std::optional<SegmentStatus> status = scan.next()) {
+    if (status->id == id) return status;
+  }
+  errno = EINVAL;
+  return std::nullopt;
+}
+
+std::optional<std::size_t> resident_bytes(SegmentId id) {
+  constexpr int kIdColumn = 1;
+  constexpr int kResidentColumn = 14;
+  constexpr int kSwapColumn = 15;
+
+  std::optional<std::size_t> found;
+  for_each_line("/proc/sysvipc/shm", [&](std::string_view line) {
+    const bool is_heading = line.find("shmid") != std::string_view::npos;
+    if (!is_heading && column_of(line, kIdColumn) == static_cast<std::uint64_t>(raw(id))) {
+      found = column_of(line, kResidentColumn) + column_of(line, kSwapColumn);
+    }
+  });
+  return found;
+}
+
+SegmentScan::SegmentScan() {
+  shm_info usage{};
+  last_index_ = shmctl(0, SHM_INFO, reinterpret_cast<shmid_ds*>(&usage));
+}
+
+std::optional<SegmentStatus> SegmentScan::next() {
+  while (index_ <= last_index_) {
+    shmid_ds kernel{};
+    const int id = shmctl(index_++, SHM_STAT_ANY, &kernel);
+    if (id >= 0) return to_status(SegmentId{id}, kernel);
+  }
+  return std::nullopt;
+}
+
+bool attach_segment(SegmentId id, std::span<std::byte> reserved) {
+  if (attach_failed(shmat(raw(id), reserved.data(), SHM_REMAP))) return false;
+  // A core dump would read every hole, and reading a hole makes it resident.
+  madvise(reserved.data(), reserved.size(), MADV_DONTDUMP);
+  return true;
+}
+
+bool peek_segment(SegmentId id, std::span<std::byte> into) {
+  const void* const start = shmat(raw(id), nullptr, SHM_RDONLY);
+  if (attach_failed(start)) return false;
+  std::memcpy(into.data(), start, into.size());
+  shmdt(start);
+  return true;
+}
+
+SegmentLimits segment_limits() {
+  shminfo limits{};
+  shm_info usage{};
+  shmctl(0, IPC_INFO, reinterpret_cast<shmid_ds*>(&limits));
+  shmctl(0, SHM_INFO, reinterpret_cast<shmid_ds*>(&usage));
+  return {limits.shmmax, limits.shmall, limits.shmmni, usage.shm_tot, static_cast<std::uint64_t>(usage.used_ids)};
+}
+
+}  // namespace spaces::shm

@@ -1,0 +1,93 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "shm/clock.hpp"
+#include "shm/memory.hpp"
+
+// System V segments. A function that fails returns nothing or false, and sets errno.
+namespace spaces::shm {
+
+enum class Key : std::int32_t { kPrivate = 0 };
+enum class SegmentId : std::int32_t {};
+
+// The key that a name gets by default. Never kPrivate.
+Key key_for_name(std::string_view name);
+
+struct Ownership {
+  uid_t user = 0;
+  gid_t group = 0;
+  mode_t mode = 0;
+};
+
+struct SegmentStatus {
+  SegmentId id{};
+  Key key{};  // kPrivate once it is removed
+  std::size_t size = 0;
+  Ownership ownership;
+  uid_t creator_user = 0;
+  pid_t creator = 0;         // 0 if it is in a PID namespace that we cannot see
+  pid_t last_to_attach = 0;  // or to detach
+  std::uint64_t mappings = 0;
+  WallTime changed{};
+  bool removed = false;  // it lives until its last detach
+  bool locked = false;
+
+  // Its creator has not called finish_segment: it is at work, or it died.
+  [[nodiscard]] bool unfinished() const;
+};
+
+enum class PageKind : std::uint8_t { kNormal, kHuge };
+
+// A new sparse segment, marked as unfinished. Fails with EEXIST if the key is taken.
+std::optional<SegmentId> create_segment(Key key, std::size_t size, PageKind pages);
+
+// Gives a segment its owner and mode, which ends its being unfinished.
+bool finish_segment(SegmentId id, const Ownership& ownership);
+
+std::optional<SegmentId> find_segment(Key key);
+bool remove_segment(SegmentId id);
+
+// Keeps its resident pages out of swap.
+bool lock_segment(SegmentId id, bool locked);
+
+// Needs no permission on the segment.
+std::optional<SegmentStatus> segment_status(SegmentId id);
+
+// The kernel's count of the segment's bytes in memory or in swap.
+std::optional<std::size_t> resident_bytes(SegmentId id);
+
+// Steps through every segment of this IPC namespace, readable or not.
+class SegmentScan {
+ public:
+  SegmentScan();
+  std::optional<SegmentStatus> next();
+
+ private:
+  int index_ = 0;
+  int last_index_;
+};
+
+// Maps the segment for writing over `reserved`, which is left reserved on failure. Unmapping the range detaches.
+bool attach_segment(SegmentId id, std::span<std::byte> reserved);
+
+// Copies the segment's first bytes through a read-only mapping.
+bool peek_segment(SegmentId id, std::span<std::byte> into);
+
+// The value of kernel.shmmax, kernel.shmall or kernel.shmmni, and how much of the last two is used.
+struct SegmentLimits {
+  std::uint64_t max_bytes = 0;
+  std::uint64_t max_total_pages = 0;
+  std::uint64_t max_segments = 0;
+  std::uint64_t total_pages = 0;
+  std::uint64_t segments = 0;
+};
+SegmentLimits segment_limits();
+
+}  // namespace spaces::shm
