@@ -1,0 +1,102 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "base/fault.hpp"
+#include "base/units.hpp"
+#include "spaces.h"
+
+namespace spaces::base {
+
+// SPACES_FLAG_* and SPACES_CHUNK_*, which share values and must not be mixed up.
+template <typename Tag>
+struct Flags {
+  unsigned bits = 0;
+
+  [[nodiscard]] constexpr bool has(unsigned flag) const { return (bits & flag) != 0; }
+};
+using BlockFlags = Flags<struct BlockTag>;
+using ChunkFlags = Flags<struct ChunkTag>;
+
+struct Request {
+  std::size_t size = 0;
+  std::size_t alignment = kBlockAlignment;  // a power of two, 16 or more
+  BlockFlags flags;
+};
+
+// What an address is to a chunk.
+struct Block {
+  enum class State : std::uint8_t {
+    kWild,      // in no block
+    kInterior,  // inside the live block at `start`
+    kFree,
+    kLive,
+  };
+
+  State state = State::kWild;
+  std::byte* start = nullptr;
+  std::size_t size = 0;
+  SpacesBlockType type = SPACES_BLOCK_VAR_FIXED;
+  bool leased = false;
+};
+
+enum class LockResult : std::uint8_t { kLocked = 1, kRecovered = SPACES_LOCK_RECOVERED };
+
+// What every engine does. The entry points have checked the arguments, and report what an engine puts in a Fault.
+class Chunk {
+ public:
+  enum class Engine : std::uint8_t { kRegion };
+
+  Chunk(const Chunk&) = delete;
+  Chunk& operator=(const Chunk&) = delete;
+
+  [[nodiscard]] Engine engine() const { return engine_; }
+  [[nodiscard]] SpacesChunk handle() const { return handle_; }
+
+  // How messages name it: `chunk "orders"`.
+  virtual void describe(Text& text) const = 0;
+
+  // Null on failure.
+  virtual std::byte* allocate(const Request& request, Fault& fault) = 0;
+  // Frees the block if it is live, and returns what it found.
+  virtual Block free(std::byte* pointer) = 0;
+  // Takes any address at all.
+  virtual Block find(const std::byte* pointer) = 0;
+  // Makes a live block serve `request` where it is, and returns its new size. Nothing if it should move instead.
+  virtual std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) = 0;
+  // The live or free block that a walk visits after `previous`; the first one for null.
+  virtual std::optional<Block> next_block(const std::byte* previous) = 0;
+
+  [[nodiscard]] virtual ChunkFlags flags() const = 0;
+  virtual std::size_t footprint() = 0;
+  virtual SpacesChunkStats stats() = 0;
+  virtual bool check(Fault& fault) = 0;
+
+  // Returns the ceiling before.
+  virtual std::size_t set_ceiling(std::size_t ceiling) = 0;
+  // Returns by how much the footprint fell.
+  virtual std::size_t shrink() = 0;
+
+  virtual LockResult lock() = 0;
+  // False if this thread does not hold the lock.
+  virtual bool unlock() = 0;
+  // How often this thread holds the lock.
+  [[nodiscard]] virtual unsigned lock_depth() const = 0;
+
+  // Undoes one create or attach. After the last, the chunk and its handle are gone.
+  virtual void destroy() = 0;
+
+ protected:
+  constexpr explicit Chunk(Engine engine) : engine_(engine) {}
+  ~Chunk() = default;
+
+ private:
+  friend class Handles;
+
+  SpacesChunk handle_ = nullptr;
+  Engine engine_;
+};
+
+}  // namespace spaces::base

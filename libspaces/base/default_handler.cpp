@@ -1,0 +1,85 @@
+#include <unistd.h>
+
+#include <array>
+#include <cerrno>
+#include <cstdlib>
+
+#include "base/text.hpp"
+#include "shm/cell.hpp"
+#include "shm/clock.hpp"
+#include "spaces.h"
+
+namespace spaces::base {
+namespace {
+
+constexpr std::uint64_t kBurst = 5;
+constexpr std::chrono::seconds kWindow{5};
+
+// Each code may print kBurst times in a window. A full cache fails millions of times a second.
+struct RateLimit {
+  shm::Cell<shm::Duration> window_end;
+  shm::Cell<std::uint64_t> seen;
+};
+constinit std::array<RateLimit, SPACES_ERR_BLOCK_TOO_BIG + 1> rate_limits{};
+
+void write_to_stderr(std::string_view text) {
+  while (write(STDERR_FILENO, text.data(), text.size()) < 0 && errno == EINTR) {
+  }
+}
+
+void print(const SpacesErrorInfo& error, std::uint64_t left_out) {
+  Text line;
+  line << "spaces: ";
+  if (error.function != nullptr) line << error.function << ": ";
+  line << (error.message != nullptr ? error.message : spaces_strerror(error.errorCode));
+  if (left_out != 0) line << " (and " << left_out << " like it, not shown)";
+  write_to_stderr((line << "\n").view());
+  if (!line.view().ends_with('\n')) write_to_stderr("\n");
+}
+
+// The first character of the next line, or 0 at the end of input.
+char read_answer() {
+  char answer = 0;
+  for (char typed = 0; read(STDIN_FILENO, &typed, 1) == 1;) {
+    if (answer == 0) answer = typed;
+    if (typed == '\n') break;
+  }
+  return answer;
+}
+
+bool ask(bool can_retry) {
+  for (;;) {
+    write_to_stderr(can_retry ? "(a)bort, (i)gnore or (r)etry? " : "(a)bort or (i)gnore? ");
+    const char answer = read_answer();
+    if (answer == 'a' || answer == 'A') std::abort();
+    if (answer == 'i' || answer == 'I' || answer == 0) return false;
+    if ((answer == 'r' || answer == 'R') && can_retry) return true;
+  }
+}
+
+bool handle(const SpacesErrorInfo& error) {
+  RateLimit& limit = rate_limits[static_cast<std::size_t>(error.errorCode) % rate_limits.size()];
+  const shm::Duration now = shm::coarse_now();
+  const shm::Duration window_end = limit.window_end.load();
+  std::uint64_t left_out = 0;
+  if (now >= window_end && limit.window_end.replace(window_end, now + kWindow)) {
+    left_out = std::max(limit.seen.exchange(0), kBurst) - kBurst;
+  }
+  if (limit.seen.fetch_add(1) >= kBurst) return false;
+
+  print(error, left_out);
+  if (isatty(STDIN_FILENO) == 0 || isatty(STDERR_FILENO) == 0) return false;
+  limit.seen.store(0);  // someone who answers is asked every time
+  return ask(error.errorCode == SPACES_ERR_OUT_OF_MEMORY || error.errorCode == SPACES_ERR_EXCEEDED_CEILING ||
+             error.errorCode == SPACES_ERR_EXCEEDED_HEAP_LIMIT);
+}
+
+}  // namespace
+}  // namespace spaces::base
+
+int spaces_default_error_handler(SpacesErrorInfo* err) {
+  const int saved_errno = errno;
+  const bool retry = err != nullptr && spaces::base::handle(*err);
+  errno = saved_errno;
+  return retry ? 1 : 0;
+}

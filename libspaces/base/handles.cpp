@@ -1,0 +1,44 @@
+#include "base/handles.hpp"
+
+#include "base/process_lock.hpp"
+#include "shm/memory.hpp"
+
+namespace spaces::base {
+
+Handles::Slot* Handles::take_slot() {
+  if (Slot* const slot = vacant_) {
+    vacant_ = slot->next_vacant;
+    return slot;
+  }
+  if (slots_made_ == kShelves * kSlotsPerShelf) return nullptr;
+  shm::Cell<Shelf*>& shelf = shelves_[slots_made_ / kSlotsPerShelf];
+  if (shelf.load() == nullptr) shelf.store(reinterpret_cast<Shelf*>(shm::map_private(sizeof(Shelf)).data()));
+  if (shelf.load() == nullptr) return nullptr;
+  Slot& slot = (*shelf.load())[slots_made_ % kSlotsPerShelf];
+  // The top bit keeps a handle from ever being a valid address, or null.
+  slot.handle.store(reinterpret_cast<SpacesChunk>(std::uintptr_t{1} << 63U | slots_made_++));
+  return &slot;
+}
+
+bool Handles::issue(Chunk& chunk) {
+  const ProcessLock lock(LockName::kTables);
+  Slot* const slot = take_slot();
+  if (slot == nullptr) return false;
+  const std::uintptr_t next_generation =
+      reinterpret_cast<std::uintptr_t>(slot->handle.load()) + kShelves * kSlotsPerShelf;
+  chunk.handle_ = reinterpret_cast<SpacesChunk>(next_generation);
+  slot->handle.store(chunk.handle_);
+  slot->chunk.store(&chunk);
+  return true;
+}
+
+void Handles::revoke(Chunk& chunk) {
+  const ProcessLock lock(LockName::kTables);
+  const std::size_t number = slot_number(chunk.handle_);
+  Slot& slot = (*shelves_[number / kSlotsPerShelf].load())[number % kSlotsPerShelf];
+  slot.chunk.store(nullptr);
+  slot.next_vacant = vacant_;
+  vacant_ = &slot;
+}
+
+}  // namespace spaces::base

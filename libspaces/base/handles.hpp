@@ -1,0 +1,52 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "base/chunk.hpp"
+#include "shm/cell.hpp"
+
+namespace spaces::base {
+
+// The process's table of chunks. A handle is a slot's number and generation, so one that was destroyed, or made up, is
+// refused without being followed.
+class Handles {
+ public:
+  // Gives the chunk its handle. False if there is no memory for the table.
+  static bool issue(Chunk& chunk);
+  static void revoke(Chunk& chunk);
+
+  static Chunk* resolve(SpacesChunk handle) {
+    const std::size_t number = slot_number(handle);
+    const Shelf* const shelf = shelves_[number / kSlotsPerShelf].load();
+    if (shelf == nullptr) return nullptr;
+    const Slot& slot = (*shelf)[number % kSlotsPerShelf];
+    return slot.handle.load() == handle ? slot.chunk.load() : nullptr;
+  }
+
+  // Small, and distinct among the chunks that exist at one time.
+  static std::size_t slot_number(SpacesChunk handle) {
+    return reinterpret_cast<std::uintptr_t>(handle) % (kShelves * kSlotsPerShelf);
+  }
+
+ private:
+  static constexpr std::size_t kShelves = 1024;
+  static constexpr std::size_t kSlotsPerShelf = 4096;
+
+  // A vacant slot keeps its last handle, with a null chunk.
+  struct Slot {
+    shm::Cell<SpacesChunk> handle;
+    shm::Cell<Chunk*> chunk;
+    Slot* next_vacant;
+  };
+  using Shelf = std::array<Slot, kSlotsPerShelf>;
+
+  static Slot* take_slot();
+
+  static constinit inline std::array<shm::Cell<Shelf*>, kShelves> shelves_{};
+  static constinit inline Slot* vacant_ = nullptr;
+  static constinit inline std::size_t slots_made_ = 0;
+};
+
+}  // namespace spaces::base

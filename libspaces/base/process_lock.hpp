@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+
+namespace spaces::base {
+
+// Every process-wide lock, in the order in which they nest. Fork takes them all, so a child finds what they guard
+// whole.
+enum class LockName : std::uint8_t {
+  kAttachments,  // which regions this process has mapped
+  kTables,       // handles, the address map, thread records; never held across a wait
+  kCount,
+};
+
+class [[nodiscard]] ProcessLock {
+ public:
+  explicit ProcessLock(LockName name);
+  ~ProcessLock();
+  ProcessLock(const ProcessLock&) = delete;
+  ProcessLock& operator=(const ProcessLock&) = delete;
+
+ private:
+  LockName name_;
+};
+
+}  // namespace spaces::base

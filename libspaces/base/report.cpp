@@ -1,0 +1,69 @@
+#include "base/report.hpp"
+
+#include "base/per_thread.hpp"
+#include "shm/cell.hpp"
+#include "shm/process.hpp"
+
+namespace spaces::base {
+namespace {
+
+struct LastMessage {
+  Text text;
+
+  void on_thread_exit() { text.clear(); }
+};
+
+constinit shm::Cell<SpacesErrorFn> installed_handler{spaces_default_error_handler};
+constinit thread_local SpacesErrorCode last_code = SPACES_OK;
+constinit thread_local bool in_handler = false;
+
+}  // namespace
+
+void record(const Fault& fault) {
+  last_code = fault.code;
+  if (auto* const last = PerThread<LastMessage>::mine()) {
+    last->value.text.clear();
+    last->value.text << fault.message.view();
+  }
+}
+
+bool report(Call& call, const Fault& fault) {
+  record(fault);
+  const SpacesErrorFn handler = installed_handler.load();
+  if (handler == nullptr || in_handler) return false;
+
+  SpacesErrorInfo info{};
+  info.errorCode = primary_code(fault.code);
+  info.exactCode = fault.code;
+  info.message = fault.message.c_str();
+  info.function = call.function;
+  info.chunk = call.found_in != nullptr ? call.found_in : call.chunk;
+  info.argChunk = call.chunk;
+  info.argPtr = const_cast<std::byte*>(call.pointer);
+  info.argSize = call.size;
+  info.argFlags = call.flags;
+  info.passCount = ++call.failures;
+  info.errorAlloc = const_cast<std::byte*>(call.block);
+  info.corruptAddr = const_cast<std::byte*>(fault.corrupt_address);
+  info.threadID = pthread_self();
+  info.pid = static_cast<unsigned long>(shm::this_process().pid());
+
+  in_handler = true;
+  const bool retry = handler(&info) != 0;
+  in_handler = false;
+  if (last_code != fault.code) record(fault);  // a call inside the handler failed
+  return retry;
+}
+
+SpacesErrorCode last_error() { return last_code; }
+
+const char* last_error_message() {
+  const auto* const last = PerThread<LastMessage>::mine();
+  return last != nullptr ? last->value.text.c_str() : "";
+}
+
+SpacesErrorFn set_error_handler(SpacesErrorFn handler) { return installed_handler.exchange(handler); }
+
+void leave_error_handler() { in_handler = false; }
+
+}  // namespace spaces::base

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstddef>
+
+#include "base/fault.hpp"
+#include "spaces.h"
+
+namespace spaces::base {
+
+// A call of the public API, as its error report shows it.
+struct Call {
+  const char* function = nullptr;
+  SpacesChunk chunk = nullptr;
+  const std::byte* pointer = nullptr;
+  std::size_t size = 0;
+  unsigned flags = 0;
+  SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
+  const std::byte* block = nullptr;  // the block that `pointer` led to
+  unsigned long failures = 0;
+};
+
+// Makes `fault` this thread's last error, and tells nobody: for an outcome that the caller asked about.
+void record(const Fault& fault);
+
+// Records `fault` and calls the error handler, which may not return: hold no lock. True if it asks for another try.
+bool report(Call& call, const Fault& fault);
+
+// The exact code.
+SpacesErrorCode last_error();
+const char* last_error_message();
+
+SpacesErrorFn set_error_handler(SpacesErrorFn handler);
+void leave_error_handler();
+
+}  // namespace spaces::base

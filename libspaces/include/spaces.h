@@ -1,0 +1,275 @@
+/* Spaces: a heap that processes share, and in which any of them may die at any instruction.
+ *
+ * A call that fails reports to the error handler, sets spaces_last_error(), and returns NULL, 0 or SPACES_ERROR_RET
+ * as its comment says. Calls that report success return non-zero for it. */
+#ifndef SPACES_H
+#define SPACES_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define SPACES_API __attribute__((visibility("default")))
+
+/* ---- Types and constants ---------------------------------------------------------------------------------------- */
+
+/* A chunk's handle in this process and its forked children. It is not an address, and means nothing elsewhere. */
+typedef struct SpacesChunkHandle* SpacesChunk;
+typedef unsigned SpacesVersion;
+typedef unsigned long SpacesThreadId;
+
+#define SPACES_ERROR_RET ((size_t)-1)
+#define SPACES_UNLOCK_FAILED 0
+#define SPACES_LOCK_RECOVERED 2
+#define SPACES_MAX_CALL_STACK 32
+#define SPACES_MAX_NAME 63
+
+#define SPACES_MAJOR_VERSION(version) (((version) >> 16) & 0xffU)
+#define SPACES_MINOR_VERSION(version) (((version) >> 8) & 0xffU)
+#define SPACES_UPDATE_VERSION(version) ((version)&0xffU)
+
+/* Flags of one allocation. */
+#define SPACES_FLAG_FIXED 0x0000U
+#define SPACES_FLAG_ZERO_INIT 0x0001U       /* zero the block, or the part that a resize adds */
+#define SPACES_FLAG_MOVEABLE 0x0002U        /* permits a move; only a resize ever makes one */
+#define SPACES_FLAG_RESIZEABLE 0x0004U      /* leave room to grow in place */
+#define SPACES_FLAG_RESIZE_IN_PLACE 0x0008U /* a resize fails rather than move the block */
+#define SPACES_FLAG_NO_GROW 0x0010U         /* fail rather than raise the footprint */
+#define SPACES_FLAG_NO_EXTERNAL 0x0020U     /* fail rather than map the block by itself */
+#define SPACES_FLAG_NO_COMPACT 0x0040U      /* do not retire empty slabs to make room */
+#define SPACES_FLAG_NO_SERIALIZE 0x0080U    /* do not wait for spaces_chunk_lock's holder */
+#define SPACES_FLAG_LEASED 0x0100U          /* freed when this process dies or detaches */
+
+/* Flags of a chunk. */
+#define SPACES_CHUNK_SHARED 0x0001U
+#define SPACES_CHUNK_SERIALIZE 0x0002U
+#define SPACES_CHUNK_VIRTUAL_LOCK 0x0004U /* its pages are never swapped out */
+#define SPACES_CHUNK_ZERO_INIT 0x0008U    /* every block comes zeroed */
+#define SPACES_CHUNK_AREA 0x0010U
+#define SPACES_CHUNK_FILE_MAPPING 0x0020U
+#define SPACES_CHUNK_PERSIST 0x0100U     /* stays when the last process detaches */
+#define SPACES_CHUNK_RELOCATABLE 0x0200U /* may be mapped at another address: store offsets, not pointers */
+#define SPACES_CHUNK_DEFAULT 0x8000U
+
+typedef enum SpacesErrorCode {
+  SPACES_OK = 0,
+  SPACES_ERR_OUT_OF_MEMORY = 1,
+  SPACES_ERR_EXCEEDED_CEILING = 2,
+  SPACES_ERR_EXCEEDED_HEAP_LIMIT = 3,
+  SPACES_ERR_NOT_FIXED_SIZE = 4,
+  SPACES_ERR_DOUBLE_FREE = 5,
+  SPACES_ERR_BAD_POINTER = 6,
+  SPACES_ERR_BAD_ARGUMENT = 7,
+  SPACES_ERR_CORRUPT = 8,
+  SPACES_ERR_NOT_FOUND = 9,
+  SPACES_ERR_EXISTS = 10,
+  SPACES_ERR_PERMISSION = 11,
+  SPACES_ERR_INCOMPATIBLE = 12,
+  SPACES_ERR_ADDRESS_TAKEN = 13,
+  SPACES_ERR_BUSY = 14,          /* clients are attached, or the creator is still at work */
+  SPACES_ERR_LIMIT = 15,         /* a table is full: roots, clients or handles */
+  SPACES_ERR_NOT_LOCKED = 16,    /* an unlock by a thread that does not hold the lock */
+  SPACES_ERR_CANNOT_RESIZE = 17, /* SPACES_FLAG_RESIZE_IN_PLACE could not be met */
+  SPACES_ERR_UNSUPPORTED = 18,   /* the call does not apply to this kind of chunk */
+  SPACES_ERR_SYSTEM = 19,        /* a system call failed; the message names it */
+  SPACES_ERR_CONFLICT = 20,      /* a root, or a block's lease, is not what the caller expected */
+
+  /* Exact codes: each narrows the code in its comment. See spaces_last_error_exact(). */
+  SPACES_ERR_INTERIOR_POINTER = 64, /* BAD_POINTER: it points into the middle of a block */
+  SPACES_ERR_FOREIGN_POINTER = 65,  /* BAD_POINTER: it points into no chunk */
+  SPACES_ERR_BAD_HANDLE = 66,       /* BAD_ARGUMENT: the chunk was destroyed, or never existed */
+  SPACES_ERR_BLOCK_TOO_BIG = 67     /* OUT_OF_MEMORY: no amount of freeing would make it fit */
+} SpacesErrorCode;
+
+/* A bitwise combination of SPACES_BLOCK_*. */
+typedef unsigned SpacesBlockType;
+#define SPACES_BLOCK_FIXED 0x0001U
+#define SPACES_BLOCK_VAR_MOVEABLE 0x0002U
+#define SPACES_BLOCK_VAR_FIXED 0x0004U
+#define SPACES_BLOCK_EXTERNAL 0x0008U
+#define SPACES_BLOCK_FREE 0x0010U
+
+typedef enum SpacesChunkStatus {
+  SPACES_CHUNK_CORRUPT_FATAL = -2,
+  SPACES_CHUNK_CORRUPT = -1,
+  SPACES_CHUNK_END = 0,
+  SPACES_CHUNK_OK = 1
+} SpacesChunkStatus;
+
+typedef enum SpacesPointerStatus { SPACES_PTR_FREE = -1, SPACES_PTR_WILD = 0, SPACES_PTR_OK = 1 } SpacesPointerStatus;
+
+/* What an error handler is told. It is valid until the handler returns; what does not apply is zero. */
+typedef struct SpacesErrorInfo {
+  SpacesErrorCode errorCode;
+  SpacesChunk chunk; /* where the problem was found */
+  SpacesChunk argChunk;
+  void* argPtr;
+  void* argBuf;
+  size_t argSize;
+  size_t argCount;
+  unsigned argFlags;
+  const char* file;
+  int line;
+  unsigned long allocCount;
+  unsigned long passCount; /* how often the handler has seen this call fail, from 1 */
+  unsigned checkpoint;
+  void* errorAlloc; /* the block concerned */
+  void* corruptAddr;
+  struct SpacesErrorInfo* objectCreationInfo;
+  SpacesThreadId threadID;
+  unsigned long pid;
+  void* callStack[SPACES_MAX_CALL_STACK];
+  const char* message;       /* the cause, and what to do */
+  const char* function;      /* the call that failed */
+  SpacesErrorCode exactCode; /* see spaces_last_error_exact() */
+} SpacesErrorInfo;
+
+/* Returns non-zero to have a failed allocation tried again, and zero to let the call fail. */
+typedef int (*SpacesErrorFn)(SpacesErrorInfo* err);
+
+typedef struct SpacesChunkEntry {
+  void* entry; /* the block; NULL starts a walk */
+  SpacesChunk chunk;
+  SpacesBlockType type;
+  int isInUse;
+  size_t size;
+  unsigned lockCount;
+  void* reserved_ptr;
+  SpacesChunk reserved_chunk;
+} SpacesChunkEntry;
+
+/* Zero means the default in every field. */
+typedef struct SpacesOpenOptions {
+  size_t structSize; /* sizeof(SpacesOpenOptions), so that fields can be added */
+  size_t size;       /* not 0: create the chunk if it is missing; of many racing callers one creates */
+  size_t ceiling;    /* of a chunk that this call creates */
+  unsigned flags;    /* SPACES_CHUNK_* */
+  unsigned mode;     /* permissions of a chunk that this call creates; 0600 by default */
+  unsigned waitMs;   /* how long to wait for another process to create it */
+} SpacesOpenOptions;
+
+typedef struct SpacesChunkStats {
+  size_t structSize; /* set it to sizeof(SpacesChunkStats) before the call */
+  size_t size;       /* of the chunk's range; 0 if it has none */
+  size_t ceiling;
+  size_t footprint;
+  size_t liveBlocks;
+  size_t liveBytes;
+  size_t leasedBlocks;
+  size_t freeBytes; /* in the footprint, and ready for new blocks */
+  size_t clients;   /* processes attached, and dead ones that have not been reaped */
+  size_t repairs;   /* after a death inside the allocator */
+  size_t refusals;  /* allocations that failed for lack of room */
+} SpacesChunkStats;
+
+/* ---- Errors ----------------------------------------------------------------------------------------------------- */
+
+/* The code of this thread's last failed call. A call that succeeds leaves it as it is. */
+SPACES_API SpacesErrorCode spaces_last_error(void);
+/* The same, but one of the exact codes where one applies. */
+SPACES_API SpacesErrorCode spaces_last_error_exact(void);
+/* That failure's message; never NULL, and valid until this thread's next failure. */
+SPACES_API const char* spaces_last_error_message(void);
+/* A short text for any code; never NULL. */
+SPACES_API const char* spaces_strerror(SpacesErrorCode code);
+/* Installs this process's handler and returns the one before. With NULL, calls fail silently. The handler runs with no
+ * lock of the allocator held, so it may free blocks; failures inside it are not reported to it. */
+SPACES_API SpacesErrorFn spaces_set_error_handler(SpacesErrorFn fn);
+/* The built-in handler. It prints to stderr, limiting repeats, and asks what to do if stdin and stderr are terminals.
+ */
+SPACES_API int spaces_default_error_handler(SpacesErrorInfo* err);
+/* A handler calls this just before it leaves by longjmp or by throwing. */
+SPACES_API void spaces_error_unwind(void);
+
+/* The library's version; see SPACES_MAJOR_VERSION. */
+SPACES_API SpacesVersion spaces_version(void);
+
+/* ---- Shared chunks ---------------------------------------------------------------------------------------------- */
+
+/* Creates a chunk with mode 0600 and at least 1 MiB. `name` is a System V key: (const char *)(intptr_t)key.
+ * NULL if the key exists, unless its creator died before finishing it. */
+SPACES_API SpacesChunk spaces_chunk_create_shared(const char* name, size_t size, unsigned flags);
+/* Attaches the chunk with that key, or with NULL for `name` attaches `chunk` once more. A process that attaches a chunk
+ * again gets the same handle, and destroys it as often. NULL on failure. */
+SPACES_API SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name);
+/* Attaches, or creates, the chunk with a text name: 1 to 63 bytes, no '/', not starting with "0x" or "id:".
+ * `options` may be NULL. NULL on failure. */
+SPACES_API SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options);
+/* Removes the named chunk. Fails while clients are attached. */
+SPACES_API int spaces_chunk_remove(const char* name);
+/* The key_t that a name gets by default; 0 for a bad name. */
+SPACES_API int spaces_key(const char* name);
+/* Detaches from a shared chunk and frees this process's leased blocks. The last client to detach removes the chunk,
+ * unless it is SPACES_CHUNK_PERSIST. No other thread may be using the handle. */
+SPACES_API int spaces_chunk_destroy(SpacesChunk chunk);
+
+/* ---- Blocks ----------------------------------------------------------------------------------------------------- */
+
+/* A block of at least `size` bytes, aligned to 16. NULL if the chunk is full or at its ceiling. */
+SPACES_API void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags);
+/* The same, aligned to any power of two. */
+SPACES_API void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags);
+/* Resizes a block within its chunk; a lease goes with it. Size 0 frees it. On failure: NULL, and the block is as it
+ * was. */
+SPACES_API void* spaces_chunk_realloc(void* ptr, size_t size, unsigned flags);
+/* Frees a block of any chunk, whichever process allocated it. NULL is accepted. 0 for a double or wild free. */
+SPACES_API int spaces_chunk_free(void* ptr);
+/* The same as spaces_chunk_free. */
+SPACES_API int spaces_chunk_free_aligned(void* ptr);
+/* A live block's usable size, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_ptr_size(void* ptr);
+/* Whether `ptr` is a block of `chunk`, or with NULL of any chunk. Any address may be asked about, with no report. */
+SPACES_API SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr);
+
+/* ---- Leases ----------------------------------------------------------------------------------------------------- */
+
+/* Ends this process's lease on a block: call it before handing the block over. 0 if another process holds the lease. */
+SPACES_API int spaces_chunk_publish(void* ptr);
+/* Leases a published block to this process. 0 if another process holds its lease: of racing claimers, one wins. */
+SPACES_API int spaces_chunk_claim(void* ptr);
+/* Frees dead clients' leased blocks now. Returns how many, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_reap(SpacesChunk chunk);
+
+/* ---- Roots and offsets ------------------------------------------------------------------------------------------ */
+
+/* The pointer stored under a name of 1 to 63 bytes. NULL, with no report, if there is none. */
+SPACES_API void* spaces_chunk_get_root(SpacesChunk chunk, const char* name);
+/* If the root is `expected` (NULL: absent), sets it to `ptr` (NULL: removes it) and publishes ptr's block. Otherwise
+ * returns 0 and sets SPACES_ERR_CONFLICT, with no report. A chunk of 1 MiB or more holds 64 roots or more. */
+SPACES_API int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, void* ptr);
+/* The offset of `ptr`, the same wherever the chunk is mapped. 0 for NULL; SPACES_ERROR_RET if it is outside. */
+SPACES_API size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr);
+/* The pointer at an offset. NULL for 0, and on failure. */
+SPACES_API void* spaces_chunk_at(SpacesChunk chunk, size_t offset);
+
+/* ---- Looking and limiting --------------------------------------------------------------------------------------- */
+
+/* The number of live blocks, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_count(SpacesChunk chunk);
+/* The footprint: metadata in use, pages in slabs, and free pages not yet given back. Or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_size(SpacesChunk chunk);
+/* Fills as much of `stats` as its structSize covers. */
+SPACES_API int spaces_chunk_stats(SpacesChunk chunk, SpacesChunkStats* stats);
+/* Steps to the next block, live or free. An entry that is uninitialised, or whose `entry` is NULL, starts a walk.
+ * Blocks that others allocate or free meanwhile may be missed; hold spaces_chunk_lock for an exact picture. */
+SPACES_API SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry);
+/* Validates the chunk, even a busy one. 0 if it is corrupt; the report says what is wrong and where. */
+SPACES_API int spaces_chunk_check(SpacesChunk chunk);
+/* Bounds the footprint for every process; 0 is no ceiling. One below the footprint frees nothing, and stops growth.
+ * Returns the ceiling before, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling);
+/* Gives all free pages back to the kernel. Returns by how many bytes the footprint fell. */
+SPACES_API size_t spaces_chunk_shrink(SpacesChunk chunk);
+/* Keeps every other thread, of any process, from starting a call on the chunk. Recursive. Returns 1, or
+ * SPACES_LOCK_RECOVERED if the last holder died holding it, or 0 on failure. */
+SPACES_API int spaces_chunk_lock(SpacesChunk chunk);
+/* Undoes one spaces_chunk_lock. SPACES_UNLOCK_FAILED if this thread does not hold the lock. */
+SPACES_API int spaces_chunk_unlock(SpacesChunk chunk);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
