@@ -1,0 +1,20 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "region/directory.hpp"
+#include "region/guard.hpp"
+
+namespace spaces::region {
+
+enum class Where : std::uint8_t { kAtItsAddress, kAnywhere };
+
+// Maps a chunk for writing, once it is sure that this process can use the chunk's mutexes and pids. That does not make
+// the process a client. Unmapping the bytes detaches.
+std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault);
+
+// The pid of a client other than this process's mapping: 0 if there is none, and -1 if its pid is unknown.
+pid_t other_client(const Mapping& mapping);
+
+}  // namespace spaces::region

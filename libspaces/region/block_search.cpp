@@ -1,0 +1,96 @@
+#include "region/block_search.hpp"
+
+#include "region/refill.hpp"
+#include "region/slabs.hpp"
+#include "region/sweep.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kLargerClassesTried = 3;
+constexpr std::size_t kPatrolledPerNewSlab = 2;
+
+// Once the region is two thirds full, room is worth more than each thread's having slabs of its own.
+bool is_crowded(const Tables& tables) {
+  return tables.header().slab_pages.load().value / 2 >= tables.page_limit().value / 3;
+}
+
+SlabRequest slab_for(const Geometry& geometry, SizeClass size_class, const Request& request) {
+  const ClassShape shape = geometry.shapes[size_class];
+  const PageCount whole = geometry.pages_within(std::max<std::size_t>(request.size, 1) + geometry.page_size() - 1);
+  const bool is_huge = size_class == SizeClass::kHuge;
+  return {.size_class = size_class,
+          .pages = is_huge ? whole : PageCount{shape.pages},
+          .fewest_pages = is_huge ? whole : PageCount{shape.fewest_pages},
+          .alignment = request.alignment,
+          .may_grow = !request.flags.has(SPACES_FLAG_NO_GROW)};
+}
+
+}  // namespace
+
+// Slabs start on a page, so a block is as aligned as its size, up to the page's.
+SizeClass class_for_request(const Geometry& geometry, const Request& request) {
+  if (request.size > kLargestClassSize || request.alignment > geometry.page_size()) return SizeClass::kHuge;
+  SizeClass size_class = class_for(std::max(request.size, request.alignment));
+  while (size_class <= geometry.largest_class && (class_size(size_class) & (request.alignment - 1)) != 0) {
+    size_class = next_class(size_class);
+  }
+  return size_class <= geometry.largest_class ? size_class : SizeClass::kHuge;
+}
+
+std::byte* BlockSearch::run() {
+  const SizeClass size_class = class_for_request(mapping_.tables.geometry(), request_);
+  if (size_class == SizeClass::kHuge) return take_from_new_slab(size_class);
+
+  const bool crowded = is_crowded(mapping_.tables);
+  const std::uint64_t sequence = mapping_.tables.header().work.sequence.load();
+  if (std::byte* const block = take_free_block(size_class, crowded)) return block;
+  if (std::byte* const block = take_from_new_slab(size_class)) return block;
+  // The last pages may just have gone to another thread's slab of this very class.
+  if (!crowded || mapping_.tables.header().work.sequence.load() != sequence) {
+    if (std::byte* const block = take_free_block(size_class, true)) return block;
+  }
+  return take_larger_block(size_class);
+}
+
+std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) {
+  do {
+    if (std::byte* const block = cache_.pop(size_class, live_)) return block;
+  } while (refill(mapping_.tables, cache_, size_class, from_anyone ? Reach::kAllSlabs : Reach::kOwnSlabs));
+  return nullptr;
+}
+
+std::byte* BlockSearch::take_from_new_slab(SizeClass size_class) {
+  const SlabRequest slab = slab_for(mapping_.tables.geometry(), size_class, request_);
+  const bool may_sweep = !request_.flags.has(SPACES_FLAG_NO_COMPACT);
+  const bool sweep_first = may_sweep && sweep_is_due(mapping_.tables, slab.pages);
+  if (sweep_first) sweep(mapping_);
+  std::byte* block = try_to_make_slab(slab);
+  if (block == nullptr && may_sweep && !sweep_first && sweep(mapping_)) block = try_to_make_slab(slab);
+  if (block != nullptr) patrol(mapping_.tables, kPatrolledPerNewSlab);
+  return block;
+}
+
+std::byte* BlockSearch::try_to_make_slab(const SlabRequest& slab) {
+  refusal_ = known_refusal(mapping_.tables, slab);
+  if (refusal_ != Refusal::kNone) return nullptr;
+  const Guard guard(mapping_);
+  const Placement placement = place(guard, slab);
+  refusal_ = placement.refusal;
+  if (refusal_ != Refusal::kNone) return nullptr;
+  const Slab made = make_slab(guard, placement.run, slab.size_class, live_, cache_.owner());
+  note_slab_made(guard, made);
+  return made.blocks;
+}
+
+std::byte* BlockSearch::take_larger_block(SizeClass size_class) {
+  for (std::size_t tried = 0; tried < kLargerClassesTried; ++tried) {
+    size_class = next_class(size_class);
+    if (size_class > mapping_.tables.geometry().largest_class) break;
+    if ((class_size(size_class) & (request_.alignment - 1)) != 0) continue;
+    if (std::byte* const block = take_free_block(size_class, true)) return block;
+  }
+  return nullptr;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <optional>
+
+#include "base/chunk.hpp"
+#include "region/tables.hpp"
+
+// Blocks as the tables tell of them. Nothing here takes a lock or writes.
+namespace spaces::region {
+
+// A place in a slab, and its state word as it was just read.
+struct BlockRef {
+  Slab slab;
+  std::uint32_t index = 0;
+  StateWord word;
+
+  [[nodiscard]] StateCell& state() const { return slab.words[index]; }
+  [[nodiscard]] std::byte* start() const { return slab.block(index); }
+  [[nodiscard]] Block describe() const;
+};
+
+// The block, live or free, that holds an address.
+std::optional<BlockRef> block_containing(const Tables& tables, const std::byte* address);
+
+// What `address` is, given what block_containing found for it.
+Block classify(const Tables& tables, const std::byte* address, const std::optional<BlockRef>& found);
+
+// The first block, live or free, that starts after `previous`; the region's first for null.
+std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previous);
+
+// Reads every state word.
+SpacesChunkStats take_census(const Tables& tables);
+
+}  // namespace spaces::region

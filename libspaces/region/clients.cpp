@@ -1,0 +1,197 @@
+#include "region/clients.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "region/marks.hpp"
+#include "region/residence.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kChecksPerArrival = 2;  // more than one, so that the dead are found faster than they are made
+constexpr std::size_t kSlabsPerLock = 64;
+
+Ticket next_ticket(const Guard& guard) {
+  const Ticket ticket{static_cast<std::uint64_t>(guard.header().client_ticket.load()) + 1};
+  guard.header().client_ticket.store(ticket);
+  return ticket;
+}
+
+void end_client(const Guard& guard, ClientSlot& slot, ClientState state) {
+  slot.ended.store(next_ticket(guard));
+  slot.state.store(state);
+  // Counted down last, and up first, so that a kill leaves the count too high: that only costs system calls.
+  if (state == ClientState::kDeparted && slot.has_leased.exchange(0) != 0) guard.header().lessees.fetch_add(-1U);
+}
+
+shm::Namespace home_namespace(const Tables& tables) { return tables.header().residency.load().process_namespace; }
+
+// /proc is read without the mutex, so the slot may have passed to another process by the time we hold it.
+void bury_if_dead(const Mapping& mapping, ClientSlot& slot) {
+  const Ticket ended_before = slot.ended.load();
+  if (slot.state.load() != ClientState::kActive) return;
+  if (liveness_of(mapping.tables, slot, home_namespace(mapping.tables)) != shm::Liveness::kDead) return;
+  const Guard guard(mapping);
+  if (slot.state.load() == ClientState::kActive && slot.ended.load() == ended_before) {
+    end_client(guard, slot, ClientState::kDying);
+  }
+}
+
+bool any_in_state(const Tables& tables, ClientState state) {
+  const std::span<ClientSlot> slots = tables.clients();
+  return std::any_of(slots.begin(), slots.end(), [&](const ClientSlot& slot) { return slot.state.load() == state; });
+}
+
+// Shows `visit` each slab with the mutex held, under which no slot changes hands; then moves the clients that were in
+// state `from` all along to state `to`. A kill leaves them in `from`, and the next pass starts over.
+template <typename Visit>
+void pass_over_slabs(const Mapping& mapping, ClientState from, ClientState to, Visit visit) {
+  const Tables& tables = mapping.tables;
+  std::optional<Ticket> started;
+  for (PageIndex page; page < tables.geometry().end_page();) {
+    const Guard guard(mapping);
+    if (!started) started = guard.header().client_ticket.load();
+    for (std::size_t count = 0; count < kSlabsPerLock && page < tables.geometry().end_page(); ++count) {
+      const std::optional<Slab> slab = tables.next_slab(page);
+      if (slab) visit(*slab);
+      page = slab ? slab->run.end() : tables.geometry().end_page();
+    }
+  }
+  const Guard guard(mapping);
+  for (ClientSlot& slot : tables.clients()) {
+    if (slot.state.load() == from && slot.ended.load() <= started) end_client(guard, slot, to);
+  }
+}
+
+bool client_is(const Tables& tables, StateWord word, ClientState state) {
+  const ClientSlot* const slot = tables.client(word.client());
+  return slot != nullptr && slot->state.load() == state;
+}
+
+// Relabels departed clients' blocks as nobody's, which frees their slots.
+void vacate_departed(const Mapping& mapping) {
+  if (!any_in_state(mapping.tables, ClientState::kDeparted)) return;
+  pass_over_slabs(mapping, ClientState::kDeparted, ClientState::kVacant, [&](const Slab& slab) {
+    for (StateCell& state : slab.words) {
+      const StateWord word = state.load();
+      if (word.is_live() && client_is(mapping.tables, word, ClientState::kDeparted)) {
+        state.replace(word, StateWord::live(ClientId::kNobody, false));
+      }
+    }
+  });
+}
+
+Extent next_unused_slot(const Tables& tables) {
+  return {tables.geometry().clients.offset + tables.clients().size_bytes(), sizeof(ClientSlot)};
+}
+
+bool has_slot_to_spare(const Guard& guard) {
+  const Tables& tables = guard.tables();
+  if (any_in_state(tables, ClientState::kVacant)) return true;
+  const std::size_t cost = cost_of_metadata(guard, next_unused_slot(tables));
+  return tables.clients().size() < guard.geometry().client_count && (cost == 0 || make_room(guard, cost, {}));
+}
+
+}  // namespace
+
+shm::Liveness liveness_of(const Tables& tables, const ClientSlot& slot, shm::Namespace observer) {
+  // A chunk passes to another namespace only while nobody is attached.
+  if (slot.process_namespace.load() != home_namespace(tables)) return shm::Liveness::kDead;
+  return observer == home_namespace(tables) ? shm::liveness(slot.process.load()) : shm::Liveness::kUnknown;
+}
+
+void prepare_to_enroll(const Mapping& mapping) {
+  const std::span<ClientSlot> slots = mapping.tables.clients();
+  for (std::size_t check = 0; check < std::min(kChecksPerArrival, slots.size()); ++check) {
+    // The next active client, so that a table of departed ones does not dilute the checks.
+    for (std::size_t step = 0; step < slots.size(); ++step) {
+      ClientSlot& slot = slots[mapping.tables.header().next_client_to_check.fetch_add(1) % slots.size()];
+      if (slot.state.load() != ClientState::kActive) continue;
+      bury_if_dead(mapping, slot);
+      break;
+    }
+  }
+  if (has_slot_to_spare(Guard(mapping))) return;
+  reap(mapping);
+  vacate_departed(mapping);
+}
+
+ClientId enroll(const Guard& guard) {
+  const Tables& tables = guard.tables();
+  std::span<ClientSlot> slots = tables.clients();
+  auto slot = std::find_if(slots.begin(), slots.end(),
+                           [](const ClientSlot& each) { return each.state.load() == ClientState::kVacant; });
+  if (slot == slots.end()) {
+    if (slots.size() == guard.geometry().client_count) return ClientId::kNobody;
+    // Charged even at the ceiling: a client without a slot could not lease.
+    charge_metadata(guard, next_unused_slot(tables));
+    guard.header().clients_used.store(static_cast<std::uint32_t>(slots.size() + 1));
+    slots = tables.clients();
+    slot = slots.end() - 1;
+  }
+  slot->has_leased.store(0);
+  slot->process.store(shm::this_process());
+  slot->process_namespace.store(home_namespace(tables));
+  slot->user.store(geteuid());
+  slot->attached.store(shm::wall_time());
+  slot->name.store(shm::this_process_name().data());
+  next_ticket(guard);
+  slot->state.store(ClientState::kActive);
+  return tables.id_of(*slot);
+}
+
+void note_lessee(const Tables& tables, ClientSlot& slot) {
+  if (slot.has_leased.load() != 0) return;
+  tables.header().lessees.fetch_add(1);
+  if (slot.has_leased.exchange(1) != 0) tables.header().lessees.fetch_add(-1U);
+}
+
+bool withdraw(const Guard& guard, ClientId client) {
+  ClientSlot* const slot = guard.tables().client(client);
+  if (slot == nullptr) {
+    Cell<std::uint32_t>& unslotted = guard.header().unslotted_clients;
+    unslotted.store(std::max(unslotted.load(), 1U) - 1);
+    return false;
+  }
+  const bool has_leased = slot->has_leased.load() != 0;
+  end_client(guard, *slot, has_leased ? ClientState::kDying : ClientState::kDeparted);
+  return has_leased;
+}
+
+pid_t any_living_client(const Tables& tables) {
+  for (const ClientSlot& slot : tables.clients()) {
+    if (slot.state.load() == ClientState::kActive &&
+        liveness_of(tables, slot, home_namespace(tables)) != shm::Liveness::kDead) {
+      return std::max(slot.process.load().pid(), 1);
+    }
+  }
+  return tables.header().unslotted_clients.load() != 0 ? -1 : 0;
+}
+
+std::size_t reap(const Mapping& mapping) {
+  for (ClientSlot& slot : mapping.tables.clients()) bury_if_dead(mapping, slot);
+  return settle_leases(mapping);
+}
+
+std::size_t settle_leases(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  if (!any_in_state(tables, ClientState::kDying)) return 0;
+  std::size_t freed = 0;
+  pass_over_slabs(mapping, ClientState::kDying, ClientState::kDeparted, [&](const Slab& slab) {
+    const StateWord free = StateWord::free(slab.size_class);
+    for (std::uint32_t first = 0; first < slab.words.size(); first += StateRow::kGroup) {
+      for (unsigned bits = slab.words.leased(first); bits != 0; bits &= bits - 1) {
+        StateCell& state = slab.words[first + static_cast<unsigned>(std::countr_zero(bits))];
+        const StateWord word = state.load();
+        if (word.is_leased() && client_is(tables, word, ClientState::kDying) && state.replace(word, free)) ++freed;
+      }
+    }
+    // The dead may have taken marks with them.
+    if (slab.words.contains(free)) mark_again(tables, slab.run.first, slab.size_class);
+  });
+  return freed;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstddef>
+
+#include "region/guard.hpp"
+
+// The client table. When a client is gone its leased blocks are freed, and the rest stay under its name until its slot
+// is needed again.
+namespace spaces::region {
+
+// Whether the process that took a slot still runs, as seen from `observer`. Takes no lock.
+shm::Liveness liveness_of(const Tables& tables, const ClientSlot& slot, shm::Namespace observer);
+
+// Buries a few dead clients, and frees slots for reuse if none is left. To be called before enroll.
+void prepare_to_enroll(const Mapping& mapping);
+
+// Gives this process a slot, or kNobody if the table is full.
+ClientId enroll(const Guard& guard);
+
+// To be called before a client's first lease.
+void note_lessee(const Tables& tables, ClientSlot& slot);
+
+// Ends this process's time as a client. True if it may have leases, which settle_leases then frees.
+bool withdraw(const Guard& guard, ClientId client);
+
+// The pid of a client that is alive, or may be: 0 if there is none, and -1 for one that has no slot.
+pid_t any_living_client(const Tables& tables);
+
+// Finds the clients that have died, and frees their leased blocks. Returns how many blocks.
+std::size_t reap(const Mapping& mapping);
+
+// Frees the leased blocks of the clients known to be gone. Returns how many.
+std::size_t settle_leases(const Mapping& mapping);
+
+}  // namespace spaces::region

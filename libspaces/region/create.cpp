@@ -1,0 +1,165 @@
+#include "region/create.hpp"
+
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <array>
+#include <cerrno>
+
+namespace spaces::region {
+namespace {
+
+struct AddressRange {
+  std::uint64_t begin;
+  std::uint64_t end;
+};
+
+// The first is free in ordinary processes, and under ASan, TSan and valgrind. The second is for what does not fit
+// there.
+constexpr std::array<AddressRange, 2> kAddressRanges{
+    {{0x5500'0000'0000, 0x5555'0000'0000}, {0x4000'0000'0000, 0x5000'0000'0000}}};
+constexpr int kTriesPerRange = 48;
+
+bool valid_spec(const SharedSpec& spec, Fault& fault) {
+  constexpr mode_t kReadWriteBits = 0666;
+  if (spec.label.key == shm::Key::kPrivate) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "key 0 is IPC_PRIVATE, which no other process could attach";
+  } else if (spec.size > kMaxRegionSize) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "a chunk of " << spec.size << " bytes is over the limit of "
+                                       << ByteCount{kMaxRegionSize};
+  } else if ((spec.ownership.mode & ~mode_t{ACCESSPERMS}) != 0 || (spec.ownership.mode & S_IRUSR) == 0 ||
+             (spec.ownership.mode & S_IWUSR) == 0) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{spec.ownership.mode} << " is not one such as " << Mode{0600}
+                                       << " or " << Mode{kReadWriteBits} << ", in which the owner may read and write";
+  } else if (shm::SegmentStatus{.ownership = spec.ownership}.unfinished()) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{spec.ownership.mode} << " is reserved for unfinished chunks";
+  } else {
+    return true;
+  }
+  return false;
+}
+
+void report_refused(const SharedSpec& spec, std::size_t size, int error, Fault& fault) {
+  const shm::SegmentLimits limits = shm::segment_limits();
+  const auto start = [&](SpacesErrorCode code) -> Text& {
+    return fault.set(code) << "cannot create " << spec.label << " of " << ByteCount{size} << ": ";
+  };
+  if (error == EEXIST) {
+    start(SPACES_ERR_EXISTS) << "a segment with that key exists; attach it, remove it, or choose another key";
+  } else if (error == EINVAL && size > limits.max_bytes) {
+    start(SPACES_ERR_LIMIT) << "kernel.shmmax is " << limits.max_bytes << " bytes; raise it with sysctl";
+  } else if (error == ENOSPC && limits.segments >= limits.max_segments) {
+    start(SPACES_ERR_LIMIT) << "kernel.shmmni is " << limits.max_segments
+                            << " segments, all in use; raise it with sysctl";
+  } else if (error == ENOSPC) {
+    start(SPACES_ERR_LIMIT) << "kernel.shmall is " << limits.max_total_pages << " pages, of which "
+                            << limits.total_pages << " are in use; raise it with sysctl";
+  } else if (spec.pages == shm::PageKind::kHuge) {
+    start(error == EPERM ? SPACES_ERR_PERMISSION : SPACES_ERR_OUT_OF_MEMORY)
+        << "huge pages: " << SystemError{error} << "; see vm.nr_hugepages and vm.hugetlb_shm_group";
+  } else if (error == ENOMEM) {
+    start(SPACES_ERR_OUT_OF_MEMORY) << "the kernel will not commit that much; see vm.overcommit_memory";
+  } else {
+    start(SPACES_ERR_SYSTEM) << "shmget: " << SystemError{error};
+  }
+}
+
+std::optional<shm::SegmentId> claim_key(const SharedSpec& spec, std::size_t size, Fault& fault) {
+  for (;;) {
+    if (const std::optional<shm::SegmentId> id = shm::create_segment(spec.label.key, size, spec.pages)) return id;
+    const int error = errno;
+    if (error == EEXIST) {
+      const std::optional<shm::SegmentId> id = shm::find_segment(spec.label.key);
+      const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
+      if (!status) continue;  // it went away
+      // By id, so that of many who find it, none can remove its successor.
+      if (creator_died(*status) && (shm::remove_segment(*id) || errno != EPERM)) continue;
+    }
+    report_refused(spec, size, error, fault);
+    return std::nullopt;
+  }
+}
+
+bool overlaps_another_chunk(shm::SegmentId own, shm::Address address, std::size_t size) {
+  const auto begin = static_cast<std::uint64_t>(address);
+  shm::SegmentScan scan;
+  while (const std::optional<shm::SegmentStatus> status = scan.next()) {
+    const std::optional<Identity> other = status->id == own ? std::nullopt : peek_identity(*status);
+    const auto other_begin = other ? static_cast<std::uint64_t>(other->address) : 0;
+    if (other && begin < other_begin + status->size && other_begin < begin + size) return true;
+  }
+  return false;
+}
+
+// At random, since other users' chunks cannot be looked at.
+shm::Address pick_address(const AddressRange& range, std::size_t size, shm::SegmentId id) {
+  std::uint64_t mixed = static_cast<std::uint64_t>(shm::now().count()) + (static_cast<std::uint64_t>(id) << 32U);
+  mixed = (mixed ^ mixed >> 31U) * 0x9e3779b97f4a7c15U;
+  const std::uint64_t places = (range.end - range.begin - size) / kRegionAlignment + 1;
+  return shm::Address{range.begin + (mixed >> 24U) % places * kRegionAlignment};
+}
+
+// An address is written into the header before the others are read, so of two racing creators at least one backs off.
+std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fault) {
+  int error = EEXIST;
+  for (const AddressRange& range : kAddressRanges) {
+    for (int attempt = 0; attempt < kTriesPerRange && identity.size <= range.end - range.begin; ++attempt) {
+      identity.address = pick_address(range, identity.size, id);
+      const std::span<std::byte> reserved = shm::reserve_at(identity.address, identity.size);
+      if (!reserved.empty() && shm::attach_segment(id, reserved)) {
+        reinterpret_cast<Header*>(reserved.data())->identity = identity;
+        if (!overlaps_another_chunk(id, identity.address, identity.size)) return reserved.data();
+      } else {
+        error = errno;
+      }
+      shm::unmap(reserved);
+    }
+  }
+  fault.set(error == ENOMEM ? SPACES_ERR_OUT_OF_MEMORY : SPACES_ERR_ADDRESS_TAKEN)
+      << "found no free address range for a chunk of " << ByteCount{identity.size} << " (" << SystemError{error}
+      << "); see ulimit -v";
+  return nullptr;
+}
+
+}  // namespace
+
+std::size_t shared_size(std::size_t size, shm::PageKind pages) {
+  size = std::max(size, kSmallestSharedChunk);
+  return pages == shm::PageKind::kHuge ? align_up(size, kRegionAlignment) : size;
+}
+
+std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault) {
+  if (!valid_spec(spec, fault)) return std::nullopt;
+  const std::size_t size = shared_size(spec.size, spec.pages);
+  const std::optional<Geometry> geometry = Geometry::for_size(size);
+  const std::optional<shm::SegmentId> id = claim_key(spec, size, fault);
+  if (!id || !geometry) return std::nullopt;
+
+  Identity identity =
+      new_identity(*geometry, spec.label, {spec.flags.bits | SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE});
+  identity.traits = spec.pages == shm::PageKind::kHuge ? std::uint32_t{Identity::kHugePages} : 0;
+  std::byte* const base = map_at_fresh_address(*id, identity, fault);
+  if (base == nullptr) {
+    shm::remove_segment(*id);
+    return std::nullopt;
+  }
+  const Mapping mapping{Tables(base, *geometry), Backing(*id)};
+  initialize_header(mapping.tables, spec.ceiling);
+  return mapping;
+}
+
+bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& fault) {
+  const shm::SegmentId id = mapping.backing.segment();
+  if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(id, true)) {
+    fault.set(SPACES_ERR_LIMIT) << "cannot lock " << spec.label << " in memory: " << SystemError{errno}
+                                << "; raise RLIMIT_MEMLOCK (ulimit -l) to its size";
+  } else if (!shm::finish_segment(id, spec.ownership)) {
+    fault.set(SPACES_ERR_SYSTEM) << "cannot give " << spec.label << " its owner and mode: " << SystemError{errno};
+  } else {
+    return true;
+  }
+  shm::remove_segment(id);
+  return false;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <optional>
+
+#include "base/chunk.hpp"
+#include "region/directory.hpp"
+#include "region/guard.hpp"
+
+namespace spaces::region {
+
+struct SharedSpec {
+  ChunkLabel label;  // the name may be empty; the key may not be kPrivate
+  std::size_t size = 0;
+  std::size_t ceiling = 0;
+  ChunkFlags flags;
+  shm::Ownership ownership;
+  shm::PageKind pages = shm::PageKind::kNormal;
+};
+
+// The size that a chunk gets when `size` is asked for.
+std::size_t shared_size(std::size_t size, shm::PageKind pages);
+
+// Makes an empty region in a new segment, mapped here at an address that no other chunk has. Others cannot attach it
+// until finish_creating. Fails with EXISTS if the key is taken, unless by a segment whose creator died.
+std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault);
+
+// On failure the segment is removed, and still mapped.
+bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& fault);
+
+}  // namespace spaces::region

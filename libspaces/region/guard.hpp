@@ -1,0 +1,36 @@
+#pragma once
+
+#include "region/backing.hpp"
+#include "region/tables.hpp"
+
+namespace spaces::region {
+
+// A region mapped for writing.
+struct Mapping {
+  Tables tables;
+  Backing backing;
+};
+
+// Holds the region's mutex, which guards slabs' making and retiring, residence, clients and roots. If the last holder
+// died, the region is repaired before the constructor returns.
+class [[nodiscard]] Guard {
+ public:
+  explicit Guard(const Mapping& mapping);
+  ~Guard();
+  Guard(const Guard&) = delete;
+  Guard& operator=(const Guard&) = delete;
+
+  [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+  [[nodiscard]] const Backing& backing() const { return mapping_.backing; }
+  [[nodiscard]] const Geometry& geometry() const { return tables().geometry(); }
+  [[nodiscard]] Header& header() const { return tables().header(); }
+
+  // Names the pages that are about to change, for a repair and for readers that take no lock.
+  void begin_slab_work(PageRun run) const;
+  void end_work() const { header().work.kind.store(Work::Kind::kNone); }
+
+ private:
+  const Mapping& mapping_;
+};
+
+}  // namespace spaces::region

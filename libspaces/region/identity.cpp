@@ -1,0 +1,73 @@
+#include "region/identity.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kDefaultKeptBytes = kMiB;
+constexpr std::uint64_t kAddressSpaceEnd = std::uint64_t{1} << 47U;
+
+}  // namespace
+
+Text& operator<<(Text& text, const ChunkLabel& label) {
+  const Hex key{static_cast<std::uint32_t>(label.key), 8};
+  if (label.name.empty())
+    return label.key == shm::Key::kPrivate ? text << "the chunk" : text << "the chunk with key " << key;
+  text << "chunk " << Quoted{label.name};
+  return label.key == shm::Key::kPrivate ? text : text << " (key " << key << ")";
+}
+
+Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFlags flags) {
+  Identity identity{};
+  identity.magic = kMagic;
+  identity.version = kFormatVersion;
+  identity.pointer_bits = kPointerBits;
+  identity.size = geometry.size;
+  identity.page_shift = geometry.page_shift;
+  identity.page_count = geometry.page_count;
+  identity.flags = flags.bits;
+  identity.created = shm::wall_time();
+  identity.key = label.key;
+  label.name.copy(identity.name.data(), identity.name.size() - 1);
+  return identity;
+}
+
+void initialize_header(const Tables& tables, std::size_t ceiling) {
+  Header& header = tables.header();
+  header.mutex.initialize();
+  header.user_mutex.initialize();
+  header.ceiling.store(ceiling);
+  header.kept_bytes.store(kDefaultKeptBytes);
+  header.residency.store({shm::this_namespace(), 0});
+}
+
+std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,
+                                        Fault& fault) {
+  if (identity.magic != kMagic) {
+    fault.set(SPACES_ERR_INCOMPATIBLE) << "what should be " << label << " is not a Spaces chunk: it belongs to another "
+                                       << "program, or its header was overwritten; choose another name or key";
+    return std::nullopt;
+  }
+  if (identity.version != kFormatVersion || identity.pointer_bits != kPointerBits) {
+    fault.set(SPACES_ERR_INCOMPATIBLE) << label << " has format version " << identity.version << " ("
+                                       << identity.pointer_bits << "-bit), and this library reads version "
+                                       << kFormatVersion << " (" << kPointerBits
+                                       << "-bit); use a matching build of Spaces";
+    return std::nullopt;
+  }
+  const std::optional<Geometry> geometry = Geometry::for_size(size);
+  if (!geometry || identity.size != size || identity.page_shift != geometry->page_shift ||
+      identity.page_count != geometry->page_count) {
+    fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: its header tells of " << identity.size << " bytes in "
+                                  << identity.page_count.value << " pages, which does not fit its real size of " << size
+                                  << " bytes";
+    return std::nullopt;
+  }
+  const auto address = static_cast<std::uint64_t>(identity.address);
+  if (address == 0 || address % kRegionAlignment != 0 || address > kAddressSpaceEnd - size) {
+    fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: its header gives the impossible address " << Hex{address};
+    return std::nullopt;
+  }
+  return geometry;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,81 @@
+#include "region/keeper.hpp"
+
+#include <cerrno>
+
+#include "region/attach.hpp"
+#include "region/clients.hpp"
+#include "region/sweep.hpp"
+#include "region/user_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+bool has_clients(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
+  const pid_t client = other_client(mapping);
+  if (client == 0) return false;
+  fault.set(SPACES_ERR_BUSY) << "cannot remove " << label << " while clients are attached";
+  if (client > 0) fault.message << ", such as process " << client;
+  return true;
+}
+
+}  // namespace
+
+std::optional<Keeper> Keeper::create(const SharedSpec& spec, Fault& fault) {
+  // Under a key of its own, the kernel would not notice that the name is taken.
+  if (!spec.label.name.empty()) {
+    if (const std::optional<FoundChunk> namesake = find_chunk(spec.label.name, fault)) {
+      fault.set(SPACES_ERR_EXISTS) << namesake->label() << " exists already";
+      return std::nullopt;
+    }
+    const bool default_key_is_taken = fault.code == SPACES_ERR_EXISTS || fault.code == SPACES_ERR_INCOMPATIBLE;
+    if (fault.code == SPACES_ERR_BAD_ARGUMENT ||
+        (default_key_is_taken && spec.label.key == shm::key_for_name(spec.label.name))) {
+      return std::nullopt;
+    }
+  }
+  const std::optional<Mapping> mapping = begin_creating(spec, fault);
+  if (!mapping) return std::nullopt;
+  Keeper keeper(*mapping);
+  if (!finish_creating(*mapping, spec, fault)) return std::nullopt;
+  return keeper;
+}
+
+std::optional<Keeper> Keeper::attach(const FoundChunk& chunk, Fault& fault) {
+  const std::optional<Mapping> mapping = map_for_writing(chunk, Where::kAnywhere, fault);
+  if (!mapping) return std::nullopt;
+  return Keeper(*mapping);
+}
+
+Keeper::~Keeper() {
+  if (attached_) shm::unmap(tables().bytes());
+}
+
+std::size_t Keeper::reap() const {
+  pass_gate(tables().header());
+  { const Guard repairing(mapping_); }
+  const std::size_t freed = region::reap(mapping_);
+  if (freed != 0) sweep(mapping_);
+  return freed;
+}
+
+std::size_t Keeper::shrink() const {
+  pass_gate(tables().header());
+  return region::shrink(mapping_);
+}
+
+std::size_t Keeper::prefault(std::size_t footprint) const { return region::prefault(mapping_, footprint); }
+
+bool Keeper::remove(Fault& fault) const {
+  const Identity& identity = tables().header().identity;
+  const ChunkLabel label{identity.name_text(), identity.key};
+  // First without the mutex, which a stopped client may hold.
+  if (has_clients(mapping_, label, fault)) return false;
+  const Guard guard(mapping_);
+  if (has_clients(mapping_, label, fault)) return false;
+  if (shm::remove_segment(segment())) return true;
+  const std::optional<shm::SegmentStatus> status = shm::segment_status(segment());
+  if (status) report_denied(*status, label, "remove", fault);
+  return !status;
+}
+
+}  // namespace spaces::region

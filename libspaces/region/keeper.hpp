@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+
+#include "region/create.hpp"
+
+namespace spaces::region {
+
+// Looks after a shared chunk without being its client: it keeps no chunk alive and blocks no removal.
+//
+// A call that needs the mutex waits for a stopped holder, and a ruined chunk can crash it. A program that must survive
+// both makes the call in a child process, which is safe to kill at any moment.
+class Keeper {
+ public:
+  static std::optional<Keeper> create(const SharedSpec& spec, Fault& fault);
+  static std::optional<Keeper> attach(const FoundChunk& chunk, Fault& fault);
+
+  Keeper(Keeper&& other) noexcept : mapping_(other.mapping_), attached_(other.attached_) { other.attached_ = false; }
+  Keeper& operator=(Keeper&&) = delete;
+  ~Keeper();
+
+  [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+  [[nodiscard]] shm::SegmentId segment() const { return mapping_.backing.segment(); }
+
+  // These two never wait, and return the value before.
+  std::size_t set_ceiling(std::size_t ceiling) const { return tables().header().ceiling.exchange(ceiling); }
+  std::size_t set_floor(std::size_t floor) const { return tables().header().floor.exchange(floor); }
+
+  // Repairs after a death, and frees dead clients' leased blocks. Returns how many.
+  std::size_t reap() const;
+  // Each returns by how many bytes the footprint changed.
+  std::size_t shrink() const;
+  std::size_t prefault(std::size_t footprint) const;
+
+  // Fails while clients are attached.
+  bool remove(Fault& fault) const;
+
+ private:
+  explicit Keeper(const Mapping& mapping) : mapping_(mapping) {}
+
+  Mapping mapping_;
+  bool attached_ = true;
+};
+
+}  // namespace spaces::region

@@ -1,0 +1,42 @@
+#include "region/last_resort.hpp"
+
+#include "region/clients.hpp"
+#include "region/marks.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kPatrolledPerTick = 128;
+constexpr std::chrono::milliseconds kReapEvery{20};
+constexpr int kRestPerReap = 10;  // times the reap's own length: with thousands of clients, 20 ms is no rest at all
+
+}  // namespace
+
+bool LastResort::run(const Mapping& mapping, ClientId self) {
+  const shm::Duration now = shm::coarse_now();
+  const bool patrol_is_due = patrolled_.load() != now;
+  if (patrol_is_due) {
+    patrolled_.store(now);
+    patrol(mapping.tables, kPatrolledPerTick);
+  }
+  if (!lessee_may_have_died(mapping, self) && now < next_reap_.load()) return patrol_is_due;
+  const shm::Duration started = shm::now();
+  reap(mapping);
+  next_reap_.store(now + std::max<shm::Duration>(kReapEvery, (shm::now() - started) * kRestPerReap));
+  return true;
+}
+
+bool LastResort::lessee_may_have_died(const Mapping& mapping, ClientId self) {
+  const Header& header = mapping.tables.header();
+  const ClientSlot* const own = mapping.tables.client(self);
+  const std::uint32_t own_share = own != nullptr ? own->has_leased.load() : 0;
+  if (header.lessees.load() <= own_share) return false;
+
+  const std::optional<shm::SegmentStatus> status = shm::segment_status(mapping.backing.segment());
+  if (!status) return false;
+  const std::uint64_t digest = static_cast<std::uint64_t>(header.client_ticket.load()) << 44U ^
+                               status->mappings << 22U ^ static_cast<std::uint64_t>(status->last_to_attach);
+  return attachments_.exchange(digest) != digest;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,176 @@
+#include "region/region.hpp"
+
+#include "base/address_map.hpp"
+#include "base/handles.hpp"
+#include "region/audit.hpp"
+#include "region/blocks.hpp"
+#include "region/clients.hpp"
+#include "region/identity.hpp"
+#include "region/sweep.hpp"
+#include "region/user_lock.hpp"
+
+namespace spaces::region {
+
+void Region::describe(Text& text) const {
+  const Identity& identity = header().identity;
+  text << ChunkLabel{identity.name_text(), identity.name_text().empty() ? identity.key : shm::Key::kPrivate};
+}
+
+bool Region::enter_process(Fault& fault) {
+  if (Handles::issue(*this)) {
+    if (address_map::insert(tables().bytes(), *this)) return true;
+    Handles::revoke(*this);
+  }
+  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for its table of chunks";
+  return false;
+}
+
+void Region::leave_process() {
+  address_map::erase(*this);
+  ThreadCache::unbind_all(handle());
+  Handles::revoke(*this);
+}
+
+void Region::join(const Guard& guard) {
+  if (client_if_joined()) return;
+  client_.store(enroll(guard));
+  if (client_.load() == ClientId::kNobody) header().unslotted_clients.fetch_add(1);
+  joined_as_.store(shm::this_process());
+}
+
+std::optional<ClientId> Region::client_if_joined() const {
+  if (joined_as_.load() != shm::this_process()) return std::nullopt;
+  return client_.load();
+}
+
+ClientId Region::client() {
+  if (!client_if_joined()) {
+    prepare_to_enroll(mapping_);
+    join(Guard(mapping_));
+  }
+  return client_.load();
+}
+
+std::optional<StateWord> Region::lease_word(Fault& fault) {
+  if (client() == ClientId::kNobody) {
+    prepare_to_enroll(mapping_);
+    const Guard guard(mapping_);
+    if (client_.load() == ClientId::kNobody) {
+      client_.store(enroll(guard));
+      if (client_.load() != ClientId::kNobody) withdraw(guard, ClientId::kNobody);
+    }
+  }
+  ClientSlot* const slot = tables().client(client_.load());
+  if (slot == nullptr) {
+    describe(fault.set(SPACES_ERR_LIMIT) << "cannot lease a block: all " << tables().geometry().client_count
+                                         << " client slots are taken in ");
+    return std::nullopt;
+  }
+  note_lessee(tables(), *slot);
+  return StateWord::live(client_.load(), true);
+}
+
+bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
+  const std::optional<StateWord> own_lease = leased ? lease_word(fault) : StateWord::live(client(), true);
+  if (!own_lease) return false;
+  for (;;) {
+    const std::optional<BlockRef> found = block_containing(tables(), block.start);
+    if (!found || !found->word.is_live()) {
+      fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << block.start << " was freed during the call";
+      return false;
+    }
+    if (found->word.is_leased() && found->word != *own_lease) {
+      const ClientSlot* const lessee = tables().client(found->word.client());
+      fault.set(SPACES_ERR_CONFLICT) << "the block at " << block.start << " is leased to process "
+                                     << (lessee != nullptr ? lessee->process.load().pid() : 0)
+                                     << ", which must publish it first";
+      return false;
+    }
+    if (found->state().replace(found->word, leased ? *own_lease : found->word.published())) return true;
+  }
+}
+
+std::size_t Region::reap() {
+  pass_gate(header());
+  const std::size_t freed = region::reap(mapping_);
+  if (freed != 0) sweep(mapping_);
+  return freed;
+}
+
+Offset Region::root(std::string_view name) {
+  pass_gate(header());
+  client();
+  return find_root(tables(), name);
+}
+
+RootChange Region::set_root(std::string_view name, Offset expected, Offset target) {
+  pass_gate(header());
+  client();
+  return region::set_root(Guard(mapping_), name, expected, target);
+}
+
+Block Region::find(const std::byte* pointer) {
+  pass_gate(header());
+  return classify(tables(), pointer, block_containing(tables(), pointer));
+}
+
+std::optional<Block> Region::next_block(const std::byte* previous) {
+  pass_gate(header());
+  const std::optional<BlockRef> block = block_after(tables(), previous);
+  if (!block) return std::nullopt;
+  return block->describe();
+}
+
+std::size_t Region::footprint() {
+  pass_gate(header());
+  return tables().footprint();
+}
+
+SpacesChunkStats Region::stats() {
+  pass_gate(header());
+  return take_census(tables());
+}
+
+bool Region::check(Fault& fault) {
+  struct FirstProblem final : ProblemSink {
+    std::optional<Problem> found;
+
+    bool take(const Problem& problem) override {
+      found = problem;
+      return false;
+    }
+  } first;
+
+  if (header().user_mutex.well_formed()) pass_gate(header());
+  // Work that a dead holder left is repaired first, so that the audit need not pass over it.
+  if (header().work.sequence.load() % 2 != 0 && header().mutex.holder() == 0 && header().mutex.well_formed()) {
+    const Guard repairing(mapping_);
+  }
+  audit(tables(), first);
+  if (!first.found) return true;
+  describe(fault.set(SPACES_ERR_CORRUPT));
+  fault.message << " is corrupt at offset " << first.found->offset << ": " << first.found->what.view();
+  fault.corrupt_address = tables().bytes().data() + first.found->offset;
+  return false;
+}
+
+std::size_t Region::set_ceiling(std::size_t ceiling) {
+  pass_gate(header());
+  return header().ceiling.exchange(ceiling);
+}
+
+std::size_t Region::shrink() {
+  pass_gate(header());
+  return region::shrink(mapping_);
+}
+
+LockResult Region::lock() {
+  client();
+  return take_user_lock(header());
+}
+
+bool Region::unlock() { return release_user_lock(header()); }
+
+unsigned Region::lock_depth() const { return user_lock_depth(header()); }
+
+}  // namespace spaces::region

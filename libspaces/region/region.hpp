@@ -1,0 +1,77 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "base/chunk.hpp"
+#include "region/guard.hpp"
+#include "region/last_resort.hpp"
+#include "region/roots.hpp"
+#include "region/thread_cache.hpp"
+
+namespace spaces::region {
+
+// A chunk in one fixed range, as a client process holds it. ThreadCache has the fast paths; this is the door to all
+// the rest. A subclass knows what the range is, and how to let go of it.
+class Region : public Chunk {
+ public:
+  // Null if the chunk is another engine's.
+  static Region* from(Chunk& chunk) {
+    return chunk.engine() == Engine::kRegion ? static_cast<Region*>(&chunk) : nullptr;
+  }
+
+  void describe(Text& text) const override;
+  std::byte* allocate(const Request& request, Fault& fault) override;
+  Block free(std::byte* pointer) override;
+  Block find(const std::byte* pointer) override;
+  std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
+  std::optional<Block> next_block(const std::byte* previous) override;
+  [[nodiscard]] ChunkFlags flags() const override { return {header().identity.flags}; }
+  std::size_t footprint() override;
+  SpacesChunkStats stats() override;
+  bool check(Fault& fault) override;
+  std::size_t set_ceiling(std::size_t ceiling) override;
+  std::size_t shrink() override;
+  LockResult lock() override;
+  bool unlock() override;
+  [[nodiscard]] unsigned lock_depth() const override;
+
+  // Starts or ends this process's lease on a live block.
+  bool set_lease(const Block& block, bool leased, Fault& fault);
+  std::size_t reap();
+
+  Offset root(std::string_view name);
+  RootChange set_root(std::string_view name, Offset expected, Offset target);
+
+  [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+
+ protected:
+  explicit Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mapping) {}
+  ~Region() = default;
+
+  [[nodiscard]] const Mapping& mapping() const { return mapping_; }
+  [[nodiscard]] Header& header() const { return tables().header(); }
+
+  // Makes the region known to this process by handle and address, and unknown again.
+  bool enter_process(Fault& fault);
+  void leave_process();
+
+  // Makes this process a client, unless it is one. A forked child is not, until its first use.
+  void join(const Guard& guard);
+  [[nodiscard]] std::optional<ClientId> client_if_joined() const;
+
+ private:
+  ClientId client();
+  std::optional<StateWord> lease_word(Fault& fault);
+  ThreadCache* open_cache();
+  void refuse(const Request& request, Refusal refusal, Fault& fault);
+
+  Mapping mapping_;
+  Cell<shm::ProcessId> joined_as_;  // set after client_
+  Cell<ClientId> client_;
+  LastResort last_resort_;
+};
+
+}  // namespace spaces::region

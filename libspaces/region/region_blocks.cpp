@@ -1,0 +1,116 @@
+// The calls of a Region that allocate, free and resize.
+#include <cstring>
+
+#include "region/block_search.hpp"
+#include "region/blocks.hpp"
+#include "region/region.hpp"
+#include "region/slabs.hpp"
+#include "region/sweep.hpp"
+#include "region/user_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+// Long runs of whole pages are cheaper to give back than to fill, and need not become resident.
+void zero_block(const Mapping& mapping, std::byte* block, std::size_t size) {
+  const Extent extent{mapping.tables.offset_of(block), size};
+  const bool is_whole_pages = (extent.offset | extent.size) % shm::kSystemPage == 0;
+  const bool is_huge = size > class_size(mapping.tables.geometry().largest_class) && size >= kMiB;
+  const bool is_pinned = mapping.tables.header().floor.load() != 0;
+  if (!is_whole_pages || !is_huge || is_pinned || !mapping.backing.discard(mapping.tables, extent)) {
+    std::memset(block, 0, size);
+  }
+}
+
+}  // namespace
+
+ThreadCache* Region::open_cache() {
+  ThreadCache* const cache = ThreadCache::select(handle());
+  if (cache == nullptr) return nullptr;
+  if (!cache->is_bound_to(handle())) cache->bind(handle(), tables());
+  cache->open(client());
+  return cache;
+}
+
+std::byte* Region::allocate(const Request& request, Fault& fault) {
+  const std::size_t capacity = tables().geometry().pages.extent.size;
+  if (request.size > capacity) {
+    describe(fault.set(SPACES_ERR_BLOCK_TOO_BIG) << "a block of " << request.size << " bytes can never fit in ");
+    fault.message << ", whose pages hold " << ByteCount{capacity};
+    return nullptr;
+  }
+  if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) pass_gate(header());
+  const std::optional<StateWord> live =
+      request.flags.has(SPACES_FLAG_LEASED) ? lease_word(fault) : StateWord::live(client(), false);
+  if (!live) return nullptr;
+  ThreadCache* const cache = open_cache();
+  if (cache == nullptr) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for a thread's cache";
+    return nullptr;
+  }
+
+  BlockSearch search(mapping_, *cache, request, *live);
+  std::byte* block = search.run();
+  if (block == nullptr && last_resort_.run(mapping_, live->client())) block = search.run();
+  if (block == nullptr) {
+    refuse(request, search.refusal(), fault);
+  } else if (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT)) {
+    zero_block(mapping_, block, classify(tables(), block, block_containing(tables(), block)).size);
+  }
+  return block;
+}
+
+void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
+  const bool at_ceiling = refusal == Refusal::kCeiling;
+  (at_ceiling ? header().ceiling_refusals : header().full_refusals).fetch_add(1);
+  Text& text = fault.set(at_ceiling ? SPACES_ERR_EXCEEDED_CEILING : SPACES_ERR_OUT_OF_MEMORY);
+  describe(text << "no room for " << request.size << " bytes in ");
+  if (at_ceiling) {
+    text << " under its ceiling of " << ByteCount{header().ceiling.load()} << "; free some blocks or raise the ceiling";
+  } else if (refusal == Refusal::kNoGrow) {
+    text << " without growing, which SPACES_FLAG_NO_GROW forbids";
+  } else {
+    text << ", whose size is " << ByteCount{tables().geometry().size} << "; free some blocks or make a larger chunk";
+  }
+}
+
+Block Region::free(std::byte* pointer) {
+  pass_gate(header());
+  ThreadCache* const cache = open_cache();
+  if (cache != nullptr && cache->try_free(pointer)) return {.state = Block::State::kLive, .start = pointer};
+
+  for (;;) {
+    const std::optional<BlockRef> found = block_containing(tables(), pointer);
+    const Block block = classify(tables(), pointer, found);
+    if (!found || block.state != Block::State::kLive) return block;
+    const Slab& slab = found->slab;
+    if (!found->state().replace(found->word, StateWord::free(slab.size_class))) continue;
+    mark_after_free(tables(), slab.run.first, slab.size_class);
+    if (slab.size_class == SizeClass::kHuge) {
+      retire_huge(mapping_, slab.run.first);
+      trim(mapping_, slab.run);
+    }
+    return block;
+  }
+}
+
+std::optional<std::size_t> Region::resize_in_place(const Block& block, const Request& request) {
+  const Geometry& geometry = tables().geometry();
+  const std::optional<BlockRef> found = block_containing(tables(), block.start);
+  if (!found || request.size > geometry.pages.extent.size) return std::nullopt;
+  const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
+  const Slab& slab = found->slab;
+  if (slab.size_class != SizeClass::kHuge) {
+    const bool is_wasteful = request.size < block.size / 2 && block.size > kBlockAlignment;
+    return request.size <= block.size && (must_stay || !is_wasteful) ? std::optional(block.size) : std::nullopt;
+  }
+
+  if (!must_stay && request.size < geometry.page_size() / 2) return std::nullopt;
+  const PageCount pages = geometry.pages_within(request.size + geometry.page_size() - 1);
+  if (pages == slab.run.pages) return block.size;
+  if (!resize_huge_slab(Guard(mapping_), slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW))) return std::nullopt;
+  if (pages < slab.run.pages) trim(mapping_, slab.run);
+  return geometry.bytes(pages);
+}
+
+}  // namespace spaces::region

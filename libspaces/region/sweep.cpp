@@ -1,0 +1,142 @@
+#include "region/sweep.hpp"
+
+#include "region/marks.hpp"
+#include "region/placement.hpp"
+#include "region/residence.hpp"
+#include "region/slabs.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kMostSlack = 512 * kMiB;
+constexpr std::size_t kBytesPerLock = 16 * kMiB;  // of system calls' work, so that nobody waits long for the mutex
+
+void note_retired(const Guard& guard, SizeClass size_class) {
+  Cell<std::uint8_t>& count = guard.header().lately_retired[size_class];
+  if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));
+}
+
+// False only if the page starts a slab with a live block. It may be anything by the time the mutex is ours.
+bool retire_if_empty(const Mapping& mapping, PageIndex page) {
+  const Guard guard(mapping);
+  const std::optional<Slab> slab = mapping.tables.slab_at(page);
+  if (!slab) {
+    MarkSet::changed(mapping.tables).erase(page);
+    return true;
+  }
+  if (slab->words.has_live() || !retire_slab(guard, *slab)) return false;
+  note_retired(guard, slab->size_class);
+  return true;
+}
+
+// An empty slab keeps its mark until it is retired, so that another thread in need of pages waits for us, not fails.
+bool sweep_one(const Mapping& mapping, PageIndex page) {
+  const std::optional<Slab> slab = mapping.tables.slab_at(page);
+  if (slab && slab->words.has_live()) {
+    clear_mark(mapping.tables, page, slab->size_class, SlabTag::kChanged);
+    const PageDescriptor now = mapping.tables.descriptor(page);
+    if (now.size_class == slab->size_class && slab->words.has_live()) return false;
+    mark_again(mapping.tables, page, now.size_class == SizeClass::kNone ? slab->size_class : now.size_class);
+  }
+  return retire_if_empty(mapping, page);
+}
+
+std::size_t above_floor(const Tables& tables) {
+  return tables.footprint() - std::min<std::size_t>(tables.footprint(), tables.header().floor.load());
+}
+
+// Gives back free pages of `run` until `kept` are left in the region.
+std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept) {
+  const Tables& tables = mapping.tables;
+  std::size_t released = 0;
+  while (tables.idle_pages() > kept) {
+    const Guard guard(mapping);
+    const PageCount excess = tables.idle_pages() - std::min(tables.idle_pages(), kept);
+    const PageCount step = tables.geometry().pages_within(std::min(kBytesPerLock, above_floor(tables)));
+    const PageCount pages = release_pages(guard, run, std::min(excess, step));
+    if (pages == PageCount{}) break;
+    released += tables.geometry().bytes(pages);
+  }
+  return released;
+}
+
+}  // namespace
+
+bool sweep(const Mapping& mapping) {
+  const MarkSet changed = MarkSet::changed(mapping.tables);
+  bool retired = false;
+  for (std::optional<PageIndex> page = changed.next({}); page; page = changed.next(page->next())) {
+    retired |= sweep_one(mapping, *page);
+  }
+  Header& header = mapping.tables.header();
+  if (header.swept_at.load() != header.slab_pages.load()) header.swept_at.store(header.slab_pages.load());
+  return retired;
+}
+
+bool sweep_is_due(const Tables& tables, PageCount pages) {
+  const Header& header = tables.header();
+  const PageCount wanted = header.slab_pages.load() + pages;
+  return wanted > header.swept_at.load() + header.slack.load() || wanted.value > tables.page_limit().value / 2;
+}
+
+void note_slab_made(const Guard& guard, const Slab& slab) {
+  Header& header = guard.header();
+  Cell<std::uint8_t>& retired = header.lately_retired[slab.size_class];
+  if (retired.load() == 0) return;
+  retired.store(static_cast<std::uint8_t>(retired.load() - 1));
+  const PageCount most = std::min(guard.geometry().pages_within(kMostSlack), {guard.tables().page_limit().value / 4});
+  header.slack.store(std::min(header.slack.load() + slab.run.pages, most));
+}
+
+void retire_huge(const Mapping& mapping, PageIndex page) { retire_if_empty(mapping, page); }
+
+void trim(const Mapping& mapping, PageRun run) {
+  const Header& header = mapping.tables.header();
+  release_in_steps(mapping, run,
+                   mapping.tables.geometry().pages_within(header.kept_bytes.load()) + header.slack.load());
+}
+
+std::size_t shrink(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  tables.for_each_slab([&](const Slab& slab) {
+    if (slab.words.contains(StateWord::free(slab.size_class))) mark_again(tables, slab.run.first, slab.size_class);
+  });
+  sweep(mapping);
+  std::size_t released = release_in_steps(mapping, {{}, tables.geometry().page_count}, {});
+  for (;;) {
+    const Guard guard(mapping);
+    const std::size_t step = release_metadata(
+        guard, align_down(std::min(kBytesPerLock, above_floor(tables)), tables.geometry().granule_size()));
+    released += step;
+    if (step != 0) continue;
+    guard.header().slack.store({});
+    for (Cell<std::uint8_t>& retired : guard.header().lately_retired) retired.store(0);
+    forget_refusals(guard);
+    return released;
+  }
+}
+
+std::size_t prefault(const Mapping& mapping, std::size_t footprint) {
+  const Tables& tables = mapping.tables;
+  const Geometry& geometry = tables.geometry();
+  const std::size_t end = geometry.page_count.value;
+  std::size_t added = 0;
+  for (;;) {
+    const Guard guard(mapping);
+    const std::size_t ceiling = guard.header().ceiling.load();
+    const std::size_t goal = ceiling == 0 ? footprint : std::min(footprint, ceiling);
+    const PageCount wanted = geometry.pages_within(std::min(kBytesPerLock, goal - std::min(goal, tables.footprint())));
+    const std::size_t first = tables.resident_pages().find_clear(0, end);
+    const std::size_t last = tables.resident_pages().find_set(first, std::min(end, first + wanted.value));
+    if (first == last) return added;
+    const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
+    charge_pages(guard, run);
+    if (!shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
+      release_pages(guard, run, run.pages);
+      return added;
+    }
+    added += geometry.bytes(run.pages);
+  }
+}
+
+}  // namespace spaces::region
