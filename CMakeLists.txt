@@ -1,0 +1,36 @@
+cmake_minimum_required(VERSION 3.20)
+project(Spaces VERSION 0.1.0 DESCRIPTION "A heap that processes share, and may die in" LANGUAGES C CXX)
+
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+  set(spaces_is_top_level ON)
+else()
+  set(spaces_is_top_level OFF)
+endif()
+
+option(SPACES_BUILD_PROGRAMS "Build spacesd and spacesctl" ${spaces_is_top_level})
+option(SPACES_WERROR "Treat compiler warnings in the source as errors" OFF)
+set(SPACES_SANITIZE "" CACHE STRING "Build everything with -fsanitize=<this>, such as address,undefined or thread")
+
+if(spaces_is_top_level)
+  option(BUILD_TESTING "Build the tests, examples and benchmarks" ${SPACES_BUILD_PROGRAMS})
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+  endif()
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+  set(CMAKE_ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+endif()
+
+include(GNUInstallDirs)
+include(cmake/Compiler.cmake)
+
+add_subdirectory(libspaces)
+if(SPACES_BUILD_PROGRAMS)
+endif()
+if(spaces_is_top_level AND BUILD_TESTING)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+
+include(cmake/Install.cmake)

@@ -1,0 +1,24 @@
+# Each target installs the Debian packages that it lacks, then calls CMake.
+BUILD ?= build
+JOBS ?= $(shell nproc)
+CMAKE_FLAGS ?=
+
+.PHONY: all build test bench lint clean
+
+all: build
+
+# Everything, or only TARGETS.
+build:
+	@scripts/install-packages build test bench
+	@cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
+	@cmake --build $(BUILD) -j $(JOBS) $(if $(TARGETS),--target $(TARGETS))
+
+test: build
+	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
+
+lint: build
+	@scripts/install-packages lint
+	scripts/lint $(BUILD)
+
+clean:
+	rm -rf $(BUILD)

@@ -1,0 +1,15 @@
+include(CMakePackageConfigHelpers)
+
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/Spaces)
+
+install(TARGETS spaces spaces_static EXPORT SpacesTargets)
+install(DIRECTORY libspaces/include/ TYPE INCLUDE)
+install(EXPORT SpacesTargets NAMESPACE Spaces:: DESTINATION ${package_dir})
+
+write_basic_package_version_file(${PROJECT_BINARY_DIR}/SpacesConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES cmake/SpacesConfig.cmake ${PROJECT_BINARY_DIR}/SpacesConfigVersion.cmake DESTINATION ${package_dir})
+
+# Relative to the file itself, so that it holds under whatever prefix is given at install time.
+file(RELATIVE_PATH pkgconfig_to_includedir ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+configure_file(cmake/spaces.pc.in spaces.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/spaces.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)

@@ -1,0 +1,157 @@
+// Allocating, resizing and freeing.
+#include <bit>
+#include <cstring>
+
+#include "api/entry.hpp"
+#include "region/thread_cache.hpp"
+
+namespace spaces::api {
+namespace {
+
+constexpr unsigned kKnownFlags = SPACES_FLAG_ZERO_INIT | SPACES_FLAG_MOVEABLE | SPACES_FLAG_RESIZEABLE |
+                                 SPACES_FLAG_RESIZE_IN_PLACE | SPACES_FLAG_NO_GROW | SPACES_FLAG_NO_EXTERNAL |
+                                 SPACES_FLAG_NO_COMPACT | SPACES_FLAG_NO_SERIALIZE | SPACES_FLAG_LEASED;
+
+std::optional<Request> make_request(Call& call, std::size_t alignment) {
+  Fault fault;
+  if ((call.flags & ~kKnownFlags) != 0) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{call.flags & ~kKnownFlags} << " are not SPACES_FLAG_ values";
+  } else if (!std::has_single_bit(alignment)) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "alignment " << alignment << " is not a power of two";
+  } else {
+    return Request{call.size, std::max(alignment, kBlockAlignment), {call.flags}};
+  }
+  report(call, fault);
+  return std::nullopt;
+}
+
+std::byte* allocate_once(Chunk& chunk, const Request& request, Fault& fault) {
+  if (request.flags.has(SPACES_FLAG_RESIZEABLE) && request.size < SIZE_MAX / 2) {
+    Request roomy = request;
+    roomy.size += request.size / 2;
+    if (std::byte* const block = chunk.allocate(roomy, fault)) return block;
+  }
+  return chunk.allocate(request, fault);
+}
+
+bool freeing_may_help(const Fault& fault) {
+  return fault.code != SPACES_ERR_BLOCK_TOO_BIG && fault.code != SPACES_ERR_LIMIT;
+}
+
+[[gnu::noinline]] std::byte* allocate(const char* function, SpacesChunk handle, std::size_t size, std::size_t alignment,
+                                      unsigned flags) {
+  Call call{.function = function, .chunk = handle, .size = size, .flags = flags};
+  const std::optional<Request> request = make_request(call, alignment);
+  // The handle is resolved for each try: a handler may have destroyed the chunk.
+  while (Chunk* const chunk = request ? chunk_of(call) : nullptr) {
+    Fault fault;
+    if (std::byte* const block = allocate_once(*chunk, *request, fault)) return block;
+    if (!report(call, fault) || !freeing_may_help(fault)) break;
+  }
+  return nullptr;
+}
+
+[[gnu::noinline]] int free_block(std::byte* pointer, const char* function) {
+  if (pointer == nullptr) return 1;
+  Chunk* const chunk = chunk_at(pointer);
+  const Block found = chunk != nullptr ? chunk->free(pointer) : Block{};
+  if (found.state == Block::State::kLive) return 1;
+  Call call{.function = function, .pointer = pointer};
+  report_bad_pointer(call, chunk, found, Use::kFree);
+  return 0;
+}
+
+std::byte* resize_once(Chunk& chunk, const Block& block, Request request, Fault& fault) {
+  if (chunk.flags().has(SPACES_CHUNK_ZERO_INIT)) request.flags.bits |= SPACES_FLAG_ZERO_INIT;
+  // The size that was asked for is not stored, so bytes past it are zeroed now, for the day the block grows over them.
+  const std::size_t kept = std::min(block.size, request.size);
+  if (const std::optional<std::size_t> size = chunk.resize_in_place(block, request)) {
+    if (request.flags.has(SPACES_FLAG_ZERO_INIT)) std::memset(block.start + kept, 0, *size - kept);
+    return block.start;
+  }
+  if (request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE)) {
+    fault.set(SPACES_ERR_CANNOT_RESIZE) << "the " << block.size << "-byte block at " << block.start
+                                        << " cannot grow to " << request.size << " bytes where it is";
+    return nullptr;
+  }
+  if (block.leased) request.flags.bits |= SPACES_FLAG_LEASED;
+  std::byte* const moved = allocate_once(chunk, request, fault);
+  if (moved == nullptr) {
+    // A block that was only to shrink can stay.
+    request.flags.bits |= SPACES_FLAG_RESIZE_IN_PLACE;
+    return request.size <= block.size ? resize_once(chunk, block, request, fault) : nullptr;
+  }
+  std::memcpy(moved, block.start, kept);
+  chunk.free(block.start);
+  return moved;
+}
+
+std::byte* resize(Call& call) {
+  const std::optional<Request> request = make_request(call, kBlockAlignment);
+  while (request) {
+    Chunk* const chunk = chunk_at(call.pointer);
+    const Block block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
+    if (block.state != Block::State::kLive) {
+      report_bad_pointer(call, chunk, block, Use::kFree);
+      break;
+    }
+    Fault fault;
+    if (std::byte* const resized = resize_once(*chunk, block, *request, fault)) return resized;
+    call.found_in = chunk->handle();
+    if (!report(call, fault) || !freeing_may_help(fault) || fault.code == SPACES_ERR_CANNOT_RESIZE) break;
+  }
+  return nullptr;
+}
+
+}  // namespace
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+using spaces::region::ThreadCache;
+
+void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
+  if (flags == 0) [[likely]] {
+    if (std::byte* const block = ThreadCache::current().try_allocate(chunk, size)) [[likely]] {
+      return block;
+    }
+  }
+  return allocate(__func__, chunk, size, kBlockAlignment, flags);
+}
+
+void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
+  return allocate(__func__, chunk, size, alignment, flags);
+}
+
+int spaces_chunk_free(void* ptr) {
+  if (ThreadCache::current().try_free(as_bytes(ptr))) [[likely]] {
+    return 1;
+  }
+  return free_block(as_bytes(ptr), __func__);
+}
+
+int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), __func__); }
+
+void* spaces_chunk_realloc(void* ptr, size_t size, unsigned flags) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr), .size = size, .flags = flags};
+  if (ptr == nullptr) {
+    report_bad_argument(call, "the pointer is NULL, which names no chunk to allocate in; use spaces_chunk_alloc");
+    return nullptr;
+  }
+  if (size != 0) return resize(call);
+  free_block(as_bytes(ptr), __func__);
+  return nullptr;
+}
+
+size_t spaces_chunk_ptr_size(void* ptr) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr)};
+  Block block;
+  return chunk_of_live_block(call, block) != nullptr ? block.size : SPACES_ERROR_RET;
+}
+
+SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr) {
+  Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
+  Chunk* const searched = chunk != nullptr ? chunk_of(call) : chunk_at(call.pointer);
+  const Block::State state = searched != nullptr ? searched->find(call.pointer).state : Block::State::kWild;
+  if (state == Block::State::kLive) return SPACES_PTR_OK;
+  return state == Block::State::kFree ? SPACES_PTR_FREE : SPACES_PTR_WILD;
+}

@@ -1,0 +1,78 @@
+#include "api/entry.hpp"
+
+#include "base/address_map.hpp"
+#include "base/handles.hpp"
+
+namespace spaces::api {
+
+Chunk* chunk_of(Call& call) {
+  if (Chunk* const chunk = Handles::resolve(call.chunk)) return chunk;
+  Fault fault;
+  if (call.chunk == nullptr) {
+    fault.set(SPACES_ERR_BAD_HANDLE) << "the chunk handle is NULL; check the call that should have made it";
+  } else {
+    fault.set(SPACES_ERR_BAD_HANDLE)
+        << Hex{reinterpret_cast<std::uintptr_t>(call.chunk)}
+        << " is not the handle of a chunk: it was destroyed, or it comes from another process";
+  }
+  report(call, fault);
+  return nullptr;
+}
+
+region::Region* as_region(Call& call, Chunk& chunk) {
+  if (region::Region* const region = region::Region::from(chunk)) return region;
+  Fault fault;
+  chunk.describe(fault.set(SPACES_ERR_UNSUPPORTED) << "this call is for shared, file and area chunks, not for ");
+  report(call, fault);
+  return nullptr;
+}
+
+region::Region* region_of(Call& call) {
+  Chunk* const chunk = chunk_of(call);
+  return chunk != nullptr ? as_region(call, *chunk) : nullptr;
+}
+
+Chunk* chunk_at(const std::byte* address) { return address_map::find(address); }
+
+Chunk* chunk_of_live_block(Call& call, Block& block) {
+  Chunk* const chunk = chunk_at(call.pointer);
+  block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
+  if (block.state == Block::State::kLive) {
+    call.found_in = chunk->handle();
+    return chunk;
+  }
+  report_bad_pointer(call, chunk, block, Use::kLook);
+  return nullptr;
+}
+
+void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use) {
+  Fault fault;
+  if (chunk == nullptr) {
+    fault.set(SPACES_ERR_FOREIGN_POINTER) << call.pointer << " is in no chunk of this process: it comes from another "
+                                          << "allocator, or its chunk was destroyed";
+  } else if (found.state == Block::State::kInterior) {
+    chunk->describe(fault.set(SPACES_ERR_INTERIOR_POINTER)
+                    << call.pointer << " points " << call.pointer - found.start << " bytes into the middle of the "
+                    << found.size << "-byte block at " << found.start << " in ");
+    fault.message << "; pass the pointer that the allocation returned";
+  } else if (found.state == Block::State::kFree && use == Use::kFree) {
+    chunk->describe(fault.set(SPACES_ERR_DOUBLE_FREE) << "double free: the block at " << call.pointer << " in ");
+    fault.message << " is already free";
+  } else if (found.state == Block::State::kFree) {
+    chunk->describe(fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << call.pointer << " in ");
+    fault.message << " has been freed";
+  } else {
+    chunk->describe(fault.set(SPACES_ERR_BAD_POINTER) << call.pointer << " is not the start of a block of ");
+  }
+  call.found_in = chunk != nullptr ? chunk->handle() : nullptr;
+  call.block = found.start;
+  report(call, fault);
+}
+
+void report_bad_argument(Call& call, std::string_view cause) {
+  Fault fault;
+  fault.set(SPACES_ERR_BAD_ARGUMENT) << cause;
+  report(call, fault);
+}
+
+}  // namespace spaces::api

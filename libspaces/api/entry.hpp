@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstddef>
+
+#include "base/chunk.hpp"
+#include "base/report.hpp"
+#include "region/region.hpp"
+
+// What entry points share: turning arguments into chunks and blocks, with one reporter for each misuse.
+namespace spaces::api {
+
+using namespace base;  // NOLINT(google-build-using-namespace)
+
+inline std::byte* as_bytes(void* pointer) { return static_cast<std::byte*>(pointer); }
+inline const std::byte* as_bytes(const void* pointer) { return static_cast<const std::byte*>(pointer); }
+
+// Each reports, and returns null, on failure.
+Chunk* chunk_of(Call& call);
+region::Region* region_of(Call& call);
+region::Region* as_region(Call& call, Chunk& chunk);
+
+// The chunk whose memory holds an address. Does not report.
+Chunk* chunk_at(const std::byte* address);
+
+// The chunk of call.pointer, which must be the start of a live block.
+Chunk* chunk_of_live_block(Call& call, Block& block);
+
+// What the call would do to the block: freeing one that is free has a code of its own.
+enum class Use : std::uint8_t { kLook, kFree };
+void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use);
+
+void report_bad_argument(Call& call, std::string_view cause);
+
+}  // namespace spaces::api

@@ -1,0 +1,36 @@
+#include "api/entry.hpp"
+
+namespace spaces::api {
+namespace {
+
+int set_lease(Call& call, bool leased) {
+  Block block;
+  Chunk* const chunk = chunk_of_live_block(call, block);
+  region::Region* const region = chunk != nullptr ? as_region(call, *chunk) : nullptr;
+  if (region == nullptr) return 0;
+  Fault fault;
+  if (region->set_lease(block, leased, fault)) return 1;
+  report(call, fault);
+  return 0;
+}
+
+}  // namespace
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+int spaces_chunk_publish(void* ptr) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr)};
+  return set_lease(call, false);
+}
+
+int spaces_chunk_claim(void* ptr) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr)};
+  return set_lease(call, true);
+}
+
+size_t spaces_chunk_reap(SpacesChunk chunk) {
+  Call call{.function = __func__, .chunk = chunk};
+  spaces::region::Region* const region = region_of(call);
+  return region != nullptr ? region->reap() : SPACES_ERROR_RET;
+}

@@ -1,0 +1,101 @@
+// Roots and offsets.
+#include "api/entry.hpp"
+#include "base/names.hpp"
+
+namespace spaces::api {
+namespace {
+
+using region::Offset;
+using region::Region;
+using region::RootChange;
+
+Offset offset_in(const Region& region, const std::byte* pointer) {
+  return pointer == nullptr ? Offset::kNull : Offset{region.tables().offset_of(pointer)};
+}
+
+void report_outside(Call& call, const Region& region) {
+  Fault fault;
+  region.describe(fault.set(SPACES_ERR_FOREIGN_POINTER) << call.pointer << " is outside the pages of ");
+  report(call, fault);
+}
+
+// The end of the last page counts, as the end of an array does.
+bool is_within_pages(const Region& region, std::size_t offset) {
+  const region::Extent pages = region.tables().geometry().pages.extent;
+  return offset - pages.offset <= pages.size;
+}
+
+std::byte* pointer_at(Call& call, const Region& region, std::size_t offset) {
+  if (offset == 0) return nullptr;
+  if (is_within_pages(region, offset)) return region.tables().bytes().data() + offset;
+  Fault fault;
+  region.describe(fault.set(SPACES_ERR_BAD_ARGUMENT) << "offset " << offset << " is outside the pages of ");
+  report(call, fault);
+  return nullptr;
+}
+
+Region* region_with_root(Call& call, std::string_view name) {
+  Region* const region = region_of(call);
+  Fault fault;
+  if (region == nullptr || valid_root_name(name, fault)) return region;
+  report(call, fault);
+  return nullptr;
+}
+
+}  // namespace
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+void* spaces_chunk_get_root(SpacesChunk chunk, const char* name) {
+  Call call{.function = __func__, .chunk = chunk};
+  Region* const region = region_with_root(call, bounded_name(name));
+  if (region == nullptr) return nullptr;
+  return pointer_at(call, *region, static_cast<std::size_t>(region->root(bounded_name(name))));
+}
+
+int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, void* ptr) {
+  Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
+  Region* const region = region_with_root(call, bounded_name(name));
+  if (region == nullptr) return 0;
+  if (ptr != nullptr && !region->tables().page_of(call.pointer)) {
+    report_outside(call, *region);
+    return 0;
+  }
+  Fault fault;
+  switch (
+      region->set_root(bounded_name(name), offset_in(*region, as_bytes(expected)), offset_in(*region, call.pointer))) {
+    case RootChange::kDone:
+      return 1;
+    case RootChange::kNotAsExpected:
+      fault.set(SPACES_ERR_CONFLICT) << "root " << Quoted{bounded_name(name)} << " is not " << as_bytes(expected);
+      record(fault);
+      break;
+    case RootChange::kNotLive:
+      report_bad_pointer(call, region, region->find(call.pointer), Use::kLook);
+      break;
+    case RootChange::kTableFull:
+      region->describe(fault.set(SPACES_ERR_LIMIT)
+                       << "all " << region->tables().roots().size() << " roots are taken in ");
+      fault.message << "; remove one, or keep a table of your own under one root";
+      report(call, fault);
+      break;
+  }
+  return 0;
+}
+
+size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr) {
+  Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
+  const Region* const region = region_of(call);
+  if (region == nullptr) return SPACES_ERROR_RET;
+  const auto offset = static_cast<std::size_t>(offset_in(*region, call.pointer));
+  if (ptr == nullptr || is_within_pages(*region, offset)) return offset;
+  report_outside(call, *region);
+  return SPACES_ERROR_RET;
+}
+
+void* spaces_chunk_at(SpacesChunk chunk, size_t offset) {
+  Call call{.function = __func__, .chunk = chunk, .size = offset};
+  const Region* const region = region_of(call);
+  return region != nullptr ? pointer_at(call, *region, offset) : nullptr;
+}

@@ -1,0 +1,122 @@
+// Creating, finding and removing shared chunks.
+#include <unistd.h>
+
+#include <cstring>
+#include <utility>
+
+#include "api/entry.hpp"
+#include "base/names.hpp"
+#include "region/keeper.hpp"
+#include "region/shared_region.hpp"
+
+namespace spaces::api {
+namespace {
+
+using region::SharedRegion;
+using region::SharedSpec;
+
+constexpr mode_t kDefaultMode = 0600;
+constexpr unsigned kSharedFlags = SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK |
+                                  SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_PERSIST | SPACES_CHUNK_RELOCATABLE |
+                                  SPACES_CHUNK_DEFAULT;
+
+// A key_t is signed, but is often written as an unsigned constant.
+bool read_key(const char* name, SharedSpec& spec, Fault& fault) {
+  const auto value = reinterpret_cast<std::intptr_t>(name);
+  if (value >= INT32_MIN && value <= std::intptr_t{UINT32_MAX}) {
+    spec.label.key = static_cast<shm::Key>(value);
+    return true;
+  }
+  fault.set(SPACES_ERR_BAD_ARGUMENT) << "`name` must be a System V key, cast as (const char *)(intptr_t)key, and this "
+                                     << "looks like a string; use spaces_chunk_open for a text name";
+  return false;
+}
+
+bool read_flags(unsigned flags, SharedSpec& spec, Fault& fault) {
+  spec.flags = {flags};
+  if ((flags & ~kSharedFlags) == 0) return true;
+  fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{flags & ~kSharedFlags} << " do not apply to a shared chunk";
+  return false;
+}
+
+// A caller built against an older header has a shorter struct, whose missing fields are zero.
+bool read_options(const SpacesOpenOptions* given, SpacesOpenOptions& options, Fault& fault) {
+  if (given == nullptr) return true;
+  constexpr std::size_t kFirstSize = offsetof(SpacesOpenOptions, waitMs) + sizeof(unsigned);
+  const std::size_t size = given->structSize == 0 ? kFirstSize : given->structSize;
+  if (size >= offsetof(SpacesOpenOptions, ceiling)) {
+    std::memcpy(&options, given, std::min(size, sizeof options));
+    return true;
+  }
+  fault.set(SPACES_ERR_BAD_ARGUMENT) << "structSize is " << size << "; set it to sizeof(SpacesOpenOptions)";
+  return false;
+}
+
+SharedSpec new_spec(std::size_t size, mode_t mode) {
+  return {.label = {}, .size = size, .flags = {}, .ownership = {geteuid(), getegid(), mode != 0 ? mode : kDefaultMode}};
+}
+
+SpacesChunk handle_or_report(const SharedRegion* region, Call& call, const Fault& fault) {
+  if (region != nullptr) return region->handle();
+  report(call, fault);
+  return nullptr;
+}
+
+}  // namespace
+}  // namespace spaces::api
+
+using namespace spaces;       // NOLINT(google-build-using-namespace)
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+SpacesChunk spaces_chunk_create_shared(const char* name, size_t size, unsigned flags) {
+  Call call{.function = __func__, .size = size, .flags = flags};
+  Fault fault;
+  SharedSpec spec = new_spec(size, kDefaultMode);
+  const bool valid = read_key(name, spec, fault) && read_flags(flags, spec, fault);
+  return handle_or_report(valid ? SharedRegion::create(spec, fault) : nullptr, call, fault);
+}
+
+SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
+  Call call{.function = __func__, .chunk = chunk};
+  if (name == nullptr && chunk != nullptr) {
+    region::Region* const region = region_of(call);
+    return region != nullptr ? static_cast<SharedRegion*>(region)->attach_again()->handle() : nullptr;
+  }
+  Fault fault;
+  SharedSpec spec;
+  return handle_or_report(read_key(name, spec, fault) ? SharedRegion::open(spec, {}, fault) : nullptr, call, fault);
+}
+
+SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options) {
+  Call call{.function = __func__};
+  Fault fault;
+  SpacesOpenOptions known{};
+  if (!read_options(options, known, fault)) return handle_or_report(nullptr, call, fault);
+  call.size = known.size;
+  call.flags = known.flags;
+  SharedSpec spec = new_spec(known.size, known.mode);
+  spec.label = {bounded_name(name), shm::key_for_name(bounded_name(name))};
+  spec.ceiling = known.ceiling;
+  const bool valid = read_flags(known.flags, spec, fault) && valid_chunk_name(spec.label.name, fault);
+  return handle_or_report(valid ? SharedRegion::open(spec, std::chrono::milliseconds(known.waitMs), fault) : nullptr,
+                          call, fault);
+}
+
+int spaces_chunk_remove(const char* name) {
+  Call call{.function = __func__};
+  Fault fault;
+  if (const std::optional<region::FoundChunk> chunk = region::find_chunk(bounded_name(name), fault)) {
+    const std::optional<region::Keeper> keeper = region::Keeper::attach(*chunk, fault);
+    if (keeper && keeper->remove(fault)) return 1;
+  }
+  report(call, fault);
+  return 0;
+}
+
+int spaces_key(const char* name) {
+  Call call{.function = __func__};
+  Fault fault;
+  if (valid_chunk_name(bounded_name(name), fault)) return static_cast<int>(shm::key_for_name(bounded_name(name)));
+  report(call, fault);
+  return 0;
+}

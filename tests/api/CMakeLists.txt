@@ -1,0 +1,1 @@
+spaces_test(api_test rapidcheck)
