@@ -16,6 +16,12 @@ build:
 test: build
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
 
+# Every suite, or some: make bench SUITES=shared BENCH_FLAGS="--rounds 9 solo"
+SUITES ?= $(patsubst bench/%/CMakeLists.txt,%,$(wildcard bench/*/CMakeLists.txt))
+bench:
+	@$(MAKE) --no-print-directory build TARGETS="$(SUITES:%=bench_%)"
+	@for suite in $(SUITES); do $(BUILD)/bin/bench_$$suite $(BENCH_FLAGS) || exit; echo; done
+
 lint: build
 	@scripts/install-packages lint
 	scripts/lint $(BUILD)

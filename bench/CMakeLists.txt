@@ -1,0 +1,16 @@
+file(GLOB harness_sources CONFIGURE_DEPENDS harness/*.cpp)
+add_library(bench_harness STATIC ${harness_sources})
+set_target_properties(bench_harness PROPERTIES UNITY_BUILD ON)
+target_include_directories(bench_harness PUBLIC .)
+find_package(fmt REQUIRED)
+target_link_libraries(bench_harness PUBLIC fmt::fmt Threads::Threads)
+
+# `benchmarks` builds every suite. Each is a program named bench_<folder>.
+add_custom_target(benchmarks)
+file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(suite IN LISTS suites)
+  get_filename_component(suite ${suite} DIRECTORY)
+  add_subdirectory(${suite})
+  get_filename_component(name ${suite} NAME)
+  add_dependencies(benchmarks bench_${name})
+endforeach()
