@@ -27,6 +27,7 @@ include(cmake/Compiler.cmake)
 
 add_subdirectory(libspaces)
 if(SPACES_BUILD_PROGRAMS)
+  add_subdirectory(libspaces/inspect)
 endif()
 if(spaces_is_top_level AND BUILD_TESTING)
   enable_testing()

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "inspect/census.hpp"
+
+// Finding chunks by what a user calls them.
+namespace spaces::inspect {
+
+// Whether a user's word for a chunk is a path, rather than a name, a key ("0x4d2") or "id:SHMID".
+bool is_path(std::string_view chunk);
+
+// The segment that a name, a key or an id means, whatever is in it. Throws an Error, which suggests the nearest name.
+shm::SegmentStatus find_segment(std::string_view chunk);
+// The same for one that must hold a finished chunk of this format.
+region::FoundChunk find_chunk(std::string_view chunk);
+// The same, or a path.
+ChunkView open_chunk(std::string_view chunk);
+
+enum class Depth : std::uint8_t { kSummary, kCensus };
+
+// Every segment of this IPC namespace that the caller may read and that is, or was to be, a chunk; by name.
+std::vector<ChunkReport> list_chunks(Depth depth);
+
+// The names by which chunks can be found.
+std::vector<std::string> chunk_names();
+
+}  // namespace spaces::inspect

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <stdexcept>
+#include <string>
+
+#include "base/fault.hpp"
+
+namespace spaces::inspect {
+
+// All that the inspector throws. The message names the cause, and is safe to print.
+class Error : public std::runtime_error {
+ public:
+  Error(SpacesErrorCode code, const std::string& message) : std::runtime_error(message), code_(code) {}
+  explicit Error(const base::Fault& fault) : Error(fault.code, fault.message.c_str()) {}
+
+  [[nodiscard]] SpacesErrorCode code() const { return code_; }
+
+ private:
+  SpacesErrorCode code_;
+};
+
+}  // namespace spaces::inspect

@@ -1,0 +1,38 @@
+#include "inspect/slab_reader.hpp"
+
+#include <algorithm>
+
+namespace spaces::inspect {
+
+bool SlabReader::next() {
+  while (const std::optional<region::Slab> slab = tables_.next_slab(next_page_)) {
+    slab_ = *slab;
+    const bool copied = copy_words();
+    // A slab that was retired as we read held no block that lived all the while, but its successors on these pages may.
+    const std::optional<region::Slab> now = tables_.slab_at(slab->run.first);
+    const bool stands = copied && now && now->size_class == slab->size_class &&
+                        (now->size_class == base::SizeClass::kHuge || now->run.pages == slab->run.pages);
+    next_page_ = stands ? std::min(slab->run.end(), now->run.end()) : slab->run.first.next();
+    if (!stands) continue;
+    if (now->run.pages < slab->run.pages) slab_ = *now;  // a huge block was cut short
+    return true;
+  }
+  return false;
+}
+
+bool SlabReader::copy_words() {
+  const region::StateRow& row = slab_.words;
+  const auto is_resident = [&](const region::StateCell& word) {
+    return tables_.is_resident(tables_.offset_of(reinterpret_cast<const std::byte*>(&word)));
+  };
+  if (!is_resident(row[0]) || !is_resident(row[row.size() - 1])) return false;
+  words_.resize(row.size());
+  std::transform(row.begin(), row.end(), words_.begin(), [](const region::StateCell& word) { return word.load(); });
+  return true;
+}
+
+std::size_t SlabReader::live_blocks() const {
+  return static_cast<std::size_t>(std::ranges::count_if(words_, &region::StateWord::is_live));
+}
+
+}  // namespace spaces::inspect

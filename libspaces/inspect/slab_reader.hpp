@@ -1,0 +1,32 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "inspect/view.hpp"
+
+namespace spaces::inspect {
+
+// Steps through a chunk's slabs in address order, and copies the state words of each. The caller may then take any
+// time, such as to wait on a pipe, and never reads a row that was given back meanwhile.
+class SlabReader {
+ public:
+  explicit SlabReader(const ChunkView& view) : tables_(view.walkable_tables()) {}
+
+  // False at the end.
+  bool next();
+
+  [[nodiscard]] const region::Slab& slab() const { return slab_; }
+  [[nodiscard]] std::span<const region::StateWord> words() const { return words_; }
+  [[nodiscard]] std::size_t live_blocks() const;
+
+ private:
+  bool copy_words();
+
+  const region::Tables& tables_;
+  region::Slab slab_;
+  base::PageIndex next_page_;
+  std::vector<region::StateWord> words_;
+};
+
+}  // namespace spaces::inspect

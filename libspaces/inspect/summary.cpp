@@ -1,0 +1,156 @@
+#include "inspect/summary.hpp"
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <array>
+
+#include "inspect/sizes.hpp"
+#include "inspect/text.hpp"
+#include "region/clients.hpp"
+#include "shm/small_file.hpp"
+
+namespace spaces::inspect {
+namespace {
+
+using region::ClientState;
+
+// A process does not change its PID namespace, and /proc is slow to say which it is.
+shm::Namespace own_namespace() {
+  static constinit thread_local shm::ProcessId asked_in;
+  static constinit thread_local shm::Namespace answer{};
+  if (asked_in != shm::this_process()) answer = shm::this_namespace();
+  asked_in = shm::this_process();
+  return answer;
+}
+
+std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMutex& mutex) {
+  LockHolder holder;
+  holder.pid = mutex.holder();
+  if (holder.pid == 0) return std::nullopt;
+  for (const region::ClientSlot& slot : view.tables().clients()) {
+    if (slot.state.load() == ClientState::kActive && slot.process.load().pid() == holder.pid) {
+      holder.name = slot.name.load().view();
+    }
+  }
+  if (view.is_dump() || view.tables().header().residency.load().process_namespace != own_namespace()) return holder;
+  // "PID (NAME) STATE ...", where the name may hold parentheses.
+  std::array<char, 128> buffer;
+  const std::string_view line = shm::read_small_file(fmt::format("/proc/{}/stat", holder.pid).c_str(), buffer);
+  const std::size_t open = line.find('(');
+  const std::size_t close = line.rfind(") ");
+  if (close == std::string_view::npos || open > close) return holder;
+  holder.name = line.substr(open + 1, close - open - 1);
+  holder.stopped = lower_case(line.substr(close + 2, 1)) == "t";
+  return holder;
+}
+
+bool awaits_repair(const region::Header& header) {
+  const std::uint64_t sequence = header.work.sequence.load();
+  return sequence % 2 != 0 && header.mutex.holder() == 0 && header.work.sequence.load() == sequence;
+}
+
+void read_header(const ChunkView& view, ChunkSummary& chunk) {
+  const region::Tables& tables = view.tables();
+  const region::Header& header = tables.header();
+  const region::Geometry& geometry = tables.geometry();
+  chunk.page_size = geometry.page_size();
+  if (const std::size_t ceiling = header.ceiling.load(); ceiling != 0) chunk.ceiling = ceiling;
+  chunk.footprint = std::min(tables.footprint(), geometry.size);
+  chunk.slab_bytes = std::min(geometry.bytes(header.slab_pages.load()), chunk.footprint);
+  chunk.idle_bytes = std::min(geometry.bytes(tables.idle_pages()), chunk.footprint - chunk.slab_bytes);
+  chunk.repairs = header.repairs.load();
+  chunk.awaits_repair = awaits_repair(header);
+  chunk.ceiling_refusals = header.ceiling_refusals.load();
+  chunk.full_refusals = header.full_refusals.load();
+  chunk.mutex_holder = read_holder(view, header.mutex);
+  chunk.lock_holder = read_holder(view, header.user_mutex);
+  if (chunk.lock_holder && (header.gate.load() & region::kGateLocked) != 0) {
+    chunk.lock_holder->since = header.locked_since.load();
+  }
+}
+
+void read_clients(const ChunkView& view, ChunkSummary& chunk) {
+  chunk.attached_clients = view.tables().header().unslotted_clients.load();
+  for (const region::ClientSlot& slot : view.tables().clients()) {
+    if (slot.state.load() == ClientState::kDeparted) continue;
+    if (std::optional<Client> client = read_client(view, slot)) {
+      chunk.attached_clients += client->attached ? 1U : 0U;
+      chunk.clients.push_back(std::move(*client));
+    }
+  }
+}
+
+// Only the kernel's count proves a chunk abandoned: a forked child uses its parent's mapping before it has a slot.
+void read_segment(shm::SegmentId id, ChunkSummary& chunk) {
+  const std::optional<shm::SegmentStatus> status = shm::segment_status(id);
+  if (status) chunk.ownership = status->ownership;
+  if (!status || status->removed) {
+    chunk.state = ChunkState::kRemoved;
+  } else if (status->mappings == 1) {
+    chunk.attached_clients = 0;
+    chunk.state = chunk.persistent ? ChunkState::kIdle : ChunkState::kAbandoned;
+  }
+}
+
+}  // namespace
+
+std::string_view name_of(ChunkState state) {
+  constexpr std::array kNames{"active", "idle", "abandoned", "removed", "creating", "unreadable", "dump"};
+  return kNames.at(static_cast<std::size_t>(state));
+}
+
+std::string ChunkSummary::title() const {
+  if (!name.empty()) return name;
+  return path.empty() ? format_key(key) : path;
+}
+
+ChunkSummary summarize(const ChunkView& view) { return summarize(view, view.resident()); }
+
+ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> resident) {
+  const region::Identity& identity = view.identity();
+  ChunkSummary chunk;
+  chunk.name = identity.name_text();
+  chunk.key = identity.key;
+  chunk.segment = view.segment();
+  chunk.path = view.path();
+  chunk.size = identity.size;
+  chunk.resident = resident;
+  chunk.address = identity.address;
+  chunk.created = identity.created;
+  chunk.persistent = (identity.flags & (SPACES_CHUNK_PERSIST | SPACES_CHUNK_FILE_MAPPING)) != 0;
+  read_header(view, chunk);
+  read_clients(view, chunk);
+  chunk.state = chunk.attached_clients != 0 ? ChunkState::kActive : ChunkState::kIdle;
+  if (view.is_dump()) chunk.state = ChunkState::kDump;
+  if (struct stat file{}; chunk.segment) {
+    read_segment(*chunk.segment, chunk);
+  } else if (stat(chunk.path.c_str(), &file) == 0) {
+    chunk.ownership = {file.st_uid, file.st_gid, file.st_mode & ACCESSPERMS};
+  }
+  return chunk;
+}
+
+std::optional<Client> read_client(const ChunkView& view, const region::ClientSlot& slot) {
+  const ClientState state = slot.state.load();
+  if (state == ClientState::kVacant || state > ClientState::kDeparted) return std::nullopt;
+  Client client;
+  client.process = slot.process.load();
+  client.name = slot.name.load().view();
+  client.user = slot.user.load();
+  client.since = slot.attached.load();
+  const shm::Liveness liveness =
+      view.is_dump() ? shm::Liveness::kUnknown : region::liveness_of(view.tables(), slot, own_namespace());
+  if (liveness != shm::Liveness::kUnknown) client.alive = liveness == shm::Liveness::kAlive;
+  client.attached = state == ClientState::kActive && liveness != shm::Liveness::kDead;
+  client.awaits_reap = !client.attached && state != ClientState::kDeparted;
+  return client;
+}
+
+std::string describe(const LockHolder& holder) {
+  return fmt::format("process {}{}{}", holder.pid, holder.name.empty() ? "" : " (" + printable(holder.name) + ")",
+                     holder.stopped ? ", which is stopped" : "");
+}
+
+}  // namespace spaces::inspect

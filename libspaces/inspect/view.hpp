@@ -1,0 +1,57 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "region/directory.hpp"
+#include "region/tables.hpp"
+
+namespace boost::interprocess {
+class mapped_region;
+}
+
+namespace spaces::inspect {
+
+// A read-only mapping of a chunk: a segment, or a region's image in a file. It makes nobody a client. Its geometry
+// follows from a size that the kernel gave, and every byte in it is untrusted. Each way to open one throws an Error.
+class ChunkView {
+ public:
+  static ChunkView of_segment(const region::FoundChunk& chunk);
+  static ChunkView of_file(const std::string& path);
+
+  ChunkView(ChunkView&& other) noexcept;
+  ChunkView& operator=(ChunkView&& other) noexcept;
+  ~ChunkView();
+
+  // As it was when the view was opened.
+  [[nodiscard]] const region::Identity& identity() const { return identity_; }
+  [[nodiscard]] std::optional<shm::SegmentId> segment() const { return segment_; }
+  [[nodiscard]] const std::string& path() const { return path_; }  // empty for a segment
+  // A copy that no process uses, rather than a chunk that lives in a file.
+  [[nodiscard]] bool is_dump() const;
+  // For messages: `chunk "orders"`.
+  [[nodiscard]] std::string label() const;
+
+  // For the header, roots, clients and bitmaps.
+  [[nodiscard]] const region::Tables& tables() const { return tables_; }
+  // For the page table and the state words. Throws if the bitmap that says which of them exist is ruined: following it
+  // would read gigabytes of holes, and make them resident.
+  [[nodiscard]] const region::Tables& walkable_tables() const;
+
+  // The kernel's count of its bytes in memory or swap, or of a file's on disk.
+  [[nodiscard]] std::optional<std::size_t> resident() const;
+
+ private:
+  using Mapped = std::unique_ptr<boost::interprocess::mapped_region>;
+
+  ChunkView(Mapped mapped, const region::Identity& identity, const region::Geometry& geometry);
+
+  Mapped mapped_;
+  region::Identity identity_;
+  region::Tables tables_;
+  std::optional<shm::SegmentId> segment_;
+  std::string path_;
+};
+
+}  // namespace spaces::inspect
