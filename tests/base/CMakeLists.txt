@@ -1,0 +1,1 @@
+spaces_test(base_test)
