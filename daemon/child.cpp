@@ -1,0 +1,80 @@
+#include "daemon/child.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <csignal>
+
+#include "base/units.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+// The metrics of a chunk with thousands of clients.
+constexpr std::size_t kLongestFromChild = 4 * base::kMiB;
+
+// Above all, a child must not hold a sibling's channel or the supervisor's claims.
+Descriptor keep_only(int socket) {
+  constexpr int kUplink = 3;
+  dup2(socket, kUplink);
+  closefrom(kUplink + 1);
+  const Descriptor null(open("/dev/null", O_RDWR));
+  dup2(null.number(), STDIN_FILENO);
+  dup2(null.number(), STDOUT_FILENO);
+  return Descriptor(kUplink);
+}
+
+[[noreturn]] void run(const char* process_name, int socket, const std::function<void(Uplink&)>& body) {
+  prctl(PR_SET_NAME, process_name);
+  // Away from the terminal, whose Ctrl-Z would stop it with a mutex held.
+  setsid();
+  Uplink uplink(Channel(keep_only(socket), SIZE_MAX));
+  try {
+    body(uplink);
+  } catch (const std::exception& error) {
+    uplink.exit_with({Subject::kGivingUp, error.what()});
+  }
+  _exit(0);
+}
+
+}  // namespace
+
+Child::Child(const char* process_name, const std::function<void(Uplink&)>& body) {
+  std::array<int, 2> ends{};
+  checked(socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()), "socketpair");
+  Descriptor ours(ends[0]);
+  const Descriptor theirs(ends[1]);
+  checked(fcntl(ours.number(), F_SETFL, O_NONBLOCK), "fcntl");
+  pid_ = checked(fork(), "fork");
+  if (pid_ == 0) run(process_name, theirs.number(), body);
+  channel_.emplace(std::move(ours), kLongestFromChild);
+}
+
+Child::~Child() {
+  if (pid_ != 0 && ::kill(pid_, SIGKILL) == 0) waitpid(pid_, nullptr, 0);
+}
+
+void Child::kill() const {
+  if (pid_ != 0) ::kill(pid_, SIGKILL);
+}
+
+std::optional<std::string> Child::collect() {
+  int status = 0;
+  if (pid_ == 0 || waitpid(pid_, &status, WNOHANG | WUNTRACED) != pid_) return std::nullopt;
+  if (WIFSTOPPED(status)) {
+    was_stopped_ = true;
+    kill();
+    return std::nullopt;
+  }
+  pid_ = 0;
+  if (was_stopped_) return "was found stopped, and killed";
+  if (WIFEXITED(status)) return fmt::format("exited with status {}", WEXITSTATUS(status));
+  const char* const name = sigabbrev_np(WTERMSIG(status));
+  return name != nullptr ? fmt::format("was killed by SIG{}", name) : "was killed by a signal";
+}
+
+}  // namespace spaces::daemon

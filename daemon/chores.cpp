@@ -1,0 +1,85 @@
+#include "daemon/chores.hpp"
+
+#include "region/marks.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+constexpr unsigned kShortestSpell = 3;
+constexpr unsigned kLongestSpell = 96;
+
+}  // namespace
+
+Chores::Chores(const region::Keeper& keeper, std::size_t floor, Pace pace)
+    : keeper_(keeper),
+      floor_(floor),
+      pace_(pace),
+      prefault_wanted_(floor != 0),
+      spell_began_(shm::now()),
+      footprint_(keeper.tables().footprint()),
+      spell_intervals_(kShortestSpell) {
+  keeper.set_floor(floor);
+}
+
+void Chores::look(shm::Duration now) {
+  if (running()) return;
+  if (awaits_repair()) ask_for_reap();
+  consider_shrinking(now);
+}
+
+// A holder that is just leaving can look the same, which costs a reap that finds nothing.
+bool Chores::awaits_repair() const {
+  const region::Header& header = keeper_.tables().header();
+  return (header.work.sequence.load() % 2 != 0 && header.mutex.holder() == 0) ||
+         ((header.gate.load() & region::kGateLocked) != 0 && header.user_mutex.holder() == 0);
+}
+
+bool Chores::may_have_idle_memory() const {
+  const region::Tables& tables = keeper_.tables();
+  const bool can_give_back = (tables.header().identity.traits & region::Identity::kHugePages) == 0 &&
+                             tables.footprint() >= floor_ + tables.geometry().page_size();
+  return (can_give_back && tables.idle_pages() != base::PageCount{}) ||
+         region::MarkSet::changed(tables).next({}).has_value();
+}
+
+// Memory that a load takes back at once was not idle, and it paid a page fault for each page: the next spell must then
+// be twice as long.
+void Chores::consider_shrinking(shm::Duration now) {
+  const std::size_t footprint = keeper_.tables().footprint();
+  if (footprint > std::exchange(footprint_, footprint)) {
+    if (std::exchange(has_just_shrunk_, false)) spell_intervals_ = std::min(2 * spell_intervals_, kLongestSpell);
+    spell_began_ = now;
+  } else if (now - spell_began_ >= pace_.rest(spell_intervals_, shrink_cost_)) {
+    if (std::exchange(has_just_shrunk_, false)) spell_intervals_ = std::max(spell_intervals_ / 2, kShortestSpell);
+    spell_began_ = now;
+    shrink_wanted_ = may_have_idle_memory();
+  }
+}
+
+void Chores::collect(shm::Duration patience) {
+  const auto done = task_.finish(patience);
+  if (!done) return;
+  if (chore_ == Chore::kReap) blocks_reaped_ += done->result;
+  if (chore_ != Chore::kShrink) return;
+  bytes_given_back_ += done->result;
+  footprint_ -= std::min(footprint_, done->result);
+  has_just_shrunk_ = done->result != 0;
+  // A shrink that gave memory back was no idle cost.
+  shrink_cost_ = has_just_shrunk_ ? shm::Duration{} : done->cost;
+}
+
+void Chores::start_next() {
+  if (running()) return;
+  if (std::exchange(reap_wanted_, false)) {
+    chore_ = Chore::kReap;
+    task_.start([this] { return keeper_.reap(); });
+  } else if (std::exchange(prefault_wanted_, false)) {
+    chore_ = Chore::kPrefault;
+    task_.start([this] { return keeper_.prefault(floor_); });
+  } else if (std::exchange(shrink_wanted_, false)) {
+    chore_ = Chore::kShrink;
+    task_.start([this] { return keeper_.shrink(); });
+  }
+}
+
+}  // namespace spaces::daemon

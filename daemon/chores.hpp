@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "daemon/pace.hpp"
+#include "daemon/task.hpp"
+#include "region/keeper.hpp"
+
+namespace spaces::daemon {
+
+// All that a worker does under a chunk's mutex, one chore at a time. A chore waits for as long as a client holds the
+// mutex or the lock, so it has a thread of its own.
+class Chores {
+ public:
+  // Faults in `floor` bytes first, and never shrinks the chunk below that.
+  Chores(const region::Keeper& keeper, std::size_t floor, Pace pace);
+
+  void ask_for_reap() { reap_wanted_ = true; }
+  // Notes what a death left half done, and whether there is idle memory to give back.
+  void look(shm::Duration now);
+  // Collects the chore that has ended, if any.
+  void collect(shm::Duration patience = {});
+  // Starts the most urgent one that is wanted, unless one is running.
+  void start_next();
+
+  [[nodiscard]] bool running() const { return task_.running(); }
+  [[nodiscard]] bool prefaulting() const { return prefault_wanted_ || (running() && chore_ == Chore::kPrefault); }
+  [[nodiscard]] std::uint64_t blocks_reaped() const { return blocks_reaped_; }
+  [[nodiscard]] std::uint64_t bytes_given_back() const { return bytes_given_back_; }
+
+ private:
+  enum class Chore : std::uint8_t { kReap, kPrefault, kShrink };
+
+  [[nodiscard]] bool awaits_repair() const;
+  [[nodiscard]] bool may_have_idle_memory() const;
+  void consider_shrinking(shm::Duration now);
+
+  const region::Keeper& keeper_;
+  std::size_t floor_;
+  Pace pace_;
+  Task<std::size_t> task_;
+  Chore chore_{};
+  bool reap_wanted_ = false;
+  bool prefault_wanted_;
+  bool shrink_wanted_ = false;
+  std::uint64_t blocks_reaped_ = 0;
+  std::uint64_t bytes_given_back_ = 0;
+
+  // A shrink follows a spell in which the footprint did not grow.
+  shm::Duration spell_began_;
+  std::size_t footprint_ = 0;  // at the last look
+  unsigned spell_intervals_;
+  shm::Duration shrink_cost_{};
+  bool has_just_shrunk_ = false;
+};
+
+}  // namespace spaces::daemon

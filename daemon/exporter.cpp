@@ -1,0 +1,95 @@
+#include "daemon/exporter.hpp"
+
+#include <fmt/core.h>
+#include <httplib.h>
+
+#include <mutex>
+#include <thread>
+
+#include "daemon/metrics.hpp"
+#include "daemon/rights.hpp"
+#include "inspect/metrics.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+constexpr std::size_t kThreads = 8;
+constexpr time_t kSecondsToRead = 2;
+constexpr std::size_t kLongestBody = 1024;
+// A page counts every block. However often it is asked for, that takes a fifth of the time at most.
+constexpr int kRestPerWork = 4;
+
+class Pages {
+ public:
+  explicit Pages(Uplink& uplink) : uplink_(uplink) {}
+
+  std::string current() {
+    const std::lock_guard lock(mutex_);
+    const shm::Duration asked = shm::now();
+    if (asked < stale_at_) return page_;
+    uplink_.send({Subject::kScrape});
+    const std::optional<Message> answer = uplink_.receive();
+    if (!answer) uplink_.exit_with({Subject::kLeaving});
+    stale_at_ = shm::now() + (shm::now() - asked) * kRestPerWork;
+    return page_ = group_by_metric(answer->body);
+  }
+
+ private:
+  Uplink& uplink_;
+  std::mutex mutex_;
+  std::string page_;
+  shm::Duration stale_at_{};
+};
+
+// Returns the port.
+int listen_on(httplib::Server& server, const Endpoint& endpoint) {
+  // httplib's default is SO_REUSEPORT, with which two servers would share a port in silence.
+  server.set_socket_options([](int socket) {
+    const int yes = 1;
+    setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes);
+  });
+  errno = 0;
+  if (endpoint.port != 0 && server.bind_to_port(endpoint.host, endpoint.port)) return endpoint.port;
+  if (const int port = endpoint.port == 0 ? server.bind_to_any_port(endpoint.host) : 0; port > 0) return port;
+  const bool bind_failed = errno == EADDRINUSE || errno == EADDRNOTAVAIL || errno == EACCES || errno == EAFNOSUPPORT;
+  const char* const cause = bind_failed ? std::strerror(errno) : "no such address";
+  throw std::runtime_error(fmt::format("cannot listen on {}: {}", endpoint.text(), cause));
+}
+
+}  // namespace
+
+void Exporter::reconfigure(const std::optional<Endpoint>& endpoint) {
+  if (!endpoint) return retire();
+  if (*endpoint != std::exchange(endpoint_, *endpoint) || !working()) restart();
+}
+
+void Exporter::work(Uplink& uplink) {
+  httplib::Server server;
+  endpoint_.port = static_cast<std::uint16_t>(listen_on(server, endpoint_));
+  become_provisioner(kNobody, kNobody.group);  // where the daemon may not, it is an ordinary user already
+  give_up_the_rest();
+
+  Pages pages(uplink);
+  server.new_task_queue = [] { return new httplib::ThreadPool(kThreads); };
+  server.set_read_timeout(kSecondsToRead).set_keep_alive_max_count(1).set_payload_max_length(kLongestBody);
+  server.Get("/metrics", [&](const httplib::Request& /*request*/, httplib::Response& response) {
+    response.set_content(pages.current(), std::string(inspect::kMetricsContentType));
+  });
+  std::thread([&] {
+    server.listen_after_bind();
+    uplink.exit_with({Subject::kGivingUp, "its server stopped"});
+  }).detach();
+  uplink.info(fmt::format("serving http://{}/metrics", endpoint_.text()));
+  uplink.send({Subject::kListening});
+
+  pollfd hang_up{.fd = uplink.awaited().fd, .events = POLLRDHUP, .revents = 0};
+  while (hang_up.revents == 0) wait_for({&hang_up, 1}, kNever);
+  uplink.exit_with({Subject::kLeaving});
+}
+
+void Exporter::take(const Message& message) {
+  if (message.subject == Subject::kListening) note_working();
+  if (message.subject == Subject::kScrape) asked_ = true;
+}
+
+}  // namespace spaces::daemon

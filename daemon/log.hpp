@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string_view>
+
+// The daemon's log, on stderr. Whatever `text` holds, it makes one line that a terminal does not obey.
+namespace spaces::daemon::log {
+
+void start();
+
+void info(std::string_view text);
+void warn(std::string_view text);
+void error(std::string_view text);
+
+}  // namespace spaces::daemon::log

@@ -1,0 +1,102 @@
+#include <fmt/core.h>
+
+#include <CLI/CLI.hpp>
+
+#include "daemon/config.hpp"
+#include "daemon/log.hpp"
+#include "daemon/supervisor.hpp"
+#include "inspect/sizes.hpp"
+#include "inspect/text.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+constexpr int kFailed = 1;
+constexpr int kWrongUsage = 2;
+
+constexpr const char* kExamples = R"(Examples:
+  spacesd --chunk orders=256M --chunk quotes=1G
+  spacesd --config /etc/spaces/spacesd.toml --check
+
+It runs in the foreground and logs to stderr. SIGHUP reloads the config. SIGTERM and SIGINT stop it, and leave every
+chunk as it is. See spacesd(8) and spacesd.toml(5).)";
+
+struct Options {
+  std::string config_file;
+  std::vector<std::string> chunks;
+  bool check_only = false;
+
+  [[nodiscard]] Config load(Accounts accounts) const {
+    return chunks.empty() ? read_config(config_file, accounts) : config_from_options(chunks);
+  }
+};
+
+// Each value as it was understood.
+void print(const Config& config) {
+  fmt::print("the config is valid: interval {}, metrics {}\n",
+             inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(config.interval)),
+             config.metrics ? inspect::printable(config.metrics->text()) : "off");
+  for (const ChunkConfig& chunk : config.chunks) {
+    std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
+                                   inspect::format_size(chunk.size), inspect::format_key(chunk.key_or_default()));
+    if (chunk.ceiling) line += ", ceiling " + (*chunk.ceiling == 0 ? "none" : inspect::format_size(*chunk.ceiling));
+    if (chunk.owner) line += ", owner " + inspect::printable(*chunk.owner);
+    if (chunk.group) line += ", group " + inspect::printable(*chunk.group);
+    if (chunk.mode) line += ", mode " + inspect::format_mode(*chunk.mode);
+    line += ", warn_at " + (chunk.warn_at.bytes != 0 ? inspect::format_size(chunk.warn_at.bytes)
+                                                     : fmt::format("{:g}%", 100 * chunk.warn_at.share));
+    if (chunk.prefault) line += ", prefault";
+    if (chunk.lock_memory) line += ", lock_memory";
+    if (chunk.huge_pages) line += ", huge_pages";
+    fmt::print("{}\n", line);
+  }
+}
+
+int complain(std::string_view message, int status) {
+  fmt::print(stderr, "spacesd: {}\n", message);
+  return status;
+}
+
+int run(const Options& options) {
+  try {
+    if (options.check_only) {
+      print(options.load(Accounts::kMustExist));
+    } else {
+      log::start();
+      Supervisor([&](Accounts accounts) { return options.load(accounts); }).run();
+    }
+    return 0;
+  } catch (const ConfigError& error) {
+    return complain(error.what(), options.chunks.empty() ? kFailed : kWrongUsage);
+  } catch (const std::exception& error) {
+    return complain(error.what(), kFailed);
+  }
+}
+
+int parse_and_run(int argc, char** argv) {
+  Options options;
+  CLI::App app("Creates shared chunks and looks after them. Clients do not need it to run.", "spacesd");
+  app.footer(kExamples);
+  app.set_version_flag("--version", "spacesd " SPACESD_VERSION);
+  auto* const config = app.add_option("-c,--config", options.config_file, "Read this TOML config")->type_name("FILE");
+  app.add_option("--chunk", options.chunks, "Keep this chunk, with no config file; may be repeated")
+      ->type_name("NAME=SIZE")
+      ->allow_extra_args(false)
+      ->excludes(config);
+  app.add_flag("--check", options.check_only, "Validate the config, print what it means, and touch no chunk");
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    if (error.get_exit_code() == 0) return app.exit(error);
+    return complain(inspect::printable(error.what()) + "; see spacesd --help", kWrongUsage);
+  }
+  if (config->empty() && options.chunks.empty()) {
+    return complain("give --config FILE or --chunk NAME=SIZE; see spacesd --help", kWrongUsage);
+  }
+  return run(options);
+}
+
+}  // namespace
+}  // namespace spaces::daemon
+
+int main(int argc, char** argv) { return spaces::daemon::parse_and_run(argc, argv); }

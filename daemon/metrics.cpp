@@ -1,0 +1,57 @@
+#include "daemon/metrics.hpp"
+
+#include <algorithm>
+
+#include "daemon/report.hpp"
+#include "inspect/metrics.hpp"
+
+namespace spaces::daemon {
+
+std::string chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerFigures& figures) {
+  inspect::MetricsText text;
+  const inspect::Depth depth = figures.check_passed ? inspect::Depth::kCensus : inspect::Depth::kSummary;
+  if (std::optional<inspect::ChunkReport> report = read_report(segment, depth)) {
+    report->summary.name = name;  // whatever the header says, so that no chunk can pose as another
+    text.add(*report);
+  }
+  const auto add = [&](std::string_view metric, std::uint64_t value, std::string_view help) {
+    text.add({metric, help}, {{"chunk", name}}, value);
+  };
+  add("spacesd_chunk_check_passed", figures.check_passed, "0 if the chunk failed its last check.");
+  add("spacesd_chunk_over_warn_at", figures.over_warn_at, "1 while the chunk's use is over warn_at.");
+  add("spacesd_chunk_held_up", figures.held_up, "1 while a process has held the mutex or the lock for too long.");
+  add("spacesd_chunk_reaped_blocks_total", figures.blocks_reaped, "Leased blocks of dead clients that spacesd freed.");
+  add("spacesd_chunk_given_back_bytes_total", figures.bytes_given_back, "Idle memory that spacesd gave back.");
+  return text.text();
+}
+
+std::string supervisor_metrics(const std::map<std::string, bool>& kept_by_name, bool config_is_current) {
+  inspect::MetricsText text;
+  text.add({"spacesd_build_info", "Always 1."}, {{"version", SPACESD_VERSION}}, 1);
+  text.add({"spacesd_config_last_reload_successful", "0 if the last reload was refused."}, {}, config_is_current);
+  for (const auto& [name, kept] : kept_by_name) {
+    text.add({"spacesd_chunk_kept", "0 if a chunk of the config could not be created or adopted."}, {{"chunk", name}},
+             kept);
+  }
+  return text.text();
+}
+
+std::string group_by_metric(std::string_view parts) {
+  struct Family {
+    std::string heading;
+    std::string samples;
+  };
+  std::map<std::string_view, Family> families;
+  Family* family = nullptr;
+  while (!parts.empty()) {
+    const std::string_view line = parts.substr(0, std::min(parts.find('\n'), parts.size() - 1) + 1);
+    parts.remove_prefix(line.size());
+    if (line.starts_with("# HELP ")) (family = &families[line])->heading.clear();
+    if (family != nullptr) (line.starts_with('#') ? family->heading : family->samples) += line;
+  }
+  std::string page;
+  for (const auto& [help, each] : families) page.append(each.heading).append(each.samples);
+  return page;
+}
+
+}  // namespace spaces::daemon

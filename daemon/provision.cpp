@@ -1,0 +1,203 @@
+#include "daemon/provision.hpp"
+
+#include <fmt/core.h>
+
+#include <cstring>
+
+#include "daemon/accounts.hpp"
+#include "daemon/rights.hpp"
+#include "inspect/sizes.hpp"
+#include "inspect/text.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+using inspect::format_key;
+using inspect::format_size;
+using region::FoundChunk;
+using region::Keeper;
+
+constexpr mode_t kDefaultMode = 0600;
+
+std::string ceiling_text(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
+int number_of(shm::SegmentId id) { return static_cast<int>(id); }
+
+std::string ownership_text(const shm::Ownership& ownership) {
+  return fmt::format("{}:{} {:04o}", user_text(ownership.user), group_text(ownership.group), ownership.mode);
+}
+
+template <typename... Values>
+[[noreturn]] void refuse(fmt::format_string<Values...> format, Values&&... values) {
+  throw std::runtime_error(fmt::format(format, std::forward<Values>(values)...));
+}
+
+class Provisioner {
+ public:
+  Provisioner(const ChunkConfig& config, Uplink& uplink) : config_(config), uplink_(uplink) {}
+
+  Keeper run(std::optional<std::size_t> ceiling) {
+    become_owner();
+    if (const std::optional<FoundChunk> found = find_existing()) return adopt(*found, ceiling);
+    return create();
+  }
+
+ private:
+  void become_owner() {
+    const std::optional<User> owner = config_.owner ? find_user(*config_.owner) : User{geteuid(), getegid()};
+    if (!owner) refuse("its owner {} is not a user on this machine", inspect::quote(*config_.owner));
+    const std::optional<gid_t> group = config_.group ? find_group(*config_.group) : owner->group;
+    if (!group) refuse("its group {} is not a group on this machine", inspect::quote(*config_.group));
+    wanted_ = {owner->id, *group, config_.mode.value_or(kDefaultMode)};
+    if (!become_provisioner(*owner, *group)) {
+      refuse("spacesd runs as {} and cannot become the owner, {}; run it as root, or with CAP_SETUID and CAP_SETGID",
+             user_text(daemon_user_), user_text(owner->id));
+    }
+  }
+
+  // What has the chunk's key, or else its name.
+  std::optional<FoundChunk> find_existing() {
+    const shm::Key key = config_.key_or_default();
+    std::optional<FoundChunk> found = region::find_chunk(key, fault_);
+    if (found &&
+        (found->identity.name_text() == config_.name || (config_.key && found->identity.name_text().empty()))) {
+      refuse_strangers(found->status);
+      return found;
+    }
+    if (found) {
+      refuse("its key {} is taken by the chunk {} (segment {}); give one of them another key", format_key(key),
+             inspect::quote(found->identity.name_text()), number_of(found->status.id));
+    }
+    if (fault_.code != SPACES_ERR_NOT_FOUND) refuse_unusable(key);
+
+    found = region::find_chunk(config_.name, fault_);
+    if (found) refuse_strangers(found->status);
+    return found;
+  }
+
+  // A segment's creator keeps an owner's rights to it, whoever is named as its owner.
+  void refuse_strangers(const shm::SegmentStatus& status) const {
+    const uid_t creator = status.creator_user;
+    const int id = number_of(status.id);
+    if (creator != wanted_.user && creator != daemon_user_ && creator != 0) {
+      refuse(
+          "segment {0} was made by {1}, and the owner is to be {2}; set owner = \"{1}\" to adopt it, or run "
+          "`spacesctl remove id:{0}` to discard its data and get a new chunk",
+          id, user_text(creator), user_text(wanted_.user));
+    }
+    if (status.ownership.user != wanted_.user) {
+      refuse(
+          "segment {0} is owned by {1}, and the owner is to be {2}; set owner = \"{1}\" to adopt it, or run "
+          "`spacesctl remove id:{0}` to discard its data and get a new chunk",
+          id, user_text(status.ownership.user), user_text(wanted_.user));
+    }
+  }
+
+  [[noreturn]] void refuse_unusable(shm::Key key) const {
+    const std::optional<shm::SegmentId> id = shm::find_segment(key);
+    if (!id || fault_.code == SPACES_ERR_BUSY) refuse("{}", fault_.message.view());
+    const std::optional<shm::SegmentStatus> status = shm::segment_status(*id);
+    if (status && fault_.code == SPACES_ERR_PERMISSION) refuse_strangers(*status);
+    refuse("{}. If segment {} holds nothing of use, run `ipcrm -m {}`", fault_.message.view(), number_of(*id),
+           number_of(*id));
+  }
+
+  Keeper create() {
+    const region::SharedSpec spec{
+        .label = {config_.name, config_.key_or_default()},
+        .size = config_.size,
+        .ceiling = config_.ceiling.value_or(0),
+        .flags = {SPACES_CHUNK_PERSIST | (config_.lock_memory ? SPACES_CHUNK_VIRTUAL_LOCK : 0U)},
+        .ownership = wanted_,
+        .pages = config_.pages(),
+    };
+    std::optional<Keeper> keeper = Keeper::create(spec, fault_);
+    if (!keeper) refuse("{}", fault_.message.view());
+    give_up_the_rest();
+    announce("created", *keeper, spec.label.key, wanted_);
+    return std::move(*keeper);
+  }
+
+  Keeper adopt(const FoundChunk& found, std::optional<std::size_t> ceiling) {
+    const shm::SegmentStatus& status = found.status;
+    const bool lock_differs = status.locked != config_.lock_memory && !config_.huge_pages;
+    const int lock_error = lock_differs && !shm::lock_segment(status.id, config_.lock_memory) ? errno : 0;
+    give_up_the_rest();
+    std::optional<Keeper> keeper = Keeper::attach(found, fault_);
+    if (!keeper && fault_.code == SPACES_ERR_CORRUPT) refuse_unusable(status.key);
+    if (!keeper) refuse("{}", fault_.message.view());
+
+    announce("adopted", *keeper, status.key, status.ownership);
+    if (lock_error != 0) {
+      uplink_.error(fmt::format("cannot lock it in memory: {}; raise RLIMIT_MEMLOCK (ulimit -l) to its size",
+                                std::strerror(lock_error)));
+    }
+    apply_access(status);
+    if (ceiling) apply_ceiling(*keeper, *ceiling, uplink_);
+    tell_of_differences(found);
+    return std::move(*keeper);
+  }
+
+  void announce(std::string_view verb, const Keeper& keeper, shm::Key key, const shm::Ownership& ownership) {
+    uplink_.info(fmt::format("{}: size {}, ceiling {}, {}, key {}, segment {}", verb,
+                             format_size(keeper.tables().geometry().size),
+                             ceiling_text(keeper.tables().header().ceiling.load()), ownership_text(ownership),
+                             format_key(key), number_of(keeper.segment())));
+  }
+
+  void apply_access(const shm::SegmentStatus& status) {
+    const shm::Ownership& old = status.ownership;
+    const shm::Ownership now{old.user, config_.group ? wanted_.group : old.group, config_.mode.value_or(old.mode)};
+    if (now.group == old.group && now.mode == old.mode) return;
+    if (!shm::finish_segment(status.id, now)) {
+      uplink_.error(fmt::format("cannot change its access to {}: {}", ownership_text(now), std::strerror(errno)));
+      return;
+    }
+    uplink_.info(fmt::format("access changed from {} to {}", ownership_text(old), ownership_text(now)));
+    if (now.group != old.group) {
+      uplink_.warn("the kernel still admits the group that it was created with, until it is made anew");
+    }
+  }
+
+  // What is fixed when a chunk is made.
+  void tell_of_differences(const FoundChunk& found) {
+    const auto differs = [&](const std::string& what) {
+      uplink_.warn(
+          fmt::format("differs from the config: {}. It is kept as it is; to make it anew, without its data, "
+                      "stop its clients and run `spacesctl remove id:{}`",
+                      what, number_of(found.status.id)));
+    };
+    const bool has_huge_pages = (found.identity.traits & region::Identity::kHugePages) != 0;
+    const std::size_t size = region::shared_size(config_.size, config_.pages());
+    if (found.status.size != size) {
+      differs(fmt::format("its size is {}, not {}", format_size(found.status.size), format_size(size)));
+    }
+    if (found.status.key != config_.key_or_default()) {
+      differs(fmt::format("its key is {}, not {}", format_key(found.status.key), format_key(config_.key_or_default())));
+    }
+    if (has_huge_pages != config_.huge_pages) differs(has_huge_pages ? "it has huge pages" : "it has no huge pages");
+    if (found.identity.name_text().empty()) differs("it has no name, so clients find it by its key alone");
+    if ((found.identity.flags & SPACES_CHUNK_PERSIST) == 0) {
+      differs("it is not persistent, so its last client removes it");
+    }
+  }
+
+  const ChunkConfig& config_;
+  Uplink& uplink_;
+  const uid_t daemon_user_ = geteuid();
+  shm::Ownership wanted_;
+  base::Fault fault_;
+};
+
+}  // namespace
+
+Keeper provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, Uplink& uplink) {
+  return Provisioner(config, uplink).run(ceiling);
+}
+
+void apply_ceiling(const Keeper& keeper, std::size_t ceiling, Uplink& uplink) {
+  const std::size_t before = keeper.set_ceiling(ceiling);
+  if (before == ceiling) return;
+  uplink.info(fmt::format("ceiling changed from {} to {}", ceiling_text(before), ceiling_text(ceiling)));
+}
+
+}  // namespace spaces::daemon

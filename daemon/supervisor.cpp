@@ -1,0 +1,194 @@
+#include "daemon/supervisor.hpp"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <systemd/sd-daemon.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+
+#include "daemon/claim.hpp"
+#include "daemon/log.hpp"
+#include "daemon/metrics.hpp"
+#include "shm/small_file.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+// After this a page is served with the late worker's previous sample.
+constexpr std::chrono::seconds kPatienceWithSample{2};
+
+// Children inherit the mask, so a signal to the whole process group leaves it to the supervisor to end them.
+Descriptor route_signals() {
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGCHLD, SIG_DFL);  // were it ignored, no child could be waited for
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int number : {SIGTERM, SIGINT, SIGHUP, SIGCHLD}) sigaddset(&signals, number);
+  sigprocmask(SIG_BLOCK, &signals, nullptr);
+  return Descriptor(checked(signalfd(-1, &signals, SFD_NONBLOCK), "signalfd"));
+}
+
+// The supervisor has two descriptors for each chunk, and a worker one for each client with leases.
+void raise_descriptor_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+void warn_if_segments_cannot_persist() {
+  std::array<char, 8> buffer;
+  if (!shm::read_small_file("/proc/sys/kernel/shm_rmid_forced", buffer).starts_with('1')) return;
+  log::warn("kernel.shm_rmid_forced is 1, so a chunk with no client is lost when spacesd stops; set it to 0");
+}
+
+}  // namespace
+
+Supervisor::Supervisor(LoadConfig load) : load_(std::move(load)), signals_(route_signals()) {
+  raise_descriptor_limit();
+  apply(load_(Accounts::kMayComeLater));
+  refuse_to_be_second();
+  warn_if_segments_cannot_persist();
+  if (std::uint64_t microseconds = 0; sd_watchdog_enabled(0, &microseconds) > 0) {
+    watchdog_period_ = std::chrono::microseconds(microseconds / 3);
+    watchdog_due_ = {};
+  }
+}
+
+void Supervisor::apply(const Config& config) {
+  const Pace pace{config.interval, config.chunks.size()};
+  for (auto& [name, chunk] : chunks_) {
+    if (chunk.retired() || std::ranges::binary_search(config.chunks, name, {}, &ChunkConfig::name)) continue;
+    log::info(chunk.label() + ": no longer in the config; it is left as it is");
+    chunk.retire();
+  }
+  for (const ChunkConfig& chunk : config.chunks) {
+    const auto [place, is_new] = chunks_.try_emplace(chunk.name, chunk, pace);
+    if (!is_new) place->second.reconfigure(chunk, pace);
+  }
+  exporter_.reconfigure(config.metrics);
+}
+
+// Any user can take a claim. A stranger's costs that one chunk, as taking its key would, and not the whole daemon.
+void Supervisor::refuse_to_be_second() {
+  std::size_t taken = 0;
+  for (auto& [name, chunk] : chunks_) {
+    try {
+      chunk.claim();
+    } catch (const ClaimTaken& claim) {
+      if (claim.by_trusted_user || ++taken == chunks_.size()) {
+        throw std::runtime_error(fmt::format("{}: {}", chunk.label(), claim.what()));
+      }
+    }
+  }
+}
+
+std::vector<Post*> Supervisor::posts() {
+  std::vector<Post*> all{&exporter_};
+  for (auto& [name, chunk] : chunks_) all.push_back(&chunk);
+  return all;
+}
+
+void Supervisor::run() {
+  for (;; wait_and_dispatch()) {
+    std::erase_if(chunks_, [](const auto& entry) { return entry.second.retired() && entry.second.vacant(); });
+    if (stopping_ && chunks_.empty() && exporter_.vacant()) break;
+    const shm::Duration now = shm::now();
+    for (Post* const post : posts()) post->act_if_due(now);
+    if (!stopping_) announce_once_settled();
+    serve_metrics(now);
+    feed_watchdog(now);
+  }
+  log::info("stopped; every chunk is left as it is");
+}
+
+void Supervisor::wait_and_dispatch() {
+  const std::vector<Post*> all = posts();
+  std::vector<pollfd> events;
+  shm::Duration deadline = std::min(page_due_, watchdog_due_);
+  for (Post* const post : all) {
+    events.push_back(post->awaited());
+    deadline = std::min(deadline, post->due());
+  }
+  events.push_back({.fd = signals_.number(), .events = POLLIN, .revents = 0});
+  wait_for(events, deadline);
+  for (std::size_t index = 0; index < all.size(); ++index) {
+    if (events[index].revents != 0) all[index]->converse();
+  }
+  if (events.back().revents != 0) take_signals();
+}
+
+void Supervisor::take_signals() {
+  for (signalfd_siginfo signal{}; read(signals_.number(), &signal, sizeof signal) > 0;) {
+    if (signal.ssi_signo == SIGCHLD) {
+      for (Post* const post : posts()) post->collect();
+    } else if (signal.ssi_signo != SIGHUP) {
+      stop();
+    } else if (!stopping_) {
+      reload();
+    }
+  }
+}
+
+void Supervisor::reload() {
+  try {
+    const Config config = load_(Accounts::kMustExist);
+    config_is_current_ = true;
+    if (announcement_ == nullptr) {
+      announcement_ = "reloaded";
+      sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ld", shm::now() / std::chrono::microseconds(1));
+    }
+    apply(config);
+  } catch (const ConfigError& error) {
+    config_is_current_ = false;
+    log::error(fmt::format("reload refused, and the old config stays: {}", error.what()));
+  }
+}
+
+void Supervisor::stop() {
+  stopping_ = true;
+  sd_notify(0, "STOPPING=1");
+  for (Post* const post : posts()) post->retire();
+}
+
+void Supervisor::announce_once_settled() {
+  const std::vector<Post*> all = posts();
+  if (!std::ranges::all_of(all, [](Post* post) { return post->retired() ? post->vacant() : post->settled(); })) return;
+  const auto kept = std::ranges::count_if(chunks_, [](const auto& entry) { return entry.second.working(); });
+  const std::string status = fmt::format("keeping {} of {} chunks{}", kept, chunks_.size(),
+                                         config_is_current_ ? "" : "; the last reload was refused");
+  if (status != std::exchange(status_, status)) sd_notifyf(0, "STATUS=%s", status.c_str());
+  if (announcement_ == nullptr) return;
+  log::info(fmt::format("{}: {}", std::exchange(announcement_, nullptr), status));
+  sd_notify(0, "READY=1");
+}
+
+void Supervisor::serve_metrics(shm::Duration now) {
+  if (exporter_.take_request()) {
+    for (auto& [name, chunk] : chunks_) chunk.ask_for_sample();
+    page_due_ = now + kPatienceWithSample;
+  }
+  if (page_due_ == kNever) return;
+  if (now < page_due_ && std::ranges::any_of(chunks_, [](const auto& entry) { return entry.second.owes_sample(); })) {
+    return;
+  }
+  page_due_ = kNever;
+  std::string parts;
+  std::map<std::string, bool> kept_by_name;
+  for (const auto& [name, chunk] : chunks_) {
+    parts += chunk.sample();
+    if (!chunk.retired()) kept_by_name[name] = chunk.working();
+  }
+  exporter_.answer(supervisor_metrics(kept_by_name, config_is_current_) + parts);
+}
+
+void Supervisor::feed_watchdog(shm::Duration now) {
+  if (now < watchdog_due_) return;
+  sd_notify(0, "WATCHDOG=1");
+  watchdog_due_ = now + watchdog_period_;
+}
+
+}  // namespace spaces::daemon

@@ -1,0 +1,157 @@
+#include "daemon/worker.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+
+#include "daemon/alarms.hpp"
+#include "daemon/checker.hpp"
+#include "daemon/chores.hpp"
+#include "daemon/lessees.hpp"
+#include "daemon/metrics.hpp"
+#include "daemon/provision.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A client can take its first lease and die between two ticks, and its leases must still go within a second.
+constexpr shm::Duration kLongestTick = 900ms;
+constexpr shm::Duration kTickDuringChore = 10ms;
+constexpr shm::Duration kTimeToFinishChore = 250ms;
+constexpr shm::Duration kLongestStandstill = 30s;
+
+class Worker {
+ public:
+  Worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Pace pace, Uplink& uplink)
+      : name_(config.name),
+        uplink_(uplink),
+        tick_(std::min(pace.interval, kLongestTick)),
+        ticks_per_look_(pace.interval / tick_),
+        keeper_(provision(config, ceiling, uplink)),
+        alarms_(keeper_, config.warn_at, uplink),
+        checker_(tables(), pace, uplink),
+        chores_(keeper_, config.prefault ? tables().geometry().size : 0, pace) {}
+
+  // No exception may unwind past a task, whose destructor would wait for it.
+  [[noreturn]] void run() noexcept {
+    for (shm::Duration next_tick{};;) {
+      const shm::Duration now = shm::now();
+      chores_.collect();
+      if (now >= next_tick) {
+        tick(now);
+        // On a grid that all workers share, so that an idle machine wakes once for them all.
+        next_tick = (now / tick_ + 1) * tick_;
+      }
+      if (checker_.passed()) chores_.start_next();
+      report_once_settled();
+      const bool chore_will_end = chores_.running() && !alarms_.held_up();
+      wait_until(chore_will_end ? std::min(next_tick, now + kTickDuringChore) : next_tick);
+    }
+  }
+
+ private:
+  [[nodiscard]] const region::Tables& tables() const { return keeper_.tables(); }
+
+  void tick(shm::Duration now) {
+    const std::optional<shm::SegmentStatus> status = shm::segment_status(keeper_.segment());
+    if (!status || status->removed) {
+      uplink_.warn(fmt::format("segment {} was removed; clients that are attached keep it, and others get a new one",
+                               static_cast<int>(keeper_.segment())));
+      end(Subject::kRemoved);
+    }
+    look_for_the_dead();
+    if (ticks_++ % ticks_per_look_ != 0) return;
+    checker_.look(now);
+    give_up_if_stuck(now);
+    // A ruined header's figures mean nothing.
+    if (!checker_.passed()) return;
+    alarms_.look(now);
+    chores_.look(now);
+    if (const std::uint64_t blocks = chores_.blocks_reaped() - std::exchange(reaped_, chores_.blocks_reaped())) {
+      uplink_.info(fmt::format("reaped {} leased block{} of dead clients", blocks, blocks == 1 ? "" : "s"));
+    }
+  }
+
+  void look_for_the_dead() {
+    if (checker_.passed() && lessees_.any_to_reap(tables())) chores_.ask_for_reap();
+  }
+
+  // Bytes that were overwritten since the last check can send a chore round in circles, with the mutex held.
+  void give_up_if_stuck(shm::Duration now) {
+    const std::uint64_t sequence = tables().header().work.sequence.load();
+    if (sequence != std::exchange(sequence_, sequence) || !chores_.running() || alarms_.held_up()) {
+      moved_at_ = now;
+    } else if (now - moved_at_ > kLongestStandstill) {
+      uplink_.exit_with({Subject::kGivingUp, "its worker made no progress, and ended itself"});
+    }
+  }
+
+  void report_once_settled() {
+    if (settled_ || (chores_.prefaulting() && checker_.passed() && !alarms_.held_up())) return;
+    settled_ = true;
+    uplink_.send({Subject::kKeeping});
+  }
+
+  void wait_until(shm::Duration deadline) {
+    std::array events{uplink_.awaited(), lessees_.awaited()};
+    wait_for(events, deadline);
+    if (events[1].revents != 0) {
+      lessees_.forget_the_dead();
+      look_for_the_dead();
+    }
+    if (events[0].revents == 0) return;
+    std::optional<Message> order = uplink_.receive();
+    if (!order) end(Subject::kLeaving);
+    for (; order; order = uplink_.next()) obey(*order);
+  }
+
+  void obey(const Message& order) {
+    if (order.subject == Subject::kTakeSample) {
+      start_sample();
+    } else if (const auto ceiling = order.held<std::size_t>(); ceiling && order.subject == Subject::kApplyCeiling) {
+      apply_ceiling(keeper_, *ceiling, uplink_);
+      settled_ = false;
+    }
+  }
+
+  // The supervisor asks again only once it has the answer.
+  void start_sample() {
+    const WorkerFigures figures{checker_.passed(), alarms_.over_threshold(), alarms_.held_up(), chores_.blocks_reaped(),
+                                chores_.bytes_given_back()};
+    sampling_ = std::async(std::launch::async, [this, figures] {
+      uplink_.send({Subject::kSample, chunk_metrics(name_, keeper_.segment(), figures)});
+    });
+  }
+
+  // To end inside the mutex is safe, but costs a client a repair.
+  [[noreturn]] void end(Subject last_word) {
+    chores_.collect(kTimeToFinishChore);
+    uplink_.exit_with({last_word});
+  }
+
+  const std::string name_;
+  Uplink& uplink_;
+  const shm::Duration tick_;
+  const std::int64_t ticks_per_look_;
+  const region::Keeper keeper_;
+  Alarms alarms_;
+  Checker checker_;
+  Lessees lessees_;
+  Chores chores_;
+  std::future<void> sampling_;
+  std::int64_t ticks_ = 0;
+  std::uint64_t reaped_ = 0;  // as last logged
+  std::uint64_t sequence_ = 0;
+  shm::Duration moved_at_{};
+  bool settled_ = false;
+};
+
+}  // namespace
+
+void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Pace pace, Uplink& uplink) {
+  Worker(config, ceiling, pace, uplink).run();
+}
+
+}  // namespace spaces::daemon

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <optional>
+
+#include "daemon/config.hpp"
+#include "daemon/pace.hpp"
+#include "daemon/uplink.hpp"
+
+namespace spaces::daemon {
+
+// The life of the child that keeps one chunk, and the only process of the daemon that maps it. It provisions the chunk,
+// then watches it until the supervisor hangs up or the segment is removed. `ceiling` is set if the chunk is adopted.
+[[noreturn]] void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Pace pace, Uplink& uplink);
+
+}  // namespace spaces::daemon
