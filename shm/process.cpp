@@ -20,12 +20,14 @@ namespace {
 struct ProcStat {
   pid_t pid = 0;
   char state = 0;
+  std::uint64_t flags = 0;
   std::uint64_t threads = 0;
   std::uint64_t start_ticks = 0;
 };
 
 std::optional<ProcStat> read_proc_stat(const char* path) {
   constexpr int kStateField = 3;
+  constexpr int kFlagsField = 9;
   constexpr int kThreadsField = 20;
   constexpr int kStartField = 22;
 
@@ -40,6 +42,7 @@ std::optional<ProcStat> read_proc_stat(const char* path) {
     const std::size_t space = text.find(' ');
     if (space == std::string_view::npos) return std::nullopt;
     if (field == kStateField) stat.state = text.front();
+    if (field == kFlagsField) stat.flags = leading_number(text);
     if (field == kThreadsField) stat.threads = leading_number(text);
     text.remove_prefix(space + 1);
   }
@@ -77,8 +80,10 @@ Liveness judge(pid_t pid, IsSuccessor is_successor) {
   if (pid <= 0) return Liveness::kUnknown;
   const std::optional<ProcStat> stat = read_proc_stat(pid);
   if (!stat) return thread_is_gone(pid) ? Liveness::kDead : Liveness::kUnknown;
-  // A main thread that has exited shows as a zombie while the other threads run.
-  const bool ended = (stat->state == 'Z' || stat->state == 'X') && stat->threads <= 1;
+  // The kernel detaches an exiting process's segments before it is a zombie, and that is when others come to look.
+  constexpr std::uint64_t kExiting = 0x4;  // PF_EXITING: it will run no more of its own code
+  const bool main_thread_ended = stat->state == 'Z' || stat->state == 'X' || (stat->flags & kExiting) != 0;
+  const bool ended = main_thread_ended && stat->threads <= 1;
   return ended || is_successor(stat->start_ticks) ? Liveness::kDead : Liveness::kAlive;
 }
 

@@ -94,13 +94,9 @@ void RobustMutex::mark_unnoticed_death() {
   const std::uint32_t thread = word & FUTEX_TID_MASK;
   if (thread == 0) return;
   const Record record = record_.load();
-  if (const std::optional<ProcessId> process = recorded_process(record, thread)) {
-    const bool dead = thread_is_gone(thread_.load()) || liveness(*process, kStartMask) == Liveness::kDead;
-    // Of several waiters, only the one that takes the record may go on: the word could be a new holder's by now.
-    if (!dead || !record_.replace(record, Record::kNone)) return;
-  } else if (!thread_is_gone(static_cast<pid_t>(thread))) {
-    return;
-  }
+  if (judge_hold(thread, record) != Hold::kNone) return;
+  // Of several waiters, only the one that takes the record may go on: the word could be a new holder's by now.
+  if (recorded_process(record, thread) && !record_.replace(record, Record::kNone)) return;
   const std::uint32_t dead_word = FUTEX_OWNER_DIED | FUTEX_WAITERS;
   if (!lock_word().replace(word, dead_word)) lock_word().replace(word | FUTEX_WAITERS, dead_word);
 }
@@ -122,17 +118,20 @@ std::optional<ProcessId> RobustMutex::recorded_process(Record record, std::uint3
   return ProcessId(static_cast<pid_t>(bits >> kIdBits & kIdMask), bits >> 2 * kIdBits);
 }
 
-bool RobustMutex::holder_accounted_for(Duration patience) const {
-  for (const Duration deadline = now() + patience; now() < deadline; sleep_for(std::chrono::microseconds(100))) {
-    const std::uint32_t thread = locking_thread();
-    if (thread == 0) return true;
-    const std::optional<ProcessId> process = recorded_process(record_.load(), thread);
-    if (!process && thread_is_gone(static_cast<pid_t>(thread))) return true;
-    // Zeroed bytes make a record with no start time, which nothing could ever prove dead.
-    if (process && process->pid() > 0 && (process->start_ticks() != 0 || this_process().start_ticks() == 0))
-      return true;
+RobustMutex::Hold RobustMutex::hold() const {
+  const std::uint32_t thread = locking_thread();
+  return thread == 0 ? Hold::kNone : judge_hold(thread, record_.load());
+}
+
+RobustMutex::Hold RobustMutex::judge_hold(std::uint32_t thread, Record record) const {
+  const std::optional<ProcessId> process = recorded_process(record, thread);
+  if (!process || process->pid() == 0) {
+    return thread_is_gone(static_cast<pid_t>(thread)) ? Hold::kNone : Hold::kUnrecorded;
   }
-  return false;
+  // Both are read again: another thread may have locked, unlocked and ended between two turns of the recorded one.
+  const pid_t true_thread = thread_.load();
+  const bool thread_ended = thread_is_gone(true_thread) && record_.load() == record && thread_.load() == true_thread;
+  return thread_ended || liveness(*process, kStartMask) == Liveness::kDead ? Hold::kNone : Hold::kRecorded;
 }
 
 bool RobustMutex::well_formed() const {

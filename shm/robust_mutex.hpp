@@ -16,6 +16,12 @@ class RobustMutex {
  public:
   enum class Acquired : std::uint8_t { kFree, kFromTheDead };
 
+  enum class Hold : std::uint8_t {
+    kNone,        // free, or its holder is dead: lock() will get it
+    kRecorded,    // by a process that is alive, or may be
+    kUnrecorded,  // for an instant around each lock and unlock; for ever if stray bytes name a living thread
+  };
+
   // Only while no other thread can reach it.
   void initialize();
 
@@ -30,9 +36,8 @@ class RobustMutex {
   // False if its bytes were overwritten, so that handing it to pthreads could hang or abort.
   [[nodiscard]] bool well_formed() const;
 
-  // False if it stays locked for `patience` in the name of a thread that left no record of taking it. Stray bytes in
-  // the lock word look like that, and lock() would wait for them for ever.
-  [[nodiscard]] bool holder_accounted_for(Duration patience) const;
+  // Safe through a read-only mapping, but only from the holder's PID namespace.
+  [[nodiscard]] Hold hold() const;
 
  private:
   // Who took the lock: the thread id that glibc put in the lock word, the pid, and the low bits of the start time.
@@ -43,6 +48,7 @@ class RobustMutex {
 
   [[nodiscard]] Cell<std::uint32_t>& lock_word();
   [[nodiscard]] std::uint32_t locking_thread() const;
+  [[nodiscard]] Hold judge_hold(std::uint32_t thread, Record record) const;
   int wait_briefly();
   void mark_unnoticed_death();
 

@@ -54,9 +54,10 @@ bool freeing_may_help(const Fault& fault) {
 [[gnu::noinline]] int free_block(std::byte* pointer, const char* function) {
   if (pointer == nullptr) return 1;
   Chunk* const chunk = chunk_at(pointer);
+  Call call{.function = function, .pointer = pointer};
+  if (is_barred(call, chunk)) return 0;
   const Block found = chunk != nullptr ? chunk->free(pointer) : Block{};
   if (found.state == Block::State::kLive) return 1;
-  Call call{.function = function, .pointer = pointer};
   report_bad_pointer(call, chunk, found, Use::kFree);
   return 0;
 }
@@ -90,6 +91,7 @@ std::byte* resize(Call& call) {
   const std::optional<Request> request = make_request(call, kBlockAlignment);
   while (request) {
     Chunk* const chunk = chunk_at(call.pointer);
+    if (is_barred(call, chunk)) break;
     const Block block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
     if (block.state != Block::State::kLive) {
       report_bad_pointer(call, chunk, block, Use::kFree);

@@ -5,8 +5,16 @@
 
 namespace spaces::api {
 
+bool is_barred(Call& call, Chunk* chunk) {
+  const region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
+  Fault fault;
+  if (region == nullptr || region->admits_this_process(fault)) return false;
+  report(call, fault);
+  return true;
+}
+
 Chunk* chunk_of(Call& call) {
-  if (Chunk* const chunk = Handles::resolve(call.chunk)) return chunk;
+  if (Chunk* const chunk = Handles::resolve(call.chunk)) return is_barred(call, chunk) ? nullptr : chunk;
   Fault fault;
   if (call.chunk == nullptr) {
     fault.set(SPACES_ERR_BAD_HANDLE) << "the chunk handle is NULL; check the call that should have made it";
@@ -36,6 +44,7 @@ Chunk* chunk_at(const std::byte* address) { return address_map::find(address); }
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {
   Chunk* const chunk = chunk_at(call.pointer);
+  if (is_barred(call, chunk)) return nullptr;
   block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
   if (block.state == Block::State::kLive) {
     call.found_in = chunk->handle();

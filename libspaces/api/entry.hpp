@@ -19,6 +19,9 @@ Chunk* chunk_of(Call& call);
 region::Region* region_of(Call& call);
 region::Region* as_region(Call& call, Chunk& chunk);
 
+// Whether this process inherited a chunk that it may not use; if so, reports it. Null is not barred.
+bool is_barred(Call& call, Chunk* chunk);
+
 // The chunk whose memory holds an address. Does not report.
 Chunk* chunk_at(const std::byte* address);
 

@@ -30,51 +30,35 @@ std::span<std::byte> reserve(const FoundChunk& chunk, Where where, Fault& fault)
   return {};
 }
 
-// A lock word holds a thread id, and a client slot a pid. Neither means anything in another PID namespace.
-bool enter_namespace(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
-  constexpr int kLooks = 20;  // others may be attached for a moment, to read the header
-  Header& header = mapping.tables.header();
-  const shm::Namespace own = shm::this_namespace();
-  for (int looks = 0; looks < kLooks;) {
-    const Residency before = header.residency.load();
-    const bool is_home = before.process_namespace == own;
-    if (!is_home && !is_only_mapping(mapping.backing.segment())) {
-      shm::sleep_for(std::chrono::milliseconds(1));
-      ++looks;
-    } else if (header.residency.replace(before, {own, before.arrivals + 1})) {
-      return true;
+bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const ChunkLabel& label, Fault& fault) {
+  using Hold = shm::RobustMutex::Hold;
+  constexpr int kLooksAlone = 20;  // a look is not atomic, and a client may come and go during one
+  const shm::Duration deadline = shm::now() + kPatienceWithUnknownHolder;
+  for (int looks_alone = 0; mutex.well_formed() && looks_alone < kLooksAlone;) {
+    const Hold hold = mutex.hold();
+    if (hold == Hold::kNone) return true;
+    // Nobody can hold a mutex without having it mapped.
+    const bool is_alone = is_only_mapping(mapping.backing.segment());
+    if (hold == Hold::kRecorded && !is_alone) return true;
+    looks_alone = is_alone ? looks_alone + 1 : 0;
+    if (!is_alone && shm::now() > deadline) {
+      fault.set(SPACES_ERR_BUSY) << label << " is locked in the name of thread " << mutex.holder()
+                                 << ", which either is stopped or never took the lock; see `spacesctl stats`";
+      return false;
     }
+    shm::sleep_for(std::chrono::microseconds(100));
   }
-  fault.set(SPACES_ERR_INCOMPATIBLE)
-      << label << " is in use from another PID namespace, whose processes cannot be told "
-      << "alive or dead from here; share that namespace, or wait until they have detached";
+  fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: a mutex in its header was overwritten";
   return false;
 }
 
-bool is_usable(const shm::RobustMutex& mutex, const ChunkLabel& label, Fault& fault) {
-  if (!mutex.well_formed()) {
-    fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: a mutex in its header was overwritten";
-    return false;
-  }
-  if (mutex.holder_accounted_for(kPatienceWithUnknownHolder)) return true;
-  fault.set(SPACES_ERR_BUSY) << label << " is locked in the name of thread " << mutex.holder()
-                             << ", which either is stopped or never took the lock; see `spacesctl stats`";
-  return false;
-}
-
-}  // namespace
-
-std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault) {
+std::optional<Mapping> map(const FoundChunk& chunk, Where where, Fault& fault) {
   const std::span<std::byte> range = reserve(chunk, where, fault);
   if (range.empty()) return std::nullopt;
   if (shm::attach_segment(chunk.status.id, range)) {
-    const Mapping mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id)};
-    const Header& header = mapping.tables.header();
-    if (enter_namespace(mapping, chunk.label(), fault) && is_usable(header.mutex, chunk.label(), fault) &&
-        is_usable(header.user_mutex, chunk.label(), fault)) {
-      return mapping;
-    }
-  } else if (errno == EACCES) {
+    return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id)};
+  }
+  if (errno == EACCES) {
     report_denied(chunk.status, chunk.label(), "write to", fault);
   } else if (errno == EINVAL || errno == EIDRM) {
     fault.set(SPACES_ERR_NOT_FOUND) << chunk.label() << " has just been removed";
@@ -82,6 +66,48 @@ std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fau
     fault.set(SPACES_ERR_SYSTEM) << "cannot attach " << chunk.label() << ": shmat: " << SystemError{errno};
   }
   shm::unmap(range);
+  return std::nullopt;
+}
+
+// Others may be attached for a moment, to read the header or to take the chunk over themselves. Each lets go between
+// its tries, and they pause unequally, or newcomers who start together would keep each other out.
+std::optional<Mapping> map_in_own_namespace(const FoundChunk& chunk, Where where, Fault& fault) {
+  constexpr int kTries = 40;
+  constexpr int kPausePerNanosecond = 4000;  // of the clock's last three digits: up to 4 ms, at random
+  for (int tries = 0; tries < kTries; ++tries) {
+    std::optional<Mapping> mapping = map(chunk, where, fault);
+    if (!mapping || enter_namespace(*mapping, fault)) return mapping;
+    shm::unmap(mapping->tables.bytes());
+    shm::sleep_for(shm::now() % std::chrono::microseconds(1) * kPausePerNanosecond);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+bool enter_namespace(const Mapping& mapping, Fault& fault) {
+  Header& header = mapping.tables.header();
+  const shm::Namespace own = shm::this_namespace();
+  for (;;) {
+    const Residency before = header.residency.load();
+    if (before.process_namespace != own && !is_only_mapping(mapping.backing.segment())) break;
+    if (header.residency.replace(before, {own, before.arrivals + 1})) return true;
+  }
+  fault.set(SPACES_ERR_INCOMPATIBLE) << ChunkLabel{header.identity.name_text(), header.identity.key}
+                                     << " is in use from another PID namespace, whose processes cannot be told alive "
+                                     << "or dead from here; share that namespace, or wait until they have detached";
+  return false;
+}
+
+std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault) {
+  std::optional<Mapping> mapping = map_in_own_namespace(chunk, where, fault);
+  if (!mapping) return std::nullopt;
+  const Header& header = mapping->tables.header();
+  if (is_usable(*mapping, header.mutex, chunk.label(), fault) &&
+      is_usable(*mapping, header.user_mutex, chunk.label(), fault)) {
+    return mapping;
+  }
+  shm::unmap(mapping->tables.bytes());
   return std::nullopt;
 }
 

@@ -14,6 +14,10 @@ enum class Where : std::uint8_t { kAtItsAddress, kAnywhere };
 // the process a client. Unmapping the bytes detaches.
 std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault);
 
+// A lock word holds a thread id, and a client slot a pid. Neither means anything in another PID namespace, so a process
+// may write to a region only from the namespace in its header, or by taking it over while nobody else has it mapped.
+bool enter_namespace(const Mapping& mapping, Fault& fault);
+
 // The pid of a client other than this process's mapping: 0 if there is none, and -1 if its pid is unknown.
 pid_t other_client(const Mapping& mapping);
 

@@ -188,8 +188,10 @@ std::size_t settle_leases(const Mapping& mapping) {
         if (word.is_leased() && client_is(tables, word, ClientState::kDying) && state.replace(word, free)) ++freed;
       }
     }
-    // The dead may have taken marks with them.
-    if (slab.words.contains(free)) mark_again(tables, slab.run.first, slab.size_class);
+    // The dead may have taken marks with them, or left a tag that claims one, which would stop later frees setting it.
+    if (tables.entry(slab.run.first).tag.load().marks() != 0 || slab.words.contains(free)) {
+      mark_again(tables, slab.run.first, slab.size_class);
+    }
   });
   return freed;
 }

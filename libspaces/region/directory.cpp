@@ -73,7 +73,10 @@ std::optional<FoundChunk> find_chunk(std::string_view name, Fault& fault) {
   shm::SegmentScan scan;
   while (const std::optional<shm::SegmentStatus> status = scan.next()) {
     const std::optional<Identity> identity = status->removed ? std::nullopt : peek_identity(*status);
-    if (identity && identity->name_text() == name) return examine(status->id, {name, status->key}, fault);
+    if (!identity || identity->name_text() != name) continue;
+    // What a dead creator left under one key must not hide the chunk that was then made under another.
+    if (std::optional<FoundChunk> found = examine(status->id, {name, status->key}, fault)) return found;
+    if (fault.code != SPACES_ERR_NOT_FOUND) return std::nullopt;
   }
   if (at_key) {
     fault.set(SPACES_ERR_EXISTS) << "the default key of " << Quoted{name} << " is taken by " << at_key->label()

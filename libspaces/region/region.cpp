@@ -2,6 +2,7 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
+#include "region/attach.hpp"
 #include "region/audit.hpp"
 #include "region/blocks.hpp"
 #include "region/clients.hpp"
@@ -42,6 +43,8 @@ std::optional<ClientId> Region::client_if_joined() const {
   if (joined_as_.load() != shm::this_process()) return std::nullopt;
   return client_.load();
 }
+
+bool Region::admits_this_process(Fault& fault) const { return client_if_joined() || enter_namespace(mapping_, fault); }
 
 ClientId Region::client() {
   if (!client_if_joined()) {

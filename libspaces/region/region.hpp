@@ -38,6 +38,9 @@ class Region : public Chunk {
   bool unlock() override;
   [[nodiscard]] unsigned lock_depth() const override;
 
+  // False for a child that was forked into another PID namespace, and must not touch what it inherited.
+  bool admits_this_process(Fault& fault) const;
+
   // Starts or ends this process's lease on a live block.
   bool set_lease(const Block& block, bool leased, Fault& fault);
   std::size_t reap();

@@ -71,6 +71,7 @@ SharedRegion* SharedRegion::attach(const FoundChunk& chunk, ChunkFlags flags, Fa
           << Hex{static_cast<std::uint64_t>(chunk.identity.address)} << "; open it with SPACES_CHUNK_RELOCATABLE";
       return nullptr;
     }
+    if (!region->admits_this_process(fault)) return nullptr;
     if (!region->client_if_joined() && !region->join_unless_removed(fault)) return nullptr;
     ++region->attaches_;
     return region;
