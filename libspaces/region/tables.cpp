@@ -43,8 +43,14 @@ std::optional<Slab> Tables::slab_at(PageIndex page) const {
 }
 
 std::optional<Slab> Tables::next_slab(PageIndex page) const {
-  for (; (page = next_described_page(page)) < geometry_.end_page(); page = page.next()) {
-    if (std::optional<Slab> slab = slab_at(page)) return slab;
+  const std::size_t entries_per_granule = geometry_.granule_size() >> geometry_.entries.shift;
+  while ((page = next_described_page(page)) < geometry_.end_page()) {
+    const std::size_t end =
+        std::min<std::size_t>(align_up(page.value + 1, entries_per_granule), geometry_.page_count.value);
+    for (; page.value < end; page = page.next()) {
+      if (entry(page).descriptor.load().kind != Kind::kFirst) continue;
+      if (std::optional<Slab> slab = slab_at(page)) return slab;
+    }
   }
   return std::nullopt;
 }

@@ -1,0 +1,189 @@
+// Kills a victim after 0, 1, 2, ... instructions of each mutating operation, and has a survivor verify the chunk.
+#include <getopt.h>
+#include <sched.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <csignal>
+#include <cstdio>
+#include <cstring>
+#include <numeric>
+#include <optional>
+#include <random>
+
+#include "operations.hpp"
+#include "support/child.hpp"
+#include "support/isolation.hpp"
+#include "tracee.hpp"
+#include "verdict.hpp"
+
+namespace spaces::test {
+namespace {
+
+constexpr const char* kUsage =
+    "usage: kill_points [--sample KILLS_PER_OPERATION [--seed N]] [--list] [OPERATION...]\n"
+    "With no --sample, it kills at every instruction.\n";
+constexpr int kSkipped = 77;
+constexpr unsigned kSecondsUntilHung = 60;
+
+// What is being tried, for the report of a failure, a hang or a crash.
+std::array<char, 128> attempt;
+
+void report_and_exit(int signal) {
+  const char* const what = signal == SIGALRM ? "the survivor hangs\n" : "the survivor crashed\n";
+  for (const char* text : {static_cast<const char*>(attempt.data()), what}) {
+    if (write(STDOUT_FILENO, text, std::strlen(text)) < 0) break;
+  }
+  _exit(1);
+}
+
+class Rehearsal {
+ public:
+  explicit Rehearsal(const Operation& operation) : operation_(operation) {
+    // A run for what a process does only once, such as making its thread's cache, which victims then inherit.
+    play([](Tracee& /*victim*/, const Scene& /*scene*/) { return true; });
+    bool is_true_to_name = operation.passes_through == nullptr;
+    const auto record = [&](Tracee& victim, const Scene& scene) {
+      trace_.emplace(victim, [&] {
+        is_true_to_name = is_true_to_name || operation.passes_through(scene);
+        return false;
+      });
+      return true;
+    };
+    while (!play(record)) {
+    }
+    require(is_true_to_name, "it no longer does what its name says; stage it anew");
+  }
+
+  [[nodiscard]] std::size_t instructions() const { return trace_->instructions(); }
+
+  // True if the victim came straight there; false if it took another way, and was stepped to make up the count.
+  bool kill_after(std::size_t count) {
+    for (std::size_t stepped = 0;; stepped = std::min(count, stepped * 4 + 16)) {
+      const auto advance = [&](Tracee& victim, const Scene& /*scene*/) {
+        return trace_->advance(victim, count, stepped);
+      };
+      if (play(advance)) return stepped == 0;
+    }
+  }
+
+ private:
+  // Stages a scene, lets `move` take the victim somewhere, kills it there, and verifies.
+  bool play(const std::function<bool(Tracee&, const Scene&)>& move) {
+    alarm(kSecondsUntilHung);
+    Scene scene(name_, *testament_);
+    operation_.stage(scene);
+    bool arrived = false;
+    {
+      Tracee victim([&] { operation_.prepare(scene); }, [&] { operation_.act(scene); });
+      arrived = (operation_.forerunner.act == nullptr || kill_forerunner(scene)) && move(victim, scene);
+    }
+    scene.verify();
+    if (!arrived) forerunner_trace_.reset();
+    return arrived;
+  }
+
+  bool kill_forerunner(Scene& scene) {
+    const Operation::Forerunner& first = operation_.forerunner;
+    Tracee victim([&] { first.prepare(scene); }, [&] { first.act(scene); });
+    if (forerunner_trace_) {
+      return forerunner_trace_->advance(victim, forerunner_trace_->instructions(), 0) && first.dies_when(scene);
+    }
+    forerunner_trace_.emplace(victim, [&] { return first.dies_when(scene); });
+    require(first.dies_when(scene), "the first victim never came to where it should die");
+    return true;
+  }
+
+  const Operation& operation_;
+  std::string name_ = unique_name();
+  Shared<Testament> testament_;
+  std::optional<Trace> trace_;
+  std::optional<Trace> forerunner_trace_;
+};
+
+struct Options {
+  std::size_t sample = SIZE_MAX;
+  std::uint64_t seed = 1;
+  std::vector<std::string_view> names;
+};
+
+std::size_t kill_throughout(const Operation& operation, const Options& options) {
+  const char* const name = operation.name.data();
+  std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, while tracing it: ", name);
+  Rehearsal rehearsal(operation);
+  std::vector<std::size_t> every(rehearsal.instructions() + 1);
+  std::iota(every.begin(), every.end(), 0);
+  std::vector<std::size_t> counts;
+  std::ranges::sample(every, std::back_inserter(counts), std::min(options.sample, every.size()),
+                      std::mt19937_64(options.seed));
+  std::size_t detours = 0;
+  for (const std::size_t count : counts) {
+    std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, killed after %zu instructions: ", name, count);
+    detours += rehearsal.kill_after(count) ? 0 : 1;
+  }
+  std::printf("%-28s %12zu %8zu %8zu\n", name, rehearsal.instructions(), counts.size(), detours);
+  return counts.size();
+}
+
+// A victim and its tracer never run at once, and waking another core costs more than a step.
+void stay_on_this_core() {
+  cpu_set_t core;
+  CPU_ZERO(&core);
+  CPU_SET(sched_getcpu(), &core);
+  sched_setaffinity(0, sizeof core, &core);
+}
+
+int run(const Options& options) {
+  if (!Tracee::is_allowed()) {
+    std::puts("skipped: ptrace is not allowed here");
+    return kSkipped;
+  }
+  isolate_segments();
+  spaces_set_error_handler(nullptr);
+  for (const int signal : {SIGALRM, SIGSEGV, SIGBUS, SIGABRT}) std::signal(signal, report_and_exit);
+  std::setvbuf(stdout, nullptr, _IOLBF, 0);
+  stay_on_this_core();
+
+  std::printf("%-28s %12s %8s %8s\n", "operation", "instructions", "kills", "detours");
+  std::size_t kills = 0;
+  std::size_t operations = 0;
+  for (const Operation& operation : all_operations()) {
+    if (!options.names.empty() && std::ranges::count(options.names, operation.name) == 0) continue;
+    kills += kill_throughout(operation, options);
+    ++operations;
+  }
+  require(operations >= options.names.size(), "no such operation; see --list");
+  std::printf("%zu kills in %zu operations, and every promise held\n", kills, operations);
+  return 0;
+}
+
+}  // namespace
+}  // namespace spaces::test
+
+int main(int argc, char** argv) {
+  using namespace spaces::test;  // NOLINT(google-build-using-namespace)
+  const std::array<option, 4> known{{{"sample", required_argument, nullptr, 'n'},
+                                     {"seed", required_argument, nullptr, 's'},
+                                     {"list", 0, nullptr, 'l'}}};
+  try {
+    Options options;
+    for (int letter = 0; (letter = getopt_long(argc, argv, "", known.data(), nullptr)) != -1;) {
+      if (letter == 'n') {
+        options.sample = std::stoul(optarg);
+      } else if (letter == 's') {
+        options.seed = std::stoul(optarg);
+      } else if (letter == 'l') {
+        for (const Operation& operation : all_operations()) std::puts(operation.name.data());
+        return 0;
+      } else {
+        std::fputs(kUsage, stderr);
+        return 2;
+      }
+    }
+    options.names.assign(argv + optind, argv + argc);
+    return run(options);
+  } catch (const std::exception& error) {
+    std::printf("%s%s\n", attempt.data(), error.what());
+    return 1;
+  }
+}

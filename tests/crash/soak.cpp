@@ -1,0 +1,236 @@
+// Workers share a chunk that is often full, and are killed and stopped at random, while survivors time their own calls.
+//
+// A worker's signal comes from a timer of its own, whose interrupt falls on any instruction. One sent by the supervisor
+// would mostly find it off its core.
+#include <getopt.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <csignal>
+#include <cstdio>
+#include <functional>
+
+#include "soak_worker.hpp"
+#include "support/child.hpp"
+#include "support/isolation.hpp"
+#include "verdict.hpp"
+
+namespace spaces::test {
+namespace {
+
+using std::chrono::microseconds;
+using std::chrono::milliseconds;
+
+constexpr std::size_t kChunkSize = 2 * base::kMiB;
+constexpr std::size_t kSurvivors = 2;
+constexpr std::size_t kSeats = kSurvivors + 3;
+constexpr std::size_t kStoppedSeat = kSeats - 1;  // one at a time, so that no stop goes unnoticed during another
+constexpr std::size_t kKillsPerRound = 200;
+constexpr unsigned kSecondsUntilHung = 120;
+
+struct SoakOptions {
+  std::size_t kills = 100'000;
+  std::uint64_t seed = 1;
+  double stall_limit_ms = 0;  // none
+};
+
+void signal_self_after(shm::Duration delay, int signal) {
+  sigevent event{};
+  event.sigev_notify = SIGEV_SIGNAL;
+  event.sigev_signo = signal;
+  timer_t timer{};
+  const itimerspec when{.it_interval = {}, .it_value = shm::to_timespec(delay)};
+  require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0 && timer_settime(timer, 0, &when, nullptr) == 0,
+          "cannot set a timer");
+}
+
+class Supervisor {
+ public:
+  explicit Supervisor(const SoakOptions& options) : options_(options), random_(options.seed) {
+    const SpacesOpenOptions create{.structSize = sizeof create, .size = kChunkSize};
+    chunk_ = succeed(spaces_chunk_open(name_.c_str(), &create));
+  }
+  Supervisor(const Supervisor&) = delete;
+  Supervisor& operator=(const Supervisor&) = delete;
+
+  // Without the mutex, which a broken allocator may never give up.
+  ~Supervisor() {
+    for (const pid_t pid : pids_) {
+      if (pid != 0) kill(pid, SIGKILL);
+    }
+    if (const auto segment = shm::find_segment(shm::key_for_name(name_))) shm::remove_segment(*segment);
+  }
+
+  void run() {
+    while (kills_ < options_.kills) {
+      alarm(kSecondsUntilHung);
+      run_round(std::min(kills_ + kKillsPerRound, options_.kills));
+      account_for_every_block();
+    }
+    SpacesChunkStats stats{.structSize = sizeof stats};
+    succeed(spaces_chunk_stats(chunk_, &stats));
+    const double stall_ms = static_cast<double>(board_->longest_stall_ns) / 1e6;
+    std::printf("%zu kills, %zu repairs; %zu stops, %zu of them inside the mutex; %zu allocations refused\n", kills_,
+                stats.repairs, stops_, stops_in_mutex_, stats.refusals);
+    std::printf("%zu kills fell in a hand-over and left %zu published blocks; no other memory was lost\n",
+                kills_in_hand_over_, leaks_);
+    std::printf("longest stall in the survivors' %lu turns: %.1f ms\n", board_->timed_calls.load(), stall_ms);
+    require(options_.stall_limit_ms == 0 || stall_ms < options_.stall_limit_ms, "a survivor stalled for too long");
+  }
+
+ private:
+  [[nodiscard]] const region::Tables& tables() const { return tables_of(chunk_); }
+
+  microseconds up_to(microseconds most) { return microseconds(1 + random_() % most.count()); }
+
+  void run_round(std::size_t last_kill) {
+    board_->round_is_over = false;
+    std::size_t doomed = kills_;
+    const auto start_victim = [&](std::size_t seat) {
+      if (doomed++ < last_kill) start(seat, [&] { live_briefly(seat); });
+    };
+    for (std::size_t seat = 0; seat < kSurvivors; ++seat) start(seat, [&] { survive(seat); });
+    for (std::size_t seat = kSurvivors; seat < kSeats; ++seat) start_victim(seat);
+
+    while (std::ranges::count(pids_, 0) != kSeats) {
+      int status = 0;
+      const auto seat =
+          static_cast<std::size_t>(std::ranges::find(pids_, waitpid(-1, &status, WUNTRACED)) - pids_.begin());
+      if (WIFSTOPPED(status)) {
+        hold_stopped(seat);
+        continue;
+      }
+      pids_.at(seat) = 0;
+      require(status == (seat < kSurvivors ? 0 : SIGKILL), "a worker failed");
+      if (seat < kSurvivors) continue;
+      if (board_->seats[seat].handing_over.exchange(false)) ++kills_in_hand_over_;
+      board_->round_is_over = ++kills_ == last_kill;
+      // Not spaces_chunk_check, which may wait for the mutex while a worker that we have yet to resume holds it.
+      if (kills_ % 8 == 0) require_sound_as_it_is(chunk_);
+      start_victim(seat);
+    }
+  }
+
+  void start(std::size_t seat, const std::function<void()>& life) {
+    random_.seed(random_());
+    board_->seats[seat].resumed = false;
+    const pid_t pid = fork();
+    require(pid >= 0, "cannot fork");
+    if ((pids_[seat] = pid) != 0) return;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    try {
+      life();
+    } catch (const std::exception& error) {
+      std::fprintf(stderr, "FAILED in a worker: %s\n", error.what());
+      _exit(1);
+    }
+    _exit(0);
+  }
+
+  void survive(std::size_t seat) {
+    SoakWorker worker(chunk_, *board_, board_->seats[seat], random_());
+    while (!board_->round_is_over) {
+      for (int turn = 0; turn < 50; ++turn) worker.take_timed_turn();
+      shm::sleep_for(microseconds(200));  // leaves the cores to the victims
+    }
+  }
+
+  [[noreturn]] void live_briefly(std::size_t seat) {
+    constexpr microseconds kLongestLife{1500};
+    bool will_stop = seat == kStoppedSeat && random_() % 2 == 0;
+    signal_self_after(up_to(kLongestLife), will_stop ? SIGSTOP : SIGKILL);
+    if (random_() % 4 == 0) {
+      succeed(spaces_chunk_destroy(chunk_));
+      chunk_ = succeed(spaces_chunk_open(name_.c_str(), nullptr));
+    }
+    for (SoakWorker worker(chunk_, *board_, board_->seats[seat], random_());; worker.take_turn()) {
+      if (will_stop && board_->seats[seat].resumed) {
+        will_stop = false;
+        signal_self_after(up_to(kLongestLife / 4), SIGKILL);
+      }
+    }
+  }
+
+  // Some stops outlast the limit on stalls, which they would then break if a stopped worker held anybody up.
+  void hold_stopped(std::size_t seat) {
+    const shm::Duration started = shm::now();
+    const bool holds_mutex = tables().header().mutex.holder() == pids_.at(seat);
+    shm::sleep_for(++stops_ % 500 == 10 ? milliseconds(150) : up_to(milliseconds(1)));
+    if (holds_mutex) {
+      ++stops_in_mutex_;
+      board_->excused_ns += (shm::now() - started).count();
+    }
+    board_->seats[seat].resumed = true;
+    kill(pids_[seat], random_() % 4 == 0 ? SIGKILL : SIGCONT);
+  }
+
+  // With every worker gone, only the mail and the blocks of interrupted hand-overs may be left.
+  void account_for_every_block() {
+    spaces_chunk_reap(chunk_);
+    succeed(spaces_chunk_check(chunk_));
+    for (std::atomic<Parcel>& mailbox : board_->mailboxes) {
+      const StampedBlock block = unpack(chunk_, mailbox.exchange(Parcel::kNone));
+      require(block.start == nullptr || block.is_intact(), "a published block was overwritten");
+      succeed(spaces_chunk_free(block.start));
+    }
+    std::size_t leaks = 0;
+    for (SpacesChunkEntry entry{}; spaces_chunk_walk(chunk_, &entry) == SPACES_CHUNK_OK;) {
+      if (entry.isInUse == 0) continue;
+      require(spaces_chunk_claim(entry.entry) != 0, "a dead worker's lease outlived a reap");
+      succeed(spaces_chunk_free(entry.entry));
+      ++leaks;
+    }
+    require(leaks <= kills_in_hand_over_ - hand_overs_accounted_, "more blocks leaked than hand-overs were cut short");
+    hand_overs_accounted_ = kills_in_hand_over_;
+    leaks_ += leaks;
+    void* const everything = spaces_chunk_alloc(chunk_, tables().geometry().pages.extent.size, 0);
+    require(everything != nullptr, "with every block freed, some pages cannot be had");
+    succeed(spaces_chunk_free(everything));
+  }
+
+  SoakOptions options_;
+  std::mt19937_64 random_;
+  std::string name_ = unique_name();
+  SpacesChunk chunk_ = nullptr;
+  Shared<SoakBoard> board_;
+  std::array<pid_t, kSeats> pids_{};
+  std::size_t kills_ = 0;
+  std::size_t stops_ = 0;
+  std::size_t stops_in_mutex_ = 0;
+  std::size_t kills_in_hand_over_ = 0;
+  std::size_t hand_overs_accounted_ = 0;
+  std::size_t leaks_ = 0;
+};
+
+}  // namespace
+}  // namespace spaces::test
+
+int main(int argc, char** argv) {
+  const std::array<option, 4> known{{{"kills", required_argument, nullptr, 'k'},
+                                     {"seed", required_argument, nullptr, 's'},
+                                     {"stall-limit-ms", required_argument, nullptr, 'l'}}};
+  try {
+    spaces::test::SoakOptions options;
+    for (int letter = 0; (letter = getopt_long(argc, argv, "", known.data(), nullptr)) != -1;) {
+      if (letter == 'k') {
+        options.kills = std::stoul(optarg);
+      } else if (letter == 's') {
+        options.seed = std::stoul(optarg);
+      } else if (letter == 'l') {
+        options.stall_limit_ms = std::stod(optarg);
+      } else {
+        std::fputs("usage: soak [--kills N] [--seed N] [--stall-limit-ms MS]\n", stderr);
+        return 2;
+      }
+    }
+    spaces::test::isolate_segments();
+    spaces_set_error_handler(nullptr);
+    spaces::test::Supervisor(options).run();
+    return 0;
+  } catch (const std::exception& error) {
+    std::printf("FAILED: %s\n", error.what());
+    return 1;
+  }
+}

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <stdexcept>
+#include <string>
+
+#include "base/handles.hpp"
+#include "region/audit.hpp"
+#include "region/region.hpp"
+#include "spaces.h"
+
+namespace spaces::test {
+
+// A promise that was not kept.
+struct Broken : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+inline void require(bool kept, const char* otherwise) {
+  if (!kept) throw Broken(otherwise);
+}
+
+// For the result of a call that reports success; its failure is explained by the library's own message.
+template <typename Result>
+Result succeed(Result result) {
+  if (!result) throw Broken(spaces_last_error_message());
+  return result;
+}
+
+inline const region::Tables& tables_of(SpacesChunk chunk) {
+  return region::Region::from(*base::Handles::resolve(chunk))->tables();
+}
+
+// The check that an inspector makes, which neither waits nor repairs.
+inline void require_sound_as_it_is(SpacesChunk chunk) {
+  struct FirstProblem final : region::ProblemSink {
+    std::string text;
+
+    bool take(const region::Problem& problem) override {
+      text = problem.what.view();
+      return false;
+    }
+  } first;
+  region::audit(tables_of(chunk), first);
+  require(first.text.empty(), first.text.c_str());
+}
+
+}  // namespace spaces::test
