@@ -14,3 +14,6 @@ set_source_files_properties(main.cpp config.cpp exporter.cpp log.cpp PROPERTIES 
 target_compile_options(spacesd PRIVATE $<$<CONFIG:Release>:-O1>)
 
 install(TARGETS spacesd)
+install(FILES spacesd.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+install(FILES spacesd.toml.5 DESTINATION ${CMAKE_INSTALL_MANDIR}/man5)
+install(FILES alerts.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/spaces)
