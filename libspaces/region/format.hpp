@@ -100,6 +100,7 @@ class SlabTag {
   [[nodiscard]] constexpr SizeClass size_class() const { return static_cast<SizeClass>(bits_ & 0xffU); }
   [[nodiscard]] constexpr Owner owner() const { return Owner{bits_ >> 10U}; }
   [[nodiscard]] constexpr std::uint32_t marks() const { return bits_ & kBothMarks; }
+  [[nodiscard]] constexpr bool same_but_for_class(SlabTag other) const { return (bits_ ^ other.bits_) <= 0xffU; }
   constexpr bool operator==(const SlabTag&) const = default;
 
  private:

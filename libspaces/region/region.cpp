@@ -28,7 +28,7 @@ bool Region::enter_process(Fault& fault) {
 
 void Region::leave_process() {
   address_map::erase(*this);
-  ThreadCache::unbind_all(handle());
+  ThreadCache::close_all(handle(), tables());
   Handles::revoke(*this);
 }
 

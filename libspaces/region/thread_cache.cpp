@@ -31,70 +31,72 @@ ThreadCache* ThreadCache::select(SpacesChunk handle) {
   return current_;
 }
 
-void ThreadCache::unbind_all(SpacesChunk handle) {
+void ThreadCache::close_all(SpacesChunk handle, const Tables& tables) {
+  static constinit const Cell<std::uint32_t> closed_gate{kGateLocked};
   PerThread<ThreadsCaches>::for_each([&](ThreadsCaches& thread) {
     ThreadCache* const cache = thread.place_for(handle).load();
-    if (cache == nullptr || !cache->handle_.replace(handle, nullptr)) return;
-    cache->largest_size_.store(0);
-    cache->pages_size_.store(0);
+    if (cache != nullptr) cache->gate_.replace(&tables.header().gate, &closed_gate);
   });
 }
 
 void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   const Geometry& geometry = tables.geometry();
+  handle_ = handle;
   tables_ = &tables;
+  gate_.store(&tables.header().gate);
   pages_ = tables.page_start({});
+  pages_size_ = geometry.pages.extent.size;
   entries_ = &tables.entry({});
-  gate_ = &tables.header().gate;
   page_shift_ = geometry.page_shift;
-  classes_ = {};
+  const bool zeroes_blocks = ChunkFlags{tables.header().identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
+  largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
+  largest_tabled_size_ = std::min(largest_size_, kLargestTabledSize);
+  reciprocals_ = {};
+  cursors_ = {};
   for (SizeClass c = SizeClass::kSmallest; c <= geometry.largest_class; c = next_class(c)) {
-    Hint* const bottom = hints_[c].data();
-    classes_[c] = {.top = bottom,
-                   .bottom = bottom,
-                   .limit = bottom + kHintsPerClass,
-                   .reciprocal = UINT64_MAX / class_size(c) + 1,
-                   .rows = tables.row({}, c),
-                   .row_length = (std::size_t{1} << geometry.rows_of(c).shift) / sizeof(StateCell),
-                   .cursor = {}};
+    limits_[c] = &stacks_[c].back();
+    reciprocals_[c] = UINT64_MAX / class_size(c) + 1;
+    rows_[c] = tables.row({}, c);
+    row_lengths_[c] = (std::size_t{1} << geometry.rows_of(c).shift) / sizeof(StateCell);
   }
-  handle_.store(handle);
+  drop_hints();
 }
 
 void ThreadCache::open(ClientId client) {
-  const std::uint32_t gate = gate_->load() & ~kGateLocked;
+  const std::uint32_t gate = tables_->header().gate.load() & ~kGateLocked;
   if (gate != open_gate_) drop_hints();
   open_gate_ = gate;
   live_ = StateWord::live(client, false);
-  owner_ = Owner{static_cast<std::uint32_t>(client) << kOwnerThreadBits | thread_number_ % (1U << kOwnerThreadBits)};
-  const bool zeroes_blocks = ChunkFlags{tables_->header().identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
-  largest_size_.store(zeroes_blocks ? 0 : class_size(tables_->geometry().largest_class));
-  pages_size_.store(tables_->geometry().pages.extent.size);
+  const Owner owner{static_cast<std::uint32_t>(client) << kOwnerThreadBits | thread_number_ % (1U << kOwnerThreadBits)};
+  own_and_marked_ = SlabTag(SizeClass::kNone, owner, SlabTag::kBothMarks);
 }
 
 void ThreadCache::drop_hints() {
-  for (ClassCache& cache : classes_) cache.top = cache.bottom;
+  for (SizeClass c = SizeClass::kSmallest; c <= tables_->geometry().largest_class; c = next_class(c)) {
+    stacks_[c].front().state = &never_free_;
+    tops_[c] = stacks_[c].data();
+  }
 }
 
-bool ThreadCache::mark(std::size_t page, SizeClass size_class) {
+void ThreadCache::mark(std::size_t page, SizeClass size_class, Hint hint) {
+  if (entries_[page].tag.load().owner() == owner()) push(size_class, hint);
   mark_after_free(*tables_, {static_cast<std::uint32_t>(page)}, size_class);
-  return true;
 }
 
 bool ThreadCache::gather(const Slab& slab, std::uint32_t index) {
-  ClassCache& cache = classes_[slab.size_class];
   const StateWord free = StateWord::free(slab.size_class);
-  Hint* top = cache.bottom;
-  for (; index < slab.words.size() && top + StateRow::kGroup <= cache.limit; index += StateRow::kGroup) {
+  Hint* const bottom = stacks_[slab.size_class].data();
+  Hint* top = bottom;
+  for (; index < slab.words.size() && top + StateRow::kGroup <= bottom + kHintsPerClass; index += StateRow::kGroup) {
     for (unsigned bits = slab.words.match(index, free); bits != 0; bits &= bits - 1) {
       const std::size_t found = index + static_cast<unsigned>(std::countr_zero(bits));
-      *top++ = {&slab.words[found], slab.block(found)};
+      *++top = {&slab.words[found], slab.block(found)};
     }
   }
-  std::reverse(cache.bottom, top);  // blocks go out in address order
-  cache.top = top;
-  cache.cursor = {slab.run.first, index};
-  return top != cache.bottom;
+  std::reverse(bottom + 1, top + 1);  // blocks go out in address order
+  tops_[slab.size_class] = top;
+  cursors_[slab.size_class] = {slab.run.first, index};
+  return top != bottom;
 }
 
 }  // namespace spaces::region

@@ -19,7 +19,7 @@ struct Hint {
 // One thread's hints for one region, and all that the fast paths need to know of that region.
 //
 // All zeros is a cache that serves nothing: both fast paths fall through it. That is what a forked child finds, since
-// caches are wiped on fork, and what a region leaves behind when it is destroyed.
+// caches are wiped on fork.
 class ThreadCache {
  public:
   static constexpr std::size_t kHintsPerClass = 126;
@@ -34,59 +34,66 @@ class ThreadCache {
   static ThreadCache& current() { return *current_; }
   // This thread's cache for a region, which becomes current. It may be bound to another. Null if there is no memory.
   static ThreadCache* select(SpacesChunk handle);
-  // Makes every thread's cache forget a region.
-  static void unbind_all(SpacesChunk handle);
+  // Closes every thread's fast paths into a region that is about to be unmapped.
+  static void close_all(SpacesChunk handle, const Tables& tables);
 
-  [[nodiscard]] bool is_bound_to(SpacesChunk handle) const { return handle_.load() == handle; }
+  [[nodiscard]] bool is_bound_to(SpacesChunk handle) const { return handle_ == handle; }
   void bind(SpacesChunk handle, const Tables& tables);
   // Opens the fast paths for `client`, and drops the hints if the region's epoch has moved.
   void open(ClientId client);
 
   // Null sends the caller to Region::allocate.
   std::byte* try_allocate(SpacesChunk handle, std::size_t size) {
-    if (!is_bound_to(handle) || size - 1 >= largest_size_.load() || !gate_is_open()) [[unlikely]] {
+    SizeClass size_class;
+    if (size - 1 < largest_tabled_size_) [[likely]] {
+      size_class = kClassTable[(size - 1) / kBlockAlignment];
+    } else if (size - 1 < largest_size_) {
+      size_class = compute_class(size);
+    } else {
       return nullptr;
     }
-    return pop(class_for(size), live_);
+    if (!is_bound_to(handle) || !gate_is_open()) [[unlikely]] {
+      return nullptr;
+    }
+    return try_top_hint(size_class, live_);
   }
 
   // False sends the caller to Region::free: the block is another chunk's, or huge, or not a live block at all.
   bool try_free(std::byte* block) {
     const std::size_t offset = address_bits(block) - address_bits(pages_);
-    if (offset >= pages_size_.load() || !gate_is_open()) [[unlikely]] {
+    if (offset >= pages_size_ || !gate_is_open()) [[unlikely]] {
       return false;
     }
-    const PageDescriptor descriptor = entries_[offset >> page_shift_].descriptor.load();
+    const unsigned page_shift = page_shift_;
+    PageEntry* const entries = entries_;
+    const PageDescriptor descriptor = entries[offset >> page_shift].descriptor.load();
     const SizeClass size_class = descriptor.size_class;
-    ClassCache& cache = classes_[size_class];
-    const std::size_t page = (offset >> page_shift_) - descriptor.pages_from_first;
+    const std::size_t page = (offset >> page_shift) - descriptor.pages_from_first;
     // One multiplication gives the block's index in the high half, and a small low half only if nothing is left over.
-    const Wide product = Wide{offset - (page << page_shift_)} * cache.reciprocal;
-    if (static_cast<std::uint64_t>(product) >= cache.reciprocal) [[unlikely]] {
+    const std::uint64_t reciprocal = reciprocals_[size_class];
+    const Wide product = Wide{offset - (page << page_shift)} * reciprocal;
+    if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
       return false;
     }
-    StateCell& state = cache.rows[page * cache.row_length + static_cast<std::size_t>(product >> 64U)];
+    StateCell& state = rows_[size_class][page * row_lengths_[size_class] + static_cast<std::size_t>(product >> 64U)];
     if (!state.load().is_live()) [[unlikely]] {
       return false;
     }
     state.store(StateWord::free(size_class));
 
-    const SlabTag tag = entries_[page].tag.load();
-    // A hint in another thread's slab would make the two fight over its lines.
-    if (tag.owner() == owner_ && cache.top != cache.limit) [[likely]] {
-      *cache.top++ = {&state, block};
+    const SlabTag tag = entries[page].tag.load();
+    if (tag.same_but_for_class(own_and_marked_)) [[likely]] {
+      push(size_class, {&state, block});
+    } else if (tag.marks() != SlabTag::kBothMarks) {
+      mark(page, size_class, {&state, block});
     }
-    return tag.marks() == SlabTag::kBothMarks || mark(page, size_class);
+    return true;
   }
 
   // Takes the block of the latest hint that still holds. Null if none does.
   std::byte* pop(SizeClass size_class, StateWord live) {
-    ClassCache& cache = classes_[size_class];
-    while (cache.top != cache.bottom) [[likely]] {
-      const Hint hint = *--cache.top;
-      if (hint.state->replace(StateWord::free(size_class), live)) [[likely]] {
-        return hint.block;
-      }
+    for (; tops_[size_class] != stacks_[size_class].data(); --tops_[size_class]) {
+      if (std::byte* const block = try_top_hint(size_class, live)) return block;
     }
     return nullptr;
   }
@@ -95,48 +102,66 @@ class ThreadCache {
   // saw no free block.
   bool gather(const Slab& slab, std::uint32_t index);
 
-  [[nodiscard]] Cursor cursor(SizeClass size_class) const { return classes_[size_class].cursor; }
-  [[nodiscard]] Owner owner() const { return owner_; }
+  [[nodiscard]] Cursor cursor(SizeClass size_class) const { return cursors_[size_class]; }
+  [[nodiscard]] Owner owner() const { return own_and_marked_.owner(); }
 
  private:
   __extension__ using Wide = unsigned __int128;
-
-  struct alignas(kCacheLine) ClassCache {
-    Hint* top;
-    Hint* bottom;
-    Hint* limit;
-    std::uint64_t reciprocal;  // 2^64 / size, rounded up; 0 for a class that the fast path does not free
-    StateCell* rows;
-    std::size_t row_length;
-    Cursor cursor;
-  };
-
   struct ThreadsCaches;
 
-  [[nodiscard]] bool gate_is_open() const { return gate_->load() == open_gate_; }
-  // Returns true, so that the fast path can end in a jump to it.
-  bool mark(std::size_t page, SizeClass size_class);
+  [[nodiscard]] bool gate_is_open() const { return gate_.load()->load() == open_gate_; }
+
+  std::byte* try_top_hint(SizeClass size_class, StateWord live) {
+    Hint* const top = tops_[size_class];
+    std::byte* const block = top->block;
+    if (!top->state->replace(StateWord::free(size_class), live)) [[unlikely]] {
+      return nullptr;
+    }
+    tops_[size_class] = top - 1;
+    if (block == nullptr) __builtin_unreachable();
+    return block;
+  }
+
+  // Only for a block in one of this thread's slabs: two threads with hints in one slab fight over its lines.
+  void push(SizeClass size_class, Hint hint) {
+    Hint* const top = tops_[size_class];
+    if (top == limits_[size_class]) [[unlikely]] {
+      return;
+    }
+    top[1] = hint;
+    tops_[size_class] = top + 1;
+  }
+
+  void mark(std::size_t page, SizeClass size_class, Hint hint);
   void drop_hints();
 
   static ThreadCache unbound_;
   static constinit inline thread_local ThreadCache* current_ = &unbound_;
 
-  // Another thread clears these three when it destroys the region.
-  Cell<SpacesChunk> handle_;
-  Cell<std::size_t> largest_size_;
-  Cell<std::size_t> pages_size_;
-
-  std::byte* pages_ = nullptr;
-  PageEntry* entries_ = nullptr;
-  const Cell<std::uint32_t>* gate_ = nullptr;
+  SpacesChunk handle_ = nullptr;
+  Cell<const Cell<std::uint32_t>*> gate_;  // the one field that another thread writes: see close_all
   std::uint32_t open_gate_ = 0;
-  Owner owner_{};
+  SlabTag own_and_marked_;
+  std::size_t largest_tabled_size_ = 0;
+  std::byte* pages_ = nullptr;
+  std::size_t pages_size_ = 0;
+  PageEntry* entries_ = nullptr;
   unsigned page_shift_ = 0;
   StateWord live_;
+  StateCell never_free_;
+
+  std::size_t largest_size_ = 0;
   const Tables* tables_ = nullptr;
   std::uint32_t thread_number_ = 0;
-  PerClass<ClassCache> classes_{};
-  PerClass<std::array<Hint, kHintsPerClass>> hints_{};
+
+  PerClass<Hint*> tops_{};
+  PerClass<Hint*> limits_{};
+  PerClass<std::uint64_t> reciprocals_{};  // 2^64 / size, rounded up; 0 for a class that the fast path does not free
+  PerClass<StateCell*> rows_{};
+  PerClass<std::size_t> row_lengths_{};
+  PerClass<Cursor> cursors_{};
+  // At the bottom of each stack lies a hint at never_free_, so an empty stack needs no test of its own.
+  PerClass<std::array<Hint, 1 + kHintsPerClass>> stacks_{};
 };
 
 }  // namespace spaces::region
