@@ -125,10 +125,7 @@ void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignmen
 }
 
 int spaces_chunk_free(void* ptr) {
-  if (ThreadCache::current().try_free(as_bytes(ptr))) [[likely]] {
-    return 1;
-  }
-  return free_block(as_bytes(ptr), __func__);
+  return ThreadCache::current().free_or(as_bytes(ptr), [ptr] { return free_block(as_bytes(ptr), "spaces_chunk_free"); });
 }
 
 int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), __func__); }

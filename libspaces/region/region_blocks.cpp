@@ -77,7 +77,7 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
 Block Region::free(std::byte* pointer) {
   pass_gate(header());
   ThreadCache* const cache = open_cache();
-  if (cache != nullptr && cache->try_free(pointer)) return {.state = Block::State::kLive, .start = pointer};
+  if (cache != nullptr && cache->free_or(pointer, [] { return 0; }) != 0) return {.state = Block::State::kLive, .start = pointer};
 
   for (;;) {
     const std::optional<BlockRef> found = block_containing(tables(), pointer);

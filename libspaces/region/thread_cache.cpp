@@ -50,7 +50,6 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   page_shift_ = geometry.page_shift;
   const bool zeroes_blocks = ChunkFlags{tables.header().identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
   largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
-  largest_tabled_size_ = std::min(largest_size_, kLargestTabledSize);
   reciprocals_ = {};
   cursors_ = {};
   for (SizeClass c = SizeClass::kSmallest; c <= geometry.largest_class; c = next_class(c)) {
@@ -78,9 +77,10 @@ void ThreadCache::drop_hints() {
   }
 }
 
-void ThreadCache::mark(std::size_t page, SizeClass size_class, Hint hint) {
-  if (entries_[page].tag.load().owner() == owner()) push(size_class, hint);
+int ThreadCache::mark(std::byte* block, StateCell& state, std::size_t page, SizeClass size_class) {
+  if (entries_[page].tag.load().owner() == owner()) push(size_class, {&state, block});
   mark_after_free(*tables_, {static_cast<std::uint32_t>(page)}, size_class);
+  return 1;
 }
 
 bool ThreadCache::gather(const Slab& slab, std::uint32_t index) {

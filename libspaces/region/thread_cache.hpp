@@ -44,25 +44,19 @@ class ThreadCache {
 
   // Null sends the caller to Region::allocate.
   std::byte* try_allocate(SpacesChunk handle, std::size_t size) {
-    SizeClass size_class;
-    if (size - 1 < largest_tabled_size_) [[likely]] {
-      size_class = kClassTable[(size - 1) / kBlockAlignment];
-    } else if (size - 1 < largest_size_) {
-      size_class = compute_class(size);
-    } else {
+    if (!is_bound_to(handle) || size - 1 >= largest_size_ || !gate_is_open()) [[unlikely]] {
       return nullptr;
     }
-    if (!is_bound_to(handle) || !gate_is_open()) [[unlikely]] {
-      return nullptr;
-    }
-    return try_top_hint(size_class, live_);
+    return try_top_hint(class_for(size), live_);
   }
 
-  // False sends the caller to Region::free: the block is another chunk's, or huge, or not a live block at all.
-  bool try_free(std::byte* block) {
+  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not a live block at all. Every
+  // way out is a jump, so the path needs no stack frame.
+  template <typename Decline>
+  int free_or(std::byte* block, Decline decline) {
     const std::size_t offset = address_bits(block) - address_bits(pages_);
     if (offset >= pages_size_ || !gate_is_open()) [[unlikely]] {
-      return false;
+      return decline();
     }
     const unsigned page_shift = page_shift_;
     PageEntry* const entries = entries_;
@@ -73,21 +67,20 @@ class ThreadCache {
     const std::uint64_t reciprocal = reciprocals_[size_class];
     const Wide product = Wide{offset - (page << page_shift)} * reciprocal;
     if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
-      return false;
+      return decline();
     }
     StateCell& state = rows_[size_class][page * row_lengths_[size_class] + static_cast<std::size_t>(product >> 64U)];
     if (!state.load().is_live()) [[unlikely]] {
-      return false;
+      return decline();
     }
     state.store(StateWord::free(size_class));
 
     const SlabTag tag = entries[page].tag.load();
     if (tag.same_but_for_class(own_and_marked_)) [[likely]] {
       push(size_class, {&state, block});
-    } else if (tag.marks() != SlabTag::kBothMarks) {
-      mark(page, size_class, {&state, block});
+      return 1;
     }
-    return true;
+    return tag.marks() == SlabTag::kBothMarks ? 1 : mark(block, state, page, size_class);
   }
 
   // Takes the block of the latest hint that still holds. Null if none does.
@@ -132,7 +125,7 @@ class ThreadCache {
     tops_[size_class] = top + 1;
   }
 
-  void mark(std::size_t page, SizeClass size_class, Hint hint);
+  int mark(std::byte* block, StateCell& state, std::size_t page, SizeClass size_class);
   void drop_hints();
 
   static ThreadCache unbound_;
@@ -142,7 +135,7 @@ class ThreadCache {
   Cell<const Cell<std::uint32_t>*> gate_;  // the one field that another thread writes: see close_all
   std::uint32_t open_gate_ = 0;
   SlabTag own_and_marked_;
-  std::size_t largest_tabled_size_ = 0;
+  std::size_t largest_size_ = 0;
   std::byte* pages_ = nullptr;
   std::size_t pages_size_ = 0;
   PageEntry* entries_ = nullptr;
@@ -150,7 +143,6 @@ class ThreadCache {
   StateWord live_;
   StateCell never_free_;
 
-  std::size_t largest_size_ = 0;
   const Tables* tables_ = nullptr;
   std::uint32_t thread_number_ = 0;
 
