@@ -15,12 +15,14 @@ struct LastMessage {
 
 constinit shm::Cell<SpacesErrorFn> installed_handler{spaces_default_error_handler};
 constinit thread_local SpacesErrorCode last_code = SPACES_OK;
+constinit thread_local unsigned errors_recorded = 0;
 constinit thread_local bool in_handler = false;
 
 }  // namespace
 
 void record(const Fault& fault) {
   last_code = fault.code;
+  ++errors_recorded;
   if (auto* const last = PerThread<LastMessage>::mine()) {
     last->value.text.clear();
     last->value.text << fault.message.view();
@@ -48,10 +50,11 @@ bool report(Call& call, const Fault& fault) {
   info.threadID = pthread_self();
   info.pid = static_cast<unsigned long>(shm::this_process().pid());
 
+  const unsigned recorded = errors_recorded;
   in_handler = true;
   const bool retry = handler(&info) != 0;
   in_handler = false;
-  if (last_code != fault.code) record(fault);  // a call inside the handler failed
+  if (errors_recorded != recorded) record(fault);  // a call inside the handler failed
   return retry;
 }
 

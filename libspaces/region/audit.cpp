@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include "region/roots.hpp"
+#include "region/shortcut.hpp"
 
 namespace spaces::region {
 namespace {
@@ -131,10 +132,10 @@ class Auditor {
       return slab_is_sound(*slab);
     }
     const PageDescriptor found = tables_.descriptor(page);
-    if (!is_blank(found)) {
+    if (!is_blank(page)) {
       // The rest of a slab that was made while we were passing its first page is no problem.
       const std::optional<Slab> slab = found.kind == Kind::kLater ? tables_.slab_containing(page) : std::nullopt;
-      return slab || wrong(cell) << "page " << page.value << " has a descriptor that makes no slab";
+      return slab || wrong(cell) << "page " << page.value << " has an entry that makes no slab";
     }
     // A repair has yet to rebuild the bitmap, or is at it.
     const PageIndex used{static_cast<std::uint32_t>(tables_.used_pages().find_set(page.value, next.value))};
@@ -146,8 +147,23 @@ class Auditor {
     return wrong(tables_.entry(used)) << "page " << used.value << " counts as used, and is in no slab";
   }
 
-  static bool is_blank(PageDescriptor found) {
-    return found == PageDescriptor{} || found == PageDescriptor{.kind = Kind::kRetired, .pages = {}};
+  [[nodiscard]] bool is_blank(PageIndex page) const {
+    if (tables_.next_described_page(page) != page) return true;
+    const PageEntry& entry = tables_.entry(page);
+    const PageDescriptor found = entry.descriptor.load();
+    return entry.shortcut.reciprocal.load() == 0 &&
+           (found == PageDescriptor{} || found == PageDescriptor{.kind = Kind::kRetired, .pages = {}});
+  }
+
+  bool shortcuts_are_sound(const Slab& slab) {
+    const bool is_huge = slab.size_class == SizeClass::kHuge;
+    for (PageIndex page = slab.run.first; page < (is_huge ? slab.run.first.next() : slab.run.end());
+         page = page.next()) {
+      const FreeShortcut& shortcut = tables_.entry(page).shortcut;
+      if (is_huge ? shortcut.reciprocal.load() == 0 : ShortcutFor(tables_, slab, page).matches(shortcut)) continue;
+      return wrong(shortcut) << "the entry of page " << page.value << " would mislead a free";
+    }
+    return true;
   }
 
   bool slab_is_sound(const Slab& slab) {
@@ -164,9 +180,10 @@ class Auditor {
       if (slab.size_class == SizeClass::kHuge && (page = tables_.next_described_page(page)) >= slab.run.end()) break;
       const PageDescriptor later{slab.size_class, Kind::kLater, static_cast<std::uint16_t>(page.value - first), {}};
       const PageDescriptor found = tables_.descriptor(page);
-      if (slab.size_class == SizeClass::kHuge ? is_blank(found) : found == later) continue;
+      if (slab.size_class == SizeClass::kHuge ? is_blank(page) : found == later) continue;
       return wrong(tables_.entry(page)) << "page " << page.value << " does not belong to its slab at page " << first;
     }
+    if (!shortcuts_are_sound(slab)) return false;
     const std::size_t row = tables_.offset_of(reinterpret_cast<const std::byte*>(slab.words.begin()));
     if (!tables_.is_resident(row) || !tables_.is_resident(row + (slab.words.size() - 1) * sizeof(StateCell))) {
       return wrong(slab.words[0]) << "the state words of the slab at page " << first << " count as given back";

@@ -48,6 +48,7 @@ class StateWord {
   [[nodiscard]] constexpr bool is_leased() const { return (bits_ & (kLive | kLeased)) == (kLive | kLeased); }
   [[nodiscard]] constexpr ClientId client() const { return static_cast<ClientId>(bits_ & (kLeased - 1)); }
   [[nodiscard]] constexpr StateWord published() const { return StateWord(bits_ & ~kLeased); }
+  [[nodiscard]] constexpr SizeClass free_class() const { return static_cast<SizeClass>(bits_); }
   [[nodiscard]] constexpr std::uint16_t bits() const { return bits_; }
   constexpr bool operator==(const StateWord&) const = default;
 
@@ -107,10 +108,21 @@ class SlabTag {
   std::uint32_t bits_ = 0;
 };
 
+// What a free needs to get from an address to its state word, worked out beforehand for each page of a slab that is not
+// huge. It is in force while `reciprocal` is not 0, which is set last and cleared first.
+struct FreeShortcut {
+  StateCell free_word;
+  Cell<std::uint16_t> bytes_from_first_entry;
+  Cell<std::uint64_t> reciprocal;  // 2^64 / block size, rounded up
+  Cell<std::uint64_t> slab;        // bytes from the first page of all to the slab
+  Cell<std::uint64_t> row;         // bytes from the slab's row to the first page of all
+};
+
 // A line of its own, so that one slab's marks do not disturb frees into the next.
 struct alignas(kCacheLine) PageEntry {
   Cell<PageDescriptor> descriptor;
   Cell<SlabTag> tag;
+  FreeShortcut shortcut;
 };
 
 // Text that is read while it may be rewritten. It is padded with NULs, and need not end in one if the chunk is ruined.
@@ -277,6 +289,7 @@ struct Header {
 };
 
 static_assert(sizeof(StateCell) == 2 && sizeof(PageDescriptor) == 8 && sizeof(PageEntry) == 64);
+static_assert(offsetof(PageEntry, shortcut) == 16 && sizeof(FreeShortcut) == 32);
 static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 40 && sizeof(Identity) == 128);
 static_assert(offsetof(Header, gate) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
 static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);

@@ -3,6 +3,7 @@
 #include "region/marks.hpp"
 #include "region/placement.hpp"
 #include "region/residence.hpp"
+#include "region/shortcut.hpp"
 
 namespace spaces::region {
 namespace {
@@ -41,10 +42,13 @@ void publish_free_words(const Guard& /*guard*/, const Slab& slab) {
   }
 }
 
-// A free trusts the descriptor of whatever page it is given. One left behind would lead it into another slab's row.
+// A free trusts the shortcut of whatever page it is given. One left behind would lead it into another slab's row.
 void erase_descriptors(const Guard& guard, PageRun run) {
-  for (PageIndex page = run.first; page < run.end(); page = page.next()) {
-    if (guard.tables().descriptor(page).kind == Kind::kLater) guard.tables().entry(page).descriptor.store(kRetired);
+  const Tables& tables = guard.tables();
+  for (PageIndex page = run.first; (page = tables.next_described_page(page)) < run.end(); page = page.next()) {
+    PageEntry& entry = tables.entry(page);
+    entry.shortcut.reciprocal.store(0);
+    if (entry.descriptor.load().kind == Kind::kLater) entry.descriptor.store(kRetired);
   }
 }
 
@@ -54,8 +58,10 @@ Slab make_slab(const Guard& guard, PageRun run, SizeClass size_class, StateWord 
   guard.begin_slab_work(run);
   charge_slab(guard, run, size_class);
   take_pages(guard, run);
-  for (std::uint16_t later = 1; size_class != SizeClass::kHuge && later < run.pages.value; ++later) {
-    tables.entry(run.first + PageCount{later}).descriptor.store({size_class, Kind::kLater, later, {}});
+  for (std::uint16_t nth = 0; size_class != SizeClass::kHuge && nth < run.pages.value; ++nth) {
+    const PageIndex page = run.first + PageCount{nth};
+    ShortcutFor(tables, slab, page).write_to(tables.entry(page).shortcut);
+    if (nth != 0) tables.entry(page).descriptor.store({size_class, Kind::kLater, nth, {}});
   }
   tables.entry(run.first).tag.store(SlabTag(size_class, owner, 0));
   // Commit before publishing: a word that reads as free promises that its block exists.

@@ -6,7 +6,7 @@
 //
 // Outside the run that Header::work names:
 //   a committed slab has no zero word among its blocks, and every other state word is zero;
-//   a page has a descriptor of kind kLater only while it is part of a committed slab.
+//   a page has a shortcut, or a descriptor of kind kLater, only while it is part of a committed slab.
 namespace spaces::region {
 
 // Makes a slab of free pages whose cost was found to fit. Its first block becomes `taken`, and the rest are free.

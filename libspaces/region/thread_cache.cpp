@@ -50,14 +50,7 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   page_shift_ = geometry.page_shift;
   const bool zeroes_blocks = ChunkFlags{tables.header().identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
   largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
-  reciprocals_ = {};
   cursors_ = {};
-  for (SizeClass c = SizeClass::kSmallest; c <= geometry.largest_class; c = next_class(c)) {
-    limits_[c] = &stacks_[c].back();
-    reciprocals_[c] = UINT64_MAX / class_size(c) + 1;
-    rows_[c] = tables.row({}, c);
-    row_lengths_[c] = (std::size_t{1} << geometry.rows_of(c).shift) / sizeof(StateCell);
-  }
   drop_hints();
 }
 
@@ -73,13 +66,14 @@ void ThreadCache::open(ClientId client) {
 void ThreadCache::drop_hints() {
   for (SizeClass c = SizeClass::kSmallest; c <= tables_->geometry().largest_class; c = next_class(c)) {
     stacks_[c].front().state = &never_free_;
-    tops_[c] = stacks_[c].data();
+    tops_[c] = &stacks_[c].front();
+    limits_[c] = &stacks_[c].back();
   }
 }
 
-int ThreadCache::mark(std::byte* block, StateCell& state, std::size_t page, SizeClass size_class) {
-  if (entries_[page].tag.load().owner() == owner()) push(size_class, {&state, block});
-  mark_after_free(*tables_, {static_cast<std::uint32_t>(page)}, size_class);
+int ThreadCache::mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class) {
+  if (first.tag.load().owner() == owner()) push(size_class, {&state, block});
+  mark_after_free(*tables_, {static_cast<std::uint32_t>(&first - entries_)}, size_class);
   return 1;
 }
 

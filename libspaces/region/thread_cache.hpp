@@ -58,29 +58,30 @@ class ThreadCache {
     if (offset >= pages_size_ || !gate_is_open()) [[unlikely]] {
       return decline();
     }
-    const unsigned page_shift = page_shift_;
-    PageEntry* const entries = entries_;
-    const PageDescriptor descriptor = entries[offset >> page_shift].descriptor.load();
-    const SizeClass size_class = descriptor.size_class;
-    const std::size_t page = (offset >> page_shift) - descriptor.pages_from_first;
+    PageEntry& entry = entries_[offset >> page_shift_];
+    const FreeShortcut& shortcut = entry.shortcut;
     // One multiplication gives the block's index in the high half, and a small low half only if nothing is left over.
-    const std::uint64_t reciprocal = reciprocals_[size_class];
-    const Wide product = Wide{offset - (page << page_shift)} * reciprocal;
+    const std::uint64_t reciprocal = shortcut.reciprocal.load();
+    const Wide product = Wide{offset - shortcut.slab.load()} * reciprocal;
     if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
       return decline();
     }
-    StateCell& state = rows_[size_class][page * row_lengths_[size_class] + static_cast<std::size_t>(product >> 64U)];
+    StateCell& state = reinterpret_cast<StateCell*>(pages_ - shortcut.row.load())[product >> 64U];
     if (!state.load().is_live()) [[unlikely]] {
       return decline();
     }
-    state.store(StateWord::free(size_class));
+    // Read before the store, after which the slab may be retired and its entries rewritten.
+    const StateWord free = shortcut.free_word.load();
+    auto& first =
+        *reinterpret_cast<PageEntry*>(reinterpret_cast<std::byte*>(&entry) - shortcut.bytes_from_first_entry.load());
+    state.store(free);
 
-    const SlabTag tag = entries[page].tag.load();
+    const SlabTag tag = first.tag.load();
     if (tag.same_but_for_class(own_and_marked_)) [[likely]] {
-      push(size_class, {&state, block});
+      push(free.free_class(), {&state, block});
       return 1;
     }
-    return tag.marks() == SlabTag::kBothMarks ? 1 : mark(block, state, page, size_class);
+    return tag.marks() == SlabTag::kBothMarks ? 1 : mark(block, state, first, free.free_class());
   }
 
   // Takes the block of the latest hint that still holds. Null if none does.
@@ -125,7 +126,7 @@ class ThreadCache {
     tops_[size_class] = top + 1;
   }
 
-  int mark(std::byte* block, StateCell& state, std::size_t page, SizeClass size_class);
+  int mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class);
   void drop_hints();
 
   static ThreadCache unbound_;
@@ -148,9 +149,6 @@ class ThreadCache {
 
   PerClass<Hint*> tops_{};
   PerClass<Hint*> limits_{};
-  PerClass<std::uint64_t> reciprocals_{};  // 2^64 / size, rounded up; 0 for a class that the fast path does not free
-  PerClass<StateCell*> rows_{};
-  PerClass<std::size_t> row_lengths_{};
   PerClass<Cursor> cursors_{};
   // At the bottom of each stack lies a hint at never_free_, so an empty stack needs no test of its own.
   PerClass<std::array<Hint, 1 + kHintsPerClass>> stacks_{};
