@@ -1,0 +1,4 @@
+spaces_test(daemon_test)
+add_dependencies(daemon_test spacesd)
+target_compile_definitions(daemon_test PRIVATE SPACESD="$<TARGET_FILE:spacesd>"
+                                               TESTS_FOLDER="${CMAKE_CURRENT_SOURCE_DIR}")

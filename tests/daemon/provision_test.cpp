@@ -1,0 +1,243 @@
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/shm.h>
+
+#include "fixture.hpp"
+
+namespace spaces::test {
+namespace {
+
+using Provision = DaemonTest;
+
+void create_persistent(const std::string& name, unsigned mode = 0) {
+  const SpacesOpenOptions options{
+      .structSize = sizeof options, .size = 64 * kMiB, .flags = SPACES_CHUNK_PERSIST, .mode = mode};
+  EXPECT_TRUE(spaces_chunk_destroy(spaces_chunk_open(name.c_str(), &options)));
+}
+
+TEST_F(Provision, ChunksOfTheCommandLineOutliveTheirClientsAndTheDaemon) {
+  const std::string other = new_name("=odd");
+  start_with({SPACESD, "--chunk", name_ + "=256M", "--chunk", other + "=1"});
+  leave_note(name_);
+  stop();
+  EXPECT_TRUE(has_note(name_));
+  EXPECT_EQ(found(name_).status.size, 256 * kMiB);
+  EXPECT_EQ(found(name_).status.ownership.mode, 0600U);
+  EXPECT_EQ(found(other).status.size, kMiB);
+}
+
+TEST_F(Provision, GivesAChunkItsKeyModeAndCeiling) {
+  const int key = unique_key();
+  start(table(name_, "ceiling = '8M'\nmode = '640'\nkey = " + std::to_string(key)));
+  EXPECT_EQ(found(name_).status.key, shm::Key{key});
+  EXPECT_EQ(found(name_).status.ownership.mode, 0640U);
+  SpacesChunk chunk = open(name_);
+  EXPECT_NE(spaces_chunk_alloc(chunk, 4 * kMiB, 0), nullptr);
+  EXPECT_EQ(spaces_chunk_alloc(chunk, 4 * kMiB, 0), nullptr);
+}
+
+TEST_F(Provision, IsNoClientOfItsChunks) {
+  start(table(name_));
+  SpacesChunkStats stats{.structSize = sizeof stats};
+  ASSERT_TRUE(spaces_chunk_stats(open(name_), &stats));
+  EXPECT_EQ(stats.clients, 1U);
+}
+
+TEST_F(Provision, APrefaultedChunkIsResidentWhenReadyAndStaysSo) {
+  start(table(name_, "ceiling = '16M'\nprefault = true"));
+  const auto resident = [&] { return shm::resident_bytes(found(name_).status.id).value(); };
+  EXPECT_GT(resident(), 15 * kMiB);
+  spaces_chunk_free(spaces_chunk_alloc(open(name_), 12 * kMiB, 0));
+  let_it_look();
+  EXPECT_GT(resident(), 15 * kMiB);
+  EXPECT_LE(resident(), 16 * kMiB);
+
+  reload(table(name_, "ceiling = '16M'"));
+  EXPECT_TRUE(eventually([&] { return resident() < kMiB; }));
+}
+
+TEST_F(Provision, LockedMemoryFollowsTheConfig) {
+  if (rlimit limit{}; getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur < 8 * kMiB) {
+    GTEST_SKIP() << "RLIMIT_MEMLOCK is too low";
+  }
+  start(table(name_, "lock_memory = true", "1M"));
+  EXPECT_TRUE(found(name_).status.locked);
+  reload(table(name_, "", "1M"));
+  EXPECT_FALSE(found(name_).status.locked);
+  reload(table(name_, "lock_memory = true", "1M"));
+  EXPECT_TRUE(found(name_).status.locked);
+}
+
+TEST_F(Provision, HugePagesAreUsedOrTheirLackIsExplained) {
+  start(table(name_, "huge_pages = true", "2M"));
+  if (count("keeping 1 of 1") != 0) {
+    EXPECT_EQ(found(name_).identity.traits, region::Identity::kHugePages);
+    leave_note(name_);
+  } else {
+    EXPECT_THAT(log(), HasSubstr("vm.nr_hugepages"));
+  }
+}
+
+TEST_F(Provision, AdoptsAChunkThatDiffersWithItsDataAndSaysWhatToRun) {
+  create_persistent(name_);
+  leave_note(name_);
+  const int id = static_cast<int>(found(name_).status.id);
+  start(table(name_, "mode = '660'\nhuge_pages = true\nkey = " + std::to_string(unique_key()), "128M"));
+  EXPECT_THAT(log(), AllOf(HasSubstr("its size is 64 MiB, not 128 MiB"), HasSubstr("its key is 0x"),
+                           HasSubstr("it has no huge pages"), HasSubstr("spacesctl remove id:" + std::to_string(id)),
+                           HasSubstr("keeping 1 of 1")));
+  EXPECT_TRUE(has_note(name_));
+  EXPECT_EQ(found(name_).status.ownership.mode, 0660U);
+}
+
+TEST_F(Provision, AnAdoptedChunkKeepsWhatTheConfigLeavesOut) {
+  create_persistent(name_, 0660);
+  reach_into(name_).set_ceiling(8 * kMiB);
+  start(table(name_));
+  EXPECT_THAT(log(), Not(HasSubstr("differs")));
+  EXPECT_EQ(found(name_).status.ownership.mode, 0660U);
+  EXPECT_EQ(ceiling_of(name_), 8 * kMiB);
+}
+
+TEST_F(Provision, LeavesAnotherProgramsSegmentAloneAndGoesOnOnceItIsGone) {
+  const int id = shmget(spaces_key(name_.c_str()), kMiB, IPC_CREAT | IPC_EXCL | 0600);
+  auto* const bytes = static_cast<char*>(shmat(id, nullptr, 0));
+  std::memset(bytes, 'x', kMiB);
+  const std::string other = new_name();
+  start(table(name_) + table(other));
+  let_it_look();
+  EXPECT_THAT(log(), AllOf(HasSubstr("not a Spaces chunk"), HasSubstr("ipcrm -m " + std::to_string(id)),
+                           HasSubstr("keeping 1 of 2")));
+  EXPECT_EQ(count("not kept"), 1U);
+  EXPECT_EQ(std::string(bytes, kMiB), std::string(kMiB, 'x'));
+  leave_note(other);
+
+  shmdt(bytes);
+  shmctl(id, IPC_RMID, nullptr);
+  EXPECT_TRUE(logs("created", 2));
+}
+
+TEST_F(Provision, DoesNotTakeAChunkOfAnotherNameForItsKey) {
+  create_persistent(name_);
+  start(table(new_name(), "ceiling = '1M'\nkey = " + std::to_string(spaces_key(name_.c_str()))));
+  EXPECT_THAT(log(), AllOf(HasSubstr("is taken by the chunk \"" + name_), HasSubstr("keeping 0 of 1")));
+  EXPECT_EQ(ceiling_of(name_), 0U);
+}
+
+TEST_F(Provision, ReplacesASegmentWhoseCreatorDiedHalfway) {
+  ASSERT_TRUE(Child([&] {
+                EXPECT_TRUE(shm::create_segment(shm::key_for_name(name_), kMiB, shm::PageKind::kNormal));
+              }).succeeded());
+  start(table(name_));
+  EXPECT_EQ(found(name_).status.size, 64 * kMiB);
+}
+
+TEST_F(Provision, NamesBothVersionsOfAChunkInAnotherFormat) {
+  create_persistent(name_);
+  reach_into(name_).tables().header().identity.version = 99;
+  start(table(name_));
+  EXPECT_THAT(log(), AllOf(HasSubstr("format version 99"), HasSubstr("reads version 1"), HasSubstr("keeping 0 of 1")));
+}
+
+TEST_F(Provision, AnUnknownOwnerCostsOnlyItsChunk) {
+  start(table(name_) + table(new_name(), "owner = 'no-such-user-here'"));
+  EXPECT_THAT(log(), AllOf(HasSubstr("\"no-such-user-here\" is not a user"), HasSubstr("keeping 1 of 2")));
+}
+
+TEST_F(Provision, ASecondDaemonIsRefusedBeforeItTouchesAnything) {
+  start(table(name_));
+  const std::string other = new_name();
+  write_config(table(name_, "ceiling = '1M'") + table(other));
+  const Outcome second = run_program({SPACESD, "--config", config_});
+  EXPECT_EQ(second.status, 1);
+  EXPECT_THAT(second.err, HasSubstr("another spacesd (process " + std::to_string(daemon_->pid())));
+  EXPECT_EQ(ceiling_of(name_), 0U);
+  EXPECT_FALSE(shm::find_segment(shm::key_for_name(other)));
+
+  const Program on_other_chunks({SPACESD, "--chunk", other + "=1M"});
+  EXPECT_TRUE(eventually([&] { return on_other_chunks.err().find("keeping 1 of 1") != std::string::npos; }));
+  reload(table(name_) + table(other));
+  EXPECT_THAT(log(), AllOf(HasSubstr("not kept: another spacesd"), HasSubstr("keeping 1 of 2")));
+}
+
+class Owners : public DaemonTest {
+ protected:
+  static constexpr uid_t kOwner = 60001;
+  static constexpr uid_t kStranger = 60002;
+  static constexpr gid_t kGroup = 60003;
+
+  void SetUp() override {
+    if (!is_real_root()) GTEST_SKIP() << "only root can become other users";
+  }
+
+  void create_as(uid_t user) {
+    ASSERT_TRUE(Child([&] {
+                  become(user);
+                  create_persistent(name_, 0666);
+                }).succeeded());
+  }
+};
+
+TEST_F(Owners, OnlyAChildWithNoMoreRightsThanTheOwnerMapsAChunk) {
+  start(table(name_, "owner = 60001\ngroup = 60003\nmode = '660'"));
+  const shm::SegmentStatus status = found(name_).status;
+  EXPECT_EQ(status.creator_user, kOwner);
+  EXPECT_EQ(status.ownership.user, kOwner);
+  EXPECT_EQ(status.ownership.group, kGroup);
+
+  const std::string worker = "/proc/" + std::to_string(children().at(0));
+  EXPECT_THAT(contents_of(worker + "/status"),
+              AllOf(HasSubstr("Uid:\t60001\t60001\t60001\t60001"), HasSubstr("Gid:\t65534\t65534\t65534\t65534"),
+                    testing::ContainsRegex("Groups:\\s*\n"), HasSubstr("CapPrm:\t0000000000000000"),
+                    HasSubstr("NoNewPrivs:\t1")));
+  EXPECT_THAT(contents_of(worker + "/maps"), HasSubstr("SYSV"));
+  EXPECT_THAT(contents_of("/proc/" + std::to_string(daemon_->pid()) + "/maps"), Not(HasSubstr("SYSV")));
+
+  const auto may_open = [&](uid_t user) {
+    return Child([&] {
+             become(user);
+             _exit(spaces_chunk_open(name_.c_str(), nullptr) == nullptr ? 1 : 0);
+           })
+        .succeeded();
+  };
+  EXPECT_TRUE(may_open(kGroup));
+  EXPECT_FALSE(may_open(65534)) << "the owner's primary group";
+  lessee(name_, 3).kill();
+  EXPECT_TRUE(logs("reaped 3 leased blocks"));
+}
+
+TEST_F(Owners, ASegmentOfAnUnexpectedUserIsNeverAdopted) {
+  create_as(kStranger);
+  start(table(name_, "owner = 60001\nceiling = '1M'"));
+  EXPECT_THAT(log(), AllOf(HasSubstr("was made by 60002"), HasSubstr("spacesctl remove id:"), HasSubstr("0 of 1")));
+
+  // Its creator keeps its rights after giving it away.
+  ASSERT_TRUE(shm::finish_segment(found(name_).status.id, {kOwner, kOwner, 0600}));
+  reload(table(name_, "owner = 60001\nceiling = '1M'"));
+  EXPECT_EQ(count("0 of 1"), 2U);
+  EXPECT_EQ(ceiling_of(name_), 0U);
+}
+
+TEST_F(Owners, AChangeOfOwnerInTheConfigLosesNoData) {
+  start(table(name_));
+  leave_note(name_);
+  reload(table(name_, "owner = 60001"));
+  EXPECT_THAT(log(), HasSubstr("is owned by root, and the owner is to be 60001"));
+  reload(table(name_));
+  EXPECT_THAT(log(), HasSubstr("adopted"));
+  EXPECT_TRUE(has_note(name_));
+}
+
+TEST_F(Owners, AnOrdinaryUsersDaemonKeepsItsOwnChunksOnly) {
+  write_config(table(name_) + table(new_name(), "owner = 60002"));
+  std::filesystem::permissions(config_, std::filesystem::perms{0644});
+  // By descriptor, since that user may not be let into the build folder.
+  const int program = ::open(SPACESD, O_RDONLY);
+  start_with({"/proc/self/fd/" + std::to_string(program), "--config", config_}, [] { become(kOwner); });
+  close(program);
+  EXPECT_THAT(log(), AllOf(HasSubstr("cannot become the owner, 60002"), HasSubstr("keeping 1 of 2")));
+  EXPECT_EQ(found(name_).status.ownership.user, kOwner);
+}
+
+}  // namespace
+}  // namespace spaces::test

@@ -1,0 +1,157 @@
+#include <sys/prctl.h>
+
+#include "fixture.hpp"
+
+namespace spaces::test {
+namespace {
+
+using Watch = DaemonTest;
+
+std::vector<void*> fill_with(SpacesChunk chunk, std::size_t block_size, std::size_t bytes) {
+  std::vector<void*> blocks(bytes / block_size);
+  for (void*& block : blocks) std::memset(block = spaces_chunk_alloc(chunk, block_size, 0), 1, block_size);
+  return blocks;
+}
+
+TEST_F(Watch, ReapsTheDeadWhateverTheIntervalAndSparesTheStopped) {
+  interval_ = "1h";
+  start(table(name_));
+  SpacesChunk chunk = open(name_);
+  const Child stopped = lessee(name_, 5);
+  stopped.stop();
+  Child watched = lessee(name_, 70);
+  lessee(name_, 300, [](SpacesChunk its) { spaces_chunk_alloc(its, 64, 0); }).kill();
+  EXPECT_TRUE(eventually([&] { return spaces_chunk_count(chunk) == 76; }));
+
+  kill(watched.pid(), SIGKILL);  // and left a zombie
+  EXPECT_TRUE(eventually([&] { return spaces_chunk_count(chunk) == 6; }));
+  EXPECT_TRUE(is_whole(chunk, 6));
+}
+
+TEST_F(Watch, ReapsThoseWhoDiedWhileItWasNotRunning) {
+  start(table(name_));
+  stop();
+  lessee(name_, 4).kill();
+  start(table(name_));
+  EXPECT_TRUE(logs("reaped 4 leased blocks"));
+}
+
+TEST_F(Watch, GivesIdleMemoryBackAndKeepsWhatIsLive) {
+  start(table(name_));
+  leave_note(name_);
+  const auto resident = [&] { return shm::resident_bytes(found(name_).status.id).value(); };
+  const std::vector<void*> blocks = fill_with(open(name_), 1024, 16 * kMiB);
+  EXPECT_GT(resident(), 16 * kMiB);
+  for (void* const block : blocks) spaces_chunk_free(block);
+  EXPECT_TRUE(eventually([&] { return resident() < kMiB; }));
+  EXPECT_TRUE(has_note(name_));
+}
+
+TEST_F(Watch, NeverTakesTheMutexOfAnIdleChunk) {
+  start(table(name_));
+  const Child client = lessee(name_, 100, [](SpacesChunk chunk) { spaces_chunk_shrink(chunk); });
+  const region::Keeper chunk = reach_into(name_);
+  EXPECT_TRUE(eventually([&] {
+    const std::uint64_t before = chunk.tables().header().work.sequence.load();
+    let_it_look();
+    return chunk.tables().header().work.sequence.load() == before;
+  }));
+}
+
+TEST_F(Watch, WarnsOnceEachTimeAChunkGoesOverWarnAt) {
+  start(table(name_, "ceiling = '16M'\nwarn_at = '50%'"));
+  SpacesChunk chunk = open(name_);
+  for (std::size_t round = 1; round <= 2; ++round) {
+    void* const block = spaces_chunk_alloc(chunk, 12 * kMiB, 0);
+    EXPECT_TRUE(logs("over warn_at", round));
+    let_it_look();
+    EXPECT_EQ(count("over warn_at"), round);
+    spaces_chunk_free(block);
+    EXPECT_TRUE(logs("back to normal", round));
+  }
+  EXPECT_THAT(log(), HasSubstr("% of its ceiling of 16 MiB"));
+}
+
+TEST_F(Watch, TellsOnceOfRefusalsAndOnceOfTheirEnd) {
+  start(table(name_, "ceiling = '2M'"));
+  SpacesChunk chunk = open(name_);
+  const region::Keeper inside = reach_into(name_);
+  while (spaces_chunk_alloc(chunk, 1024, 0) != nullptr) {
+  }
+  EXPECT_TRUE(logs("allocations are being refused at the ceiling"));
+  EXPECT_TRUE(logs("allocations no longer fail; 1 did"));
+  EXPECT_EQ(count("refused"), 1U);
+
+  inside.set_ceiling(0);
+  EXPECT_NE(spaces_chunk_alloc(chunk, 40 * kMiB, 0), nullptr);
+  EXPECT_EQ(spaces_chunk_alloc(chunk, 40 * kMiB, 0), nullptr);
+  EXPECT_TRUE(logs("allocations are being refused for lack of room"));
+}
+
+TEST_F(Watch, NamesAStoppedHolderOfEitherLockAndIsNotStalledByIt) {
+  const std::string locked = new_name();
+  const std::string free = new_name();
+  const std::string tables = table(name_) + table(locked) + table(free);
+  start(tables);
+  Child dead_in_one = lessee(name_, 2);
+  Child dead_in_other = lessee(locked, 3);
+  Child in_mutex = mutex_holder(name_);
+  Child in_lock = lessee(locked, 0, [](SpacesChunk chunk) {
+    prctl(PR_SET_NAME, "ho\033g\n");
+    spaces_chunk_lock(chunk);
+  });
+  in_mutex.stop();
+  in_lock.stop();
+  dead_in_one.kill();
+  dead_in_other.kill();
+  EXPECT_TRUE(logs("mutex held too long by process " + std::to_string(in_mutex.pid())));
+  EXPECT_TRUE(logs("lock held too long by process " + std::to_string(in_lock.pid()) + " (ho\\x1bg"));
+
+  // Its workers for those two now wait, and everything else goes on.
+  lessee(free, 7).kill();
+  EXPECT_TRUE(logs("reaped 7 leased blocks"));
+  reload(table(name_, "ceiling = '8M'") + table(locked) + table(free));
+  EXPECT_EQ(ceiling_of(name_), 8 * kMiB);
+  EXPECT_EQ(count("held too long"), 2U);
+  stop();
+  start(table(name_, "prefault = true") + table(locked));
+  EXPECT_TRUE(logs("which is stopped", 2));
+
+  in_mutex.kill();
+  in_lock.kill();
+  EXPECT_TRUE(logs("was released", 2));
+  EXPECT_TRUE(logs("reaped 2 leased blocks"));
+  EXPECT_TRUE(logs("reaped 3 leased blocks"));
+  EXPECT_EQ(spaces_chunk_lock(open(locked)), SPACES_LOCK_RECOVERED);
+}
+
+TEST_F(Watch, RepairsAfterADeathInTheMutexAndLogsItOnce) {
+  start(table(name_));
+  leave_note(name_);
+  mutex_holder(name_).kill();
+  EXPECT_TRUE(logs("repaired"));
+  let_it_look();
+  EXPECT_EQ(count("repaired"), 1U);
+  EXPECT_TRUE(has_note(name_));
+}
+
+TEST_F(Watch, LogsAFailedCheckOnceAndChangesNothingUntilItPasses) {
+  start(table(name_));
+  Child client = lessee(name_, 2);
+  const region::Keeper chunk = reach_into(name_);
+  region::StateCell& word = chunk.tables().next_slab({})->words[5];
+  const region::StateWord sound = word.exchange(region::StateWord::live(region::ClientId{999}, false));
+  EXPECT_TRUE(logs("check failed: the block at offset"));
+  client.kill();
+  let_it_look();
+  let_it_look();
+  EXPECT_EQ(count("check failed"), 1U);
+  EXPECT_EQ(count("reaped"), 0U);
+
+  word.store(sound);
+  EXPECT_TRUE(logs("passes its check again"));
+  EXPECT_TRUE(logs("reaped 2 leased blocks"));
+}
+
+}  // namespace
+}  // namespace spaces::test
