@@ -3,7 +3,7 @@ BUILD ?= build
 JOBS ?= $(shell nproc)
 CMAKE_FLAGS ?=
 
-.PHONY: all build test bench lint clean
+.PHONY: all build test bench kills soak model mutants lint clean
 
 all: build
 
@@ -21,6 +21,23 @@ SUITES ?= $(patsubst bench/%/CMakeLists.txt,%,$(wildcard bench/*/CMakeLists.txt)
 bench:
 	@$(MAKE) --no-print-directory build TARGETS="$(SUITES:%=bench_%)"
 	@for suite in $(SUITES); do $(BUILD)/bin/bench_$$suite $(BENCH_FLAGS) || exit; echo; done
+
+# The long crash tests, of which `make test` runs a sample. See docs/guarantees.md.
+kills:
+	@$(MAKE) --no-print-directory build TARGETS=kill_points
+	$(BUILD)/bin/kill_points
+
+soak:
+	@$(MAKE) --no-print-directory build TARGETS=soak
+	$(BUILD)/bin/soak --kills 100000 --stall-limit-ms 100
+
+model:
+	@scripts/install-packages build test
+	tests/model/verify
+
+mutants:
+	@$(MAKE) --no-print-directory build TARGETS="kill_points soak"
+	tests/crash/mutants $(BUILD)
 
 lint: build
 	@scripts/install-packages lint

@@ -40,12 +40,14 @@ std::optional<Slab> slab_of_class(const Tables& tables, PageIndex page, SizeClas
 // remain visible to others.
 bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, SizeClass size_class) {
   std::optional<Slab> slab = slab_of_class(tables, page, size_class);
-  if (!slab || !cache.gather(*slab, 0)) {
-    if (slab) {
-      clear_mark(tables, page, size_class, SlabTag::kMayHaveFree);
-    } else {
-      MarkSet::may_have_free(tables, size_class).erase(page);
-    }
+  if (!slab) {
+    MarkSet::may_have_free(tables, size_class).erase(page);
+    // A slab that was made meanwhile has a tag that still claims the mark, so no free would set it again.
+    if (slab_of_class(tables, page, size_class)) mark_again(tables, page, size_class);
+    return false;
+  }
+  if (!cache.gather(*slab, 0)) {
+    clear_mark(tables, page, size_class, SlabTag::kMayHaveFree);
     // A free that saw the mark just before we cleared it has not set it again.
     slab = slab_of_class(tables, page, size_class);
     if (!slab || !cache.gather(*slab, 0)) return false;

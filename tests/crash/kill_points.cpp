@@ -10,6 +10,7 @@
 #include <numeric>
 #include <optional>
 #include <random>
+#include <sstream>
 
 #include "operations.hpp"
 #include "support/child.hpp"
@@ -21,8 +22,8 @@ namespace spaces::test {
 namespace {
 
 constexpr const char* kUsage =
-    "usage: kill_points [--sample KILLS_PER_OPERATION [--seed N]] [--list] [OPERATION...]\n"
-    "With no --sample, it kills at every instruction.\n";
+    "usage: kill_points [--sample KILLS_PER_OPERATION [--seed N]] [--part I/N] [--list] [OPERATION...]\n"
+    "With no --sample, it kills at every instruction. --part does every Nth of the kills, from the Ith (1 to N).\n";
 constexpr int kSkipped = 77;
 constexpr unsigned kSecondsUntilHung = 60;
 
@@ -104,6 +105,8 @@ class Rehearsal {
 struct Options {
   std::size_t sample = SIZE_MAX;
   std::uint64_t seed = 1;
+  std::size_t part = 1;
+  std::size_t parts = 1;
   std::vector<std::string_view> names;
 };
 
@@ -116,6 +119,7 @@ std::size_t kill_throughout(const Operation& operation, const Options& options) 
   std::vector<std::size_t> counts;
   std::ranges::sample(every, std::back_inserter(counts), std::min(options.sample, every.size()),
                       std::mt19937_64(options.seed));
+  std::erase_if(counts, [&](std::size_t count) { return count % options.parts != options.part - 1; });
   std::size_t detours = 0;
   for (const std::size_t count : counts) {
     std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, killed after %zu instructions: ", name, count);
@@ -162,9 +166,10 @@ int run(const Options& options) {
 
 int main(int argc, char** argv) {
   using namespace spaces::test;  // NOLINT(google-build-using-namespace)
-  const std::array<option, 4> known{{{"sample", required_argument, nullptr, 'n'},
+  const std::array<option, 5> known{{{"sample", required_argument, nullptr, 'n'},
                                      {"seed", required_argument, nullptr, 's'},
-                                     {"list", 0, nullptr, 'l'}}};
+                                     {"part", required_argument, nullptr, 'p'},
+                                     {"list", no_argument, nullptr, 'l'}}};
   try {
     Options options;
     for (int letter = 0; (letter = getopt_long(argc, argv, "", known.data(), nullptr)) != -1;) {
@@ -172,6 +177,10 @@ int main(int argc, char** argv) {
         options.sample = std::stoul(optarg);
       } else if (letter == 's') {
         options.seed = std::stoul(optarg);
+      } else if (letter == 'p') {
+        char slash = 0;
+        std::istringstream(optarg) >> options.part >> slash >> options.parts;
+        require(slash == '/' && options.part >= 1 && options.part <= options.parts, "--part takes I/N, such as 1/4");
       } else if (letter == 'l') {
         for (const Operation& operation : all_operations()) std::puts(operation.name.data());
         return 0;

@@ -10,6 +10,14 @@ namespace {
 
 bool is_live(const StampedBlock& block) { return spaces_chunk_ptr_check(nullptr, block.start) == SPACES_PTR_OK; }
 
+bool has_free_block(const region::Tables& tables, std::size_t size) {
+  bool found = false;
+  tables.for_each_slab([&](const region::Slab& slab) {
+    found |= slab.block_size == size && slab.words.contains(region::StateWord::free(slab.size_class));
+  });
+  return found;
+}
+
 }  // namespace
 
 Scene::Scene(std::string name, Testament& testament) : name_(std::move(name)), testament_(testament) {
@@ -49,9 +57,11 @@ void Scene::verify() {
   spaces_chunk_set_ceiling(chunk_, 0);
   if (!is_live(testament_.in_doubt)) testament_.in_doubt = {};
 
-  // Life goes on before anybody reaps: first on stale hints, which may lead into a slab half made or half retired.
-  for (const std::size_t size : {kSpanning, kSpanning, kSmall, kSmall, kHuge}) keep(size);
+  // Hints may lead into a slab that is half made or half retired, and the repair must then respect what they took.
+  for (int taken = 0; taken < 2 && has_free_block(tables(), kSpanning); ++taken) keep(kSpanning);
+  // This repairs. It comes before any new slab, which could cover the victim's traces.
   succeed(spaces_chunk_check(chunk_));
+  for (const std::size_t size : {kSpanning, kSmall, kSmall, kHuge}) keep(size);
   verify_lock();
 
   spaces_chunk_reap(chunk_);

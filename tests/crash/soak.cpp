@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 #include <csignal>
 #include <cstdio>
 #include <functional>
@@ -33,7 +34,7 @@ constexpr unsigned kSecondsUntilHung = 120;
 struct SoakOptions {
   std::size_t kills = 100'000;
   std::uint64_t seed = 1;
-  double stall_limit_ms = 0;  // none
+  double stall_limit_ms = INFINITY;
 };
 
 void signal_self_after(shm::Duration delay, int signal) {
@@ -68,20 +69,22 @@ class Supervisor {
       alarm(kSecondsUntilHung);
       run_round(std::min(kills_ + kKillsPerRound, options_.kills));
       account_for_every_block();
+      if (stall_ms() >= options_.stall_limit_ms)
+        throw Broken("a survivor stalled for " + std::to_string(stall_ms()) + " ms");
     }
     SpacesChunkStats stats{.structSize = sizeof stats};
     succeed(spaces_chunk_stats(chunk_, &stats));
-    const double stall_ms = static_cast<double>(board_->longest_stall_ns) / 1e6;
     std::printf("%zu kills, %zu repairs; %zu stops, %zu of them inside the mutex; %zu allocations refused\n", kills_,
                 stats.repairs, stops_, stops_in_mutex_, stats.refusals);
     std::printf("%zu kills fell in a hand-over and left %zu published blocks; no other memory was lost\n",
                 kills_in_hand_over_, leaks_);
-    std::printf("longest stall in the survivors' %lu turns: %.1f ms\n", board_->timed_calls.load(), stall_ms);
-    require(options_.stall_limit_ms == 0 || stall_ms < options_.stall_limit_ms, "a survivor stalled for too long");
+    std::printf("longest stall in the survivors' %lu turns: %.1f ms\n", board_->timed_calls.load(), stall_ms());
   }
 
  private:
   [[nodiscard]] const region::Tables& tables() const { return tables_of(chunk_); }
+
+  [[nodiscard]] double stall_ms() const { return static_cast<double>(board_->longest_stall_ns) / 1e6; }
 
   microseconds up_to(microseconds most) { return microseconds(1 + random_() % most.count()); }
 
