@@ -86,6 +86,8 @@ Threshold threshold_of(const toml::node& value) {
   } else if (const std::string text = string_or_number_of(value, "80%"); text.ends_with('%')) {
     const char* const end = std::from_chars(text.data(), &text.back(), share).ptr;
     share = std::string_view(end) == "%" || std::string_view(end) == " %" ? share / 100 : 0;
+  } else if (text.starts_with("0.") && text.find_first_not_of("0123456789", 2) == std::string::npos) {
+    std::from_chars(text.data(), text.data() + text.size(), share);
   } else {
     return {.bytes = bound_from(text, kForms)};
   }
@@ -238,7 +240,11 @@ Config read_config(const std::filesystem::path& file, Accounts accounts) {
       {"interval", [&](Value value) { config.interval = interval_of(value); }},
       {"metrics", [&](Value value) { config.metrics = endpoint_of(value); }},
   };
-  read_table(parse(file), "",
+  const toml::table root = parse(file);
+  // What a failed copy leaves. To take it at its word would drop every chunk.
+  if (root.empty())
+    throw ConfigError(inspect::printable(file.native()) + ": it is empty; it needs [daemon] or a [chunk.NAME]");
+  read_table(root, "",
              {
                  {"daemon", [&](Value table) { read_table(table, "daemon.", daemon); }},
                  {"chunk", [&](Value tables) { read_chunks(tables, config, accounts); }},

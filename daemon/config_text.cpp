@@ -9,6 +9,7 @@
 
 #include "base/units.hpp"
 #include "daemon/descriptor.hpp"
+#include "daemon/log.hpp"
 #include "inspect/text.hpp"
 
 namespace spaces::daemon {
@@ -111,7 +112,7 @@ ConfigError syntax_error(const std::filesystem::path& file, std::string_view tex
   const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
   const bool is_duplicate = cause.find("redefine") != std::string_view::npos;
   return ConfigError{fmt::format("{}:{}: {}, in {}{}", inspect::printable(file.native()), line_number,
-                                 inspect::printable(cause), inspect::quote(line), is_duplicate ? "" : hint_for(line))};
+                                 log::harmless(cause), inspect::quote(line), is_duplicate ? "" : hint_for(line))};
 }
 
 std::string read_config_text(const std::filesystem::path& file) {

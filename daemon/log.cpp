@@ -32,16 +32,19 @@ bool stderr_is_journal() {
          stream == fmt::format("{}:{}", status.st_dev, status.st_ino);
 }
 
-// Names come escaped already, so backslashes are left as they are. This is for a child that sends raw bytes.
 void write(spdlog::level::level_enum level, std::string_view text) {
+  spdlog::default_logger_raw()->log(level, spdlog::string_view_t(harmless(text)));
+}
+
+}  // namespace
+
+std::string harmless(std::string_view text) {
   std::string line;
   for (std::size_t end = 0; (end = text.find('\\')) != std::string_view::npos; text.remove_prefix(end + 1)) {
     line += inspect::printable(text.substr(0, end)) + '\\';
   }
-  spdlog::default_logger_raw()->log(level, spdlog::string_view_t(line + inspect::printable(text)));
+  return line + inspect::printable(text);
 }
-
-}  // namespace
 
 void start() {
   auto formatter = std::make_unique<spdlog::pattern_formatter>();

@@ -76,20 +76,15 @@ class Provisioner {
 
   // A segment's creator keeps an owner's rights to it, whoever is named as its owner.
   void refuse_strangers(const shm::SegmentStatus& status) const {
+    const auto refuse_user = [&](std::string_view relation, uid_t user) {
+      refuse(
+          "segment {0} {1} {2}, and the owner is to be {3}. If that user is meant to have it, set owner = \"{2}\"; "
+          "otherwise run `spacesctl remove id:{0}`, which discards its data",
+          number_of(status.id), relation, user_text(user), user_text(wanted_.user));
+    };
     const uid_t creator = status.creator_user;
-    const int id = number_of(status.id);
-    if (creator != wanted_.user && creator != daemon_user_ && creator != 0) {
-      refuse(
-          "segment {0} was made by {1}, and the owner is to be {2}; set owner = \"{1}\" to adopt it, or run "
-          "`spacesctl remove id:{0}` to discard its data and get a new chunk",
-          id, user_text(creator), user_text(wanted_.user));
-    }
-    if (status.ownership.user != wanted_.user) {
-      refuse(
-          "segment {0} is owned by {1}, and the owner is to be {2}; set owner = \"{1}\" to adopt it, or run "
-          "`spacesctl remove id:{0}` to discard its data and get a new chunk",
-          id, user_text(status.ownership.user), user_text(wanted_.user));
-    }
+    if (creator != wanted_.user && creator != daemon_user_ && creator != 0) refuse_user("was made by", creator);
+    if (status.ownership.user != wanted_.user) refuse_user("is owned by", status.ownership.user);
   }
 
   [[noreturn]] void refuse_unusable(shm::Key key) const {

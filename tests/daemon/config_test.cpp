@@ -36,13 +36,14 @@ TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
       {"[chunk.a]\nsize='1M'\nmode = 0o660", "mode 0660"},
       {"[chunk.a]\nsize='1M'\nkey = 0xdeadbeef", "key 0xdeadbeef"},
       {"[chunk.a]\nsize='1M'\nkey = '1234'", "key 0x000004d2"},
+      {"[chunk.a]\nsize='1M'\nwarn_at = '0.7'", "warn_at 70%"},
       {"[chunk.a]\nsize='1M'\nwarn_at = 0.8", "warn_at 80%"},
       {"[chunk.a]\nsize='1M'\nwarn_at = '72.5 %'", "warn_at 72.5%"},
       {"[chunk.a]\nsize='1M'\nwarn_at = '512K'", "warn_at 512 KiB"},
       {"[chunk.a]\nsize='1M'\nowner = 12345\ngroup = 'root'", "owner 12345, group root"},
       {"[daemon]\ninterval = '250 ms'\nmetrics = '[::1]:9464'", "interval 250ms, metrics [::1]:9464"},
       {"# " + repeated("[.", 99) + "\n[chunk.'" + repeated("[.", 30) + "']\nsize='1M'", "[.[.[."},
-      {"", "interval 1s, metrics off"},
+      {"[daemon]", "interval 1s, metrics off"},
   };
   for (const auto& [text, meaning] : forms) {
     const Outcome outcome = check(text);
@@ -106,7 +107,7 @@ TEST_F(Config, AnAbsurdOneIsRefusedBeforeItIsParsed) {
   expect_refused("a = \"\"\"\\\"\"\"\"\"\n[" + repeated("'a'.", 200'000) + "a]", 2, "nested too deeply");
   expect_refused(repeated("[[a]]\n", 100'000), 8193, "too many tables");
   EXPECT_THAT(check(repeated("#", kMiB + 1)).err, HasSubstr("over 1 MiB"));
-  EXPECT_EQ(check(repeated("#", kMiB)).status, 0);
+  EXPECT_EQ(check("[daemon]" + repeated("#", kMiB - 8)).status, 0);
   EXPECT_THAT(run_program({SPACESD, "--check", "--config", "/dev/zero"}).err, HasSubstr("over 1 MiB"));
 
   std::string many;
@@ -126,10 +127,11 @@ TEST_F(Config, AMangledOneIsAcceptedOrRefusedAndNeverCrashes) {
   }
 }
 
-TEST_F(Config, AFileThatCannotBeReadIsNamed) {
+TEST_F(Config, AMissingOrEmptyFileIsNamed) {
   const Outcome outcome = run_program({SPACESD, "--config", config_});
   EXPECT_EQ(outcome.status, 1);
   EXPECT_THAT(outcome.err, HasSubstr(config_ + ": cannot read it: No such file"));
+  EXPECT_THAT(check("").err, HasSubstr(config_ + ": it is empty"));
 }
 
 TEST_F(Config, CheckingItMakesNoChunk) {
