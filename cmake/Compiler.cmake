@@ -10,6 +10,8 @@ find_package(Threads REQUIRED)
 
 if(SPACES_SANITIZE)
   add_compile_options(-fsanitize=${SPACES_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -g1)
+  # That check needs RTTI, which the library's classes do not have.
+  add_compile_options(-fno-sanitize=vptr)
   add_link_options(-fsanitize=${SPACES_SANITIZE})
 endif()
 

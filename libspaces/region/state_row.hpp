@@ -52,7 +52,7 @@ class StateRow {
 
  private:
   // Each word is read whole, which is all that a relaxed atomic load would promise.
-  [[nodiscard, gnu::no_sanitize("thread")]] __m128i load(std::uint32_t first) const {
+  [[nodiscard, gnu::no_sanitize_thread]] __m128i load(std::uint32_t first) const {
     return *reinterpret_cast<const volatile __m128i*>(words_ + first);
   }
   static unsigned sign_bits(__m128i low, __m128i high) {
