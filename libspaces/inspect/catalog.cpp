@@ -25,7 +25,8 @@ shm::SegmentId parse_segment_id(std::string_view chunk) {
   throw Error(SPACES_ERR_BAD_ARGUMENT, quote(chunk) + " is not a segment's id: write id: and a number that ipcs shows");
 }
 
-// The segment of a key or an id, or of the header that has this name, or else of the name's default key.
+// The segment of a key or an id, or of the header that has this name, or else of the name's default key unless
+// another chunk has that.
 std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
   if (chunk.starts_with(kIdPrefix)) return parse_segment_id(chunk);
   if (chunk.starts_with("0x")) return shm::find_segment(parse_key(chunk));
@@ -33,7 +34,10 @@ std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
     const std::optional<region::Identity> identity = status->removed ? std::nullopt : region::peek_identity(*status);
     if (identity && identity->name_text() == chunk) return status->id;
   }
-  return shm::find_segment(shm::key_for_name(chunk));
+  const std::optional<shm::SegmentId> id = shm::find_segment(shm::key_for_name(chunk));
+  const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
+  const std::optional<region::Identity> other = status ? region::peek_identity(*status) : std::nullopt;
+  return other && other->version == region::kFormatVersion ? std::nullopt : id;
 }
 
 [[noreturn]] void fail_to_find(std::string_view chunk) {

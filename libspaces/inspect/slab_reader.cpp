@@ -5,6 +5,11 @@
 namespace spaces::inspect {
 
 bool SlabReader::next() {
+  constexpr std::size_t kMostMapped = 8 * base::kMiB;
+  if ((mapped_since_ += tables_.geometry().bytes(slab_.run.pages)) >= kMostMapped) {
+    view_.unmap_pages();
+    mapped_since_ = 0;
+  }
   while (const std::optional<region::Slab> slab = tables_.next_slab(next_page_)) {
     slab_ = *slab;
     const bool copied = copy_words();

@@ -11,7 +11,7 @@ namespace spaces::inspect {
 // time, such as to wait on a pipe, and never reads a row that was given back meanwhile.
 class SlabReader {
  public:
-  explicit SlabReader(const ChunkView& view) : tables_(view.walkable_tables()) {}
+  explicit SlabReader(const ChunkView& view) : view_(view), tables_(view.walkable_tables()) {}
 
   // False at the end.
   bool next();
@@ -23,7 +23,9 @@ class SlabReader {
  private:
   bool copy_words();
 
+  const ChunkView& view_;
   const region::Tables& tables_;
+  std::size_t mapped_since_ = 0;  // bytes of slabs, since the view last let go of its pages
   region::Slab slab_;
   base::PageIndex next_page_;
   std::vector<region::StateWord> words_;

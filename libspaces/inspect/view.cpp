@@ -128,6 +128,8 @@ const region::Tables& ChunkView::walkable_tables() const {
   throw Error(SPACES_ERR_CORRUPT, label() + " is corrupt: its bitmap of resident metadata claims more than exists");
 }
 
+void ChunkView::unmap_pages() const { madvise(mapped_->get_address(), mapped_->get_size(), MADV_DONTNEED); }
+
 std::optional<std::size_t> ChunkView::resident() const {
   if (segment_) return shm::resident_bytes(*segment_);
   struct stat status {};

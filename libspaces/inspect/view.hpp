@@ -42,6 +42,9 @@ class ChunkView {
   // The kernel's count of its bytes in memory or swap, or of a file's on disk.
   [[nodiscard]] std::optional<std::size_t> resident() const;
 
+  // Takes the pages read so far out of this process's resident set. The chunk keeps them.
+  void unmap_pages() const;
+
  private:
   using Mapped = std::unique_ptr<boost::interprocess::mapped_region>;
 

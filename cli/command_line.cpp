@@ -1,0 +1,79 @@
+#include "cli/command_line.hpp"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <algorithm>
+
+#include "inspect/error.hpp"
+#include "inspect/text.hpp"
+
+namespace spaces::cli {
+namespace {
+
+using Values = Argument::Values;
+
+[[noreturn]] void misused(const std::string& message) { throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, message); }
+
+void give(const Argument& argument, const std::string& text) {
+  try {
+    argument.take(text);
+  } catch (const inspect::Error& error) {
+    misused(argument.name + ": " + error.what());
+  }
+}
+
+CLI::Option* add_to(CLI::App& app, const Argument& argument) {
+  if (argument.values == Values::kNone) return app.add_flag(argument.name)->disable_flag_override();
+  CLI::Option* const option = app.add_option(argument.name)->type_name(argument.value_name);
+  if (argument.values == Values::kMany) option->expected(0, -1)->allow_extra_args();
+  if (argument.implied) option->expected(0, 1)->default_str(*argument.implied);
+  return option;
+}
+
+[[noreturn]] void refuse_extra(const std::string& word, const Arguments& arguments) {
+  if (!word.starts_with('-')) misused(inspect::quote(word) + " is one word too many");
+  std::vector<std::string> options;
+  for (const Argument& argument : arguments.all()) {
+    if (!argument.is_operand()) options.push_back(argument.name);
+  }
+  const std::string name = word.substr(0, word.find('='));
+  misused("there is no option " + inspect::quote(name) + inspect::suggestion(name, options));
+}
+
+}  // namespace
+
+Request parse_arguments(const Arguments& arguments, std::span<const std::string> words) {
+  const std::vector<Argument>& all = arguments.all();
+  CLI::App app;
+  app.allow_extras();
+  for (const Argument& argument : all) add_to(app, argument);
+
+  // CLI11 takes its words backwards. It would also split one such as "[a,b]" in a list, so the tail is kept from it.
+  const auto dashes = std::ranges::find(words, "--");
+  std::span<const std::string> tail = words.last(static_cast<std::size_t>(words.end() - dashes));
+  if (!tail.empty()) tail = tail.subspan(1);
+  try {
+    app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));
+  } catch (const CLI::CallForHelp&) {
+    return Request::kHelp;
+  } catch (const CLI::ParseError& error) {
+    misused(inspect::printable(error.what()));
+  }
+  if (const std::vector<std::string> extras = app.remaining(); !extras.empty()) refuse_extra(extras.front(), arguments);
+
+  for (const Argument& argument : all) {
+    std::vector<std::string> texts = app.get_option(argument.name)->results();
+    while (argument.is_operand() && !tail.empty() && (texts.empty() || argument.values == Values::kMany)) {
+      texts.push_back(tail.front());
+      tail = tail.subspan(1);
+    }
+    if (texts.empty() && argument.is_required) misused(argument.synopsis() + " is missing");
+    if (texts.size() > 1 && argument.values == Values::kOne) misused(argument.name + " is given more than once");
+    for (const std::string& text : texts) give(argument, text);
+  }
+  if (!tail.empty()) misused(inspect::quote(tail.front()) + " is one word too many");
+  return Request::kRun;
+}
+
+}  // namespace spaces::cli

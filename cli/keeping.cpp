@@ -1,0 +1,163 @@
+#include "cli/keeping.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <climits>
+#include <csignal>
+#include <cstring>
+#include <utility>
+
+#include "cli/descriptor.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
+#include "inspect/problems.hpp"
+
+namespace spaces::cli {
+namespace {
+
+using KeeperWork = std::function<std::size_t(const region::Keeper&)>;
+
+struct Answer {
+  std::size_t value = 0;
+  base::Fault fault;
+};
+static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF);
+
+[[noreturn]] void answer_as_child(const region::FoundChunk& chunk, const KeeperWork& work, pid_t parent, int pipe) {
+  // Out of the terminal's reach: a Ctrl-Z must not stop us inside the mutex. A kill is safe at any moment.
+  setpgid(0, 0);
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (getppid() != parent) _exit(1);
+  const rlimit no_core{};
+  setrlimit(RLIMIT_CORE, &no_core);
+  Answer answer;
+  try {
+    if (const auto keeper = region::Keeper::attach(chunk, answer.fault)) answer.value = work(*keeper);
+  } catch (const inspect::Error& error) {
+    answer.fault.set(error.code()) << error.what();
+  }
+  _exit(write(pipe, &answer, sizeof answer) == sizeof answer ? 0 : 1);
+}
+
+class KeeperChild {
+ public:
+  KeeperChild(const region::FoundChunk& chunk, const KeeperWork& work) {
+    std::array<int, 2> ends{};
+    if (pipe2(ends.data(), O_CLOEXEC) != 0) fail_with_errno("cannot make a pipe");
+    pipe_.emplace(ends[0]);
+    const Descriptor writing(ends[1]);
+    const pid_t parent = getpid();
+    if ((pid_ = fork()) < 0) fail_with_errno("cannot start a process");
+    if (pid_ == 0) answer_as_child(chunk, work, parent, writing.number());
+  }
+  KeeperChild(const KeeperChild&) = delete;
+  KeeperChild& operator=(const KeeperChild&) = delete;
+  ~KeeperChild() {
+    kill(pid_, SIGKILL);
+    waitpid(pid_, nullptr, 0);
+  }
+
+  [[nodiscard]] pid_t pid() const { return pid_; }
+
+  [[nodiscard]] bool ends_within(std::chrono::milliseconds time) const {
+    pollfd readable{pipe_->number(), POLLIN, 0};
+    return poll(&readable, 1, static_cast<int>(time.count())) > 0;
+  }
+
+  // Nothing if it crashed.
+  [[nodiscard]] std::optional<Answer> answer() const {
+    Answer answer;
+    return read(pipe_->number(), &answer, sizeof answer) == sizeof answer ? std::optional(answer) : std::nullopt;
+  }
+
+ private:
+  std::optional<Descriptor> pipe_;
+  pid_t pid_ = 0;
+};
+
+// Long work is not waiting: patience runs out only while another process holds a lock. A ruined chunk could keep the
+// child busy for ever, so there is also a limit far above what a sound chunk of this footprint takes.
+void await(const KeeperChild& child, const region::FoundChunk& chunk, std::chrono::milliseconds patience) {
+  constexpr std::chrono::milliseconds kLookEvery{100};
+  constexpr std::size_t kLeastBytesPerSecond = 32 * base::kMiB;
+  constexpr std::chrono::seconds kLeastWorkTime{20};
+  const shm::Duration started = shm::now();
+  shm::Duration last_moved = started;
+  std::optional<std::uint64_t> sequence;
+  std::size_t footprint = 0;
+  while (!child.ends_within(kLookEvery)) {
+    const inspect::ChunkView view = inspect::ChunkView::of_segment(chunk);
+    const inspect::ChunkSummary summary = summarize(view, std::nullopt);
+    const auto is_other = [&](const auto& holder) { return holder && holder->pid != child.pid(); };
+    const std::uint64_t now_at = view.tables().header().work.sequence.load();
+    const bool stands_still = std::exchange(sequence, now_at).value_or(now_at) == now_at;
+    const bool is_blocked = is_other(summary.lock_holder) || (is_other(summary.mutex_holder) && stands_still);
+    if (!is_blocked) last_moved = shm::now();
+    footprint = std::max(footprint, summary.footprint);
+    const auto limit = patience + kLeastWorkTime + std::chrono::seconds(footprint / kLeastBytesPerSecond);
+    if (!(is_blocked && shm::now() - last_moved >= patience) && shm::now() - started < limit) continue;
+
+    std::string message = fmt::format(
+        "gave up on {} after {}", view.label(),
+        inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(shm::now() - started)));
+    if (!is_blocked) throw inspect::Error(SPACES_ERR_BUSY, message + "; see `spacesctl check`");
+    for (const std::string& note : lock_notes(summary)) message += "\n  " + note;
+    throw inspect::Error(SPACES_ERR_BUSY, message + "\n  resume or end that process, or wait longer with --timeout");
+  }
+}
+
+}  // namespace
+
+region::FoundChunk find_writable(std::string_view chunk, std::string_view verb) {
+  if (!inspect::is_path(chunk)) return inspect::find_chunk(chunk);
+  throw inspect::Error(SPACES_ERR_UNSUPPORTED,
+                       fmt::format("{} changes shared chunks only, and {} is a path", verb, inspect::quote(chunk)));
+}
+
+void require_sound(const region::FoundChunk& chunk) {
+  const inspect::ChunkView view = inspect::ChunkView::of_segment(chunk);
+  for (const inspect::Problem& problem : find_problems(view, 1)) {
+    throw inspect::Error(
+        SPACES_ERR_CORRUPT,
+        fmt::format("{} is corrupt, and was left as it is: {}; see `spacesctl check`", view.label(), problem.what));
+  }
+}
+
+std::size_t keep(const region::FoundChunk& chunk, std::chrono::milliseconds patience, const KeeperWork& work) {
+  const KeeperChild child(chunk, work);
+  await(child, chunk, patience);
+  Answer answer = child.answer().value_or(Answer{0, {SPACES_ERR_CORRUPT, nullptr, {}}});
+  if (answer.fault.code == SPACES_OK) return answer.value;
+  if (answer.fault.message.view().empty()) {
+    answer.fault.message << "the process that worked on " << chunk.label() << " crashed; see `spacesctl check`";
+  }
+  throw inspect::Error(answer.fault);
+}
+
+void remove_unused(const shm::SegmentStatus& segment, std::chrono::milliseconds patience) {
+  if (region::creator_died(segment)) return remove_by_force(segment);
+  base::Fault fault;
+  const std::optional<region::FoundChunk> chunk = region::find_chunk(segment.id, fault);
+  if (!chunk) throw inspect::Error(fault);
+  keep(*chunk, patience, [](const region::Keeper& keeper) -> std::size_t {
+    base::Fault refusal;
+    if (!keeper.remove(refusal)) throw inspect::Error(refusal);
+    return 0;
+  });
+}
+
+void remove_by_force(const shm::SegmentStatus& segment) {
+  if (shm::remove_segment(segment.id) || errno != EPERM) return;
+  base::Fault fault;
+  region::report_denied(segment, {{}, segment.key}, "remove", fault);
+  throw inspect::Error(fault);
+}
+
+}  // namespace spaces::cli

@@ -1,0 +1,116 @@
+#include "cli/terminal.hpp"
+
+#include <fmt/core.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <clocale>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <cwchar>
+#include <system_error>
+
+#include "inspect/text.hpp"
+
+namespace spaces::cli {
+namespace {
+
+bool reader_has_gone = false;
+
+void note_failed_write() {
+  if (errno != EPIPE) throw std::system_error(errno, std::generic_category(), "cannot write the output");
+  reader_has_gone = true;
+}
+
+std::string_view environment(const char* name) {
+  const char* const value = std::getenv(name);
+  return value != nullptr ? value : "";
+}
+
+// Names are UTF-8 whatever the user's locale is.
+std::size_t character_width(char32_t code) {
+  if (code < 0x80) return 1;
+  static const locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);
+  const locale_t before = uselocale(utf8);
+  const int width = wcwidth(static_cast<wchar_t>(code));
+  uselocale(before);
+  return width < 0 ? 1 : static_cast<std::size_t>(width);
+}
+
+}  // namespace
+
+void print(std::string_view text) {
+  if (!reader_has_gone && std::fwrite(text.data(), 1, text.size(), stdout) != text.size()) note_failed_write();
+}
+
+void flush_output() {
+  if (!reader_has_gone && std::fflush(stdout) != 0) note_failed_write();
+}
+
+bool output_is_read() { return !reader_has_gone; }
+
+void warn(std::string_view message) {
+  std::fflush(stdout);
+  std::fputs(fmt::format("spacesctl: {}\n", message).c_str(), stderr);
+}
+
+bool output_is_terminal() {
+  static const bool answer = isatty(STDOUT_FILENO) != 0 && environment("TERM") != "dumb";
+  return answer;
+}
+
+bool has_colour() { return output_is_terminal() && environment("NO_COLOR").empty(); }
+
+bool has_unicode() {
+  for (const char* const name : {"LC_ALL", "LC_CTYPE", "LANG"}) {
+    const std::string locale = inspect::lower_case(environment(name));
+    if (!locale.empty()) return output_is_terminal() && (locale.ends_with("utf-8") || locale.ends_with("utf8"));
+  }
+  return false;
+}
+
+TerminalSize terminal_size() {
+  winsize window{};
+  if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) != 0 || window.ws_col == 0 || window.ws_row == 0) return {};
+  return {window.ws_col, window.ws_row};
+}
+
+std::string paint(Ink ink, std::string_view text) {
+  if (!has_colour() || text.empty()) return std::string(text);
+  return fmt::format("\x1b[{}m{}\x1b[0m", static_cast<int>(ink), text);
+}
+
+std::size_t display_width(std::string_view text) {
+  std::size_t width = 0;
+  while (!text.empty()) {
+    if (text.front() == '\x1b') {
+      text.remove_prefix(std::min(text.find('m'), text.size() - 1) + 1);
+      continue;
+    }
+    const auto [code, length] = inspect::first_character(text);
+    width += character_width(code.value_or('?'));
+    text.remove_prefix(length);
+  }
+  return width;
+}
+
+std::string bar(double share, std::size_t width) {
+  const auto filled =
+      static_cast<std::size_t>(std::lround(std::clamp(share, 0.0, 1.0) * static_cast<double>(width - 2)));
+  std::string used;
+  std::string left;
+  for (std::size_t column = 0; column < width - 2; ++column) {
+    if (column < filled) {
+      used += has_unicode() ? "■" : "#";
+    } else {
+      left += has_unicode() ? "·" : ".";
+    }
+  }
+  const Ink ink = share >= 0.9 ? Ink::kRed : (share >= 0.75 ? Ink::kYellow : Ink::kGreen);
+  return "[" + paint(ink, used) + paint(Ink::kFaint, left) + "]";
+}
+
+}  // namespace spaces::cli

@@ -1,0 +1,72 @@
+#include <fmt/core.h>
+
+#include "cli/json.hpp"
+#include "cli/keeping.hpp"
+#include "cli/new_chunk.hpp"
+#include "cli/terminal.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+
+namespace spaces::cli {
+namespace {
+
+class Ceiling final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.chunk(chunk_);
+    arguments.option("SIZE", "SIZE", wanted_, parse, "the new ceiling, or none");
+    arguments.json(json_);
+  }
+
+  Status run() override {
+    if (!wanted_) {
+      show(summarize(inspect::open_chunk(chunk_), std::nullopt), std::nullopt);
+      return Status::kDone;
+    }
+    constexpr std::chrono::seconds kPatience{3};  // only attaching can wait, and not for this long
+    const region::FoundChunk found = find_writable(chunk_, "ceiling");
+    const std::size_t before =
+        keep(found, kPatience, [&](const region::Keeper& keeper) { return keeper.set_ceiling(*wanted_); });
+    const inspect::ChunkSummary chunk = summarize(inspect::ChunkView::of_segment(found), std::nullopt);
+    show(chunk, before);
+    warn_of_odd_ceiling(*wanted_, chunk.footprint, chunk.size);
+    return Status::kDone;
+  }
+
+ private:
+  static std::size_t parse(std::string_view text) {
+    return inspect::lower_case(text) == "none" ? 0 : inspect::parse_size(text);
+  }
+  static std::string text_of(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
+
+  void show(const inspect::ChunkSummary& chunk, std::optional<std::size_t> before) const {
+    if (json_) {
+      Json json = identity_json(chunk);
+      json["ceiling"] = or_null(chunk.ceiling);
+      if (before) json["previous"] = *before == 0 ? Json() : Json(*before);
+      json["footprint"] = chunk.footprint;
+      print_json(json);
+    } else if (before) {
+      print(fmt::format("the ceiling of {} is now {} (it was {})\n", inspect::quote(chunk.title()),
+                        text_of(chunk.ceiling.value_or(0)), text_of(*before)));
+    } else {
+      print(text_of(chunk.ceiling.value_or(0)) + "\n");
+    }
+  }
+
+  std::string chunk_;
+  std::optional<std::size_t> wanted_;
+  bool json_ = false;
+};
+
+const Registration<Ceiling> ceiling_verb({
+    .name = "ceiling",
+    .group = VerbInfo::Group::kActs,
+    .summary = "show or set the bound on a chunk's footprint",
+    .details = "Shows the ceiling, or sets it for every client at once, without waiting for any lock. A ceiling below "
+               "the footprint frees nothing: the chunk only stops growing, and allocations that need more room fail.",
+    .examples = {{"ceiling orders", "show it"}, {"ceiling orders 200M", "set it"}, {"ceiling orders none", "lift it"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

@@ -1,0 +1,79 @@
+#include <fmt/core.h>
+
+#include "cli/json.hpp"
+#include "cli/terminal.hpp"
+#include "cli/verb.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
+#include "inspect/problems.hpp"
+
+namespace spaces::cli {
+namespace {
+
+class Check final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.chunk(chunk_);
+    arguments.json(json_);
+  }
+
+  Status run() override {
+    std::optional<inspect::ChunkView> view;
+    try {
+      view = inspect::open_chunk(chunk_);
+      problems_ = find_problems(*view, kMostProblems);
+    } catch (const inspect::Error& error) {
+      if (error.code() != SPACES_ERR_CORRUPT && error.code() != SPACES_ERR_INCOMPATIBLE) throw;
+      problems_ = {{0, error.what()}};
+    }
+    if (json_) {
+      print_json(as_json(view ? summarize(*view, std::nullopt) : inspect::ChunkSummary()));
+    } else {
+      print(as_text(view ? view->label() : inspect::quote(chunk_)));
+      if (view) warn_of_locks(*view);
+    }
+    return problems_.empty() ? Status::kDone : Status::kFailed;
+  }
+
+ private:
+  static constexpr std::size_t kMostProblems = 100;
+
+  [[nodiscard]] Json as_json(const inspect::ChunkSummary& chunk) const {
+    Json json;
+    json["ok"] = problems_.empty();
+    json["problems"] = Json::array();
+    for (const inspect::Problem& problem : problems_) {
+      Json& entry = json["problems"].emplace_back();
+      entry["offset"] = problem.offset;
+      entry["message"] = text_json(problem.what);
+    }
+    add_locks(json, chunk);
+    return json;
+  }
+
+  [[nodiscard]] std::string as_text(const std::string& label) const {
+    if (problems_.empty()) return fmt::format("{} is {}\n", label, paint(Ink::kGreen, "ok"));
+    std::string text =
+        fmt::format("{} is {}: {}{}\n", label, paint(Ink::kRed, "corrupt"),
+                    problems_.size() == kMostProblems ? "at least " : "", counted(problems_.size(), "problem"));
+    for (const auto& [offset, what] : problems_) text += fmt::format("  at offset {}: {}\n", offset, what);
+    return text;
+  }
+
+  std::string chunk_;
+  bool json_ = false;
+  std::vector<inspect::Problem> problems_;
+};
+
+const Registration<Check> check_verb({
+    .name = "check",
+    .summary = "validate a chunk, even a busy one",
+    .details = "Checks every invariant of the allocator's tables, and exits with 1 if one is broken. Clients go on "
+               "meanwhile and cause no false alarm. It stops after 100 problems, and knows nothing of what is inside "
+               "the blocks.",
+    .examples = {{"check orders", "a live chunk"}, {"check ./orders.dump", "a dump, before relying on it"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

@@ -1,0 +1,45 @@
+#include "inspect/metrics.hpp"
+
+#include "cli/chunk_table.hpp"
+#include "cli/json.hpp"
+#include "cli/terminal.hpp"
+#include "cli/verb.hpp"
+
+namespace spaces::cli {
+namespace {
+
+class Metrics final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.operands("CHUNK", chunks_, "only these chunks");
+    arguments.flag("--json", json_, "print an array of what stats gives");
+  }
+
+  Status run() override {
+    const std::vector<inspect::ChunkReport> chunks = report_on_chunks(chunks_, inspect::Depth::kCensus);
+    if (json_) {
+      print_json(chunks_json(chunks));
+      return Status::kDone;
+    }
+    inspect::MetricsText metrics;
+    for (const inspect::ChunkReport& chunk : chunks) metrics.add(chunk);
+    print(metrics.text());
+    return Status::kDone;
+  }
+
+ private:
+  std::vector<std::string> chunks_;
+  bool json_ = false;
+};
+
+const Registration<Metrics> metrics_verb({
+    .name = "metrics",
+    .summary = "print Prometheus metrics",
+    .details = "Prints the metrics of every chunk that you may read, once, in the Prometheus text format. They have "
+               "the names that spacesd serves, so the same alerts work without a daemon.",
+    .examples = {{"metrics orders", "one chunk"},
+                 {"metrics > spaces.tmp && mv spaces.tmp spaces.prom", "for node_exporter's textfile collector"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

@@ -1,0 +1,125 @@
+#include <fmt/core.h>
+
+#include "cli/json.hpp"
+#include "cli/table.hpp"
+#include "cli/terminal.hpp"
+#include "cli/verb.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+
+namespace spaces::cli {
+namespace {
+
+std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Census& census) {
+  constexpr std::size_t kBarWidth = 32;
+  const double use = share_of(chunk.footprint, chunk.limit());
+  const std::string place =
+      chunk.segment ? fmt::format("id {}", static_cast<int>(*chunk.segment)) : "in " + inspect::printable(chunk.path);
+  Table table({{""}, {""}});
+  table.add({"chunk", fmt::format("{} ({}{})", paint(Ink::kBold, title_text(chunk)), state_text(chunk.state),
+                                  chunk.persistent ? ", persistent" : "")});
+  table.add({"key", fmt::format("{}, {}", inspect::format_key(chunk.key), place)});
+  table.add({"owner", fmt::format("{}, mode {}, created {} ago", user_text(chunk.ownership.user),
+                                  inspect::format_mode(chunk.ownership.mode), age_of(chunk.created))});
+  table.add({"size", fmt::format("{} at {}, in pages of {}", format_size(chunk.size), address_text(chunk.address),
+                                 format_size(chunk.page_size))});
+  table.add({"ceiling", chunk.ceiling ? format_size(*chunk.ceiling) : "none"});
+  table.add({"use", fmt::format("{} {} of the {}", bar(use, kBarWidth), percent(use),
+                                chunk.ceiling == chunk.limit() ? "ceiling" : "size")});
+  table.add({"footprint", fmt::format("{}: {} slabs, {} idle pages, {} metadata", format_size(chunk.footprint),
+                                      format_size(chunk.slab_bytes), format_size(chunk.idle_bytes),
+                                      format_size(chunk.footprint - chunk.slab_bytes - chunk.idle_bytes))});
+  table.add({chunk.segment ? "resident" : "on disk", size_or_dash(chunk.resident)});
+  table.add({"live", fmt::format("{} in {}, of which {} leased", format_size(census.live.bytes),
+                                 counted(census.live.blocks, "block"), format_size(census.leased.bytes))});
+  table.add({"fragmentation", fmt::format("{}: {} of the slabs is in no live block", percent(census.fragmentation()),
+                                          format_size(census.slab_bytes - census.live.bytes))});
+  table.add({"largest free run", fmt::format("{} of {} in free pages", format_size(census.largest_free_run),
+                                             format_size(census.free_page_bytes))});
+  const std::string refusals =
+      fmt::format("{} at the ceiling, {} when full", chunk.ceiling_refusals, chunk.full_refusals);
+  table.add({"refusals", chunk.ceiling_refusals == 0 && chunk.full_refusals == 0 ? "0" : paint(Ink::kRed, refusals)});
+  table.add({"repairs", std::to_string(chunk.repairs)});
+  for (const std::string& note : lock_notes(chunk)) table.add({"note", paint(Ink::kYellow, note)});
+  return table.text();
+}
+
+Table classes_table(const inspect::Census& census) {
+  Table table({{"SIZE", Table::kRight},
+               {"BLOCKS", Table::kRight},
+               {"LIVE", Table::kRight},
+               {"SHARE", Table::kRight},
+               {"FREE BLOCKS", Table::kRight},
+               {"SLABS", Table::kRight},
+               {"IN SLABS", Table::kRight},
+               {"FULL", Table::kRight}});
+  for (const inspect::ClassUse& use : census.classes) {
+    table.add({use.block_size ? format_size(*use.block_size) : "huge", std::to_string(use.live.blocks),
+               format_size(use.live.bytes), percent(share_of(use.live.bytes, census.live.bytes)),
+               std::to_string(use.free_blocks), std::to_string(use.slabs), format_size(use.slab_bytes),
+               percent(share_of(use.live.bytes, use.slab_bytes))});
+  }
+  return table;
+}
+
+Table clients_table(const inspect::Census& census) {
+  Table table({{"PID", Table::kRight},
+               {"PROCESS"},
+               {"USER"},
+               {"STATE"},
+               {"SINCE", Table::kRight},
+               {"BLOCKS", Table::kRight},
+               {"LIVE", Table::kRight},
+               {"SHARE", Table::kRight},
+               {"LEASED", Table::kRight}});
+  for (const inspect::ClientUse& use : census.clients) {
+    const std::optional<inspect::Client>& client = use.client;
+    table.add({pid_text(client), process_text(client), client ? user_text(client->user) : "-",
+               client_state_text(client), client ? age_of(client->since) : "-", std::to_string(use.live.blocks),
+               format_size(use.live.bytes), percent(share_of(use.live.bytes, census.live.bytes)),
+               format_size(use.leased.bytes)});
+  }
+  return table;
+}
+
+class Stats final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.chunk(chunk_);
+    arguments.flag("--all", all_, "show every client, not only the 20 that hold the most");
+    arguments.json(json_);
+  }
+
+  Status run() override {
+    constexpr std::size_t kMostClients = 20;
+    const inspect::ChunkView view = inspect::open_chunk(chunk_);
+    const inspect::ChunkReport report{summarize(view), take_census(view)};
+    if (json_) {
+      print_json(chunk_json(report));
+      return Status::kDone;
+    }
+    const inspect::Census& census = *report.census;
+    print(totals_text(report.summary, census));
+    if (!census.classes.empty()) print("\n" + classes_table(census).text());
+    if (!census.clients.empty()) print("\n" + clients_table(census).text(all_ ? SIZE_MAX : kMostClients + 1));
+    return Status::kDone;
+  }
+
+ private:
+  std::string chunk_;
+  bool all_ = false;
+  bool json_ = false;
+};
+
+const Registration<Stats> stats_verb({
+    .name = "stats",
+    .summary = "show what is in a chunk, by size and by client",
+    .details = "Shows a chunk's use against its ceiling, its blocks by size class, and its bytes by the process that "
+               "allocated them. SINCE is how long ago that process attached. It also names any process that holds one "
+               "of the chunk's locks.",
+    .examples = {{"stats orders", "what is filling it, and who did it?"},
+                 {"stats orders --json | jq '.clients[0]'", "the client that holds the most"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

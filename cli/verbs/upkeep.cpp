@@ -1,0 +1,82 @@
+#include <fmt/core.h>
+
+#include "cli/json.hpp"
+#include "cli/keeping.hpp"
+#include "cli/terminal.hpp"
+#include "cli/verb.hpp"
+#include "cli/words.hpp"
+
+// `reap` and `shrink`: each is one call of a Keeper, and a number to report.
+namespace spaces::cli {
+namespace {
+
+class Upkeep : public Verb {
+ public:
+  void declare(Arguments& arguments) final {
+    arguments.segment(chunk_);
+    arguments.timeout(timeout_);
+    arguments.json(json_);
+  }
+
+ protected:
+  template <typename Sentence>
+  Status perform(std::string_view verb, std::size_t (region::Keeper::*work)() const, const char* field,
+                 Sentence sentence) const {
+    const region::FoundChunk found = find_writable(chunk_, verb);
+    require_sound(found);
+    const std::size_t amount = keep(found, timeout_, std::mem_fn(work));
+    const inspect::ChunkSummary chunk = summarize(inspect::ChunkView::of_segment(found), std::nullopt);
+    if (json_) {
+      Json json = identity_json(chunk);
+      json[field] = amount;
+      json["footprint"] = chunk.footprint;
+      print_json(json);
+    } else {
+      print(fmt::format("{}; the footprint of {} is {}\n", sentence(amount), inspect::quote(chunk.title()),
+                        format_size(chunk.footprint)));
+    }
+    return Status::kDone;
+  }
+
+ private:
+  std::string chunk_;
+  std::chrono::milliseconds timeout_{};
+  bool json_ = false;
+};
+
+class Reap final : public Upkeep {
+ public:
+  Status run() override {
+    return perform("reap", &region::Keeper::reap, "freed_blocks",
+                   [](std::size_t blocks) { return "freed " + counted(blocks, "leased block"); });
+  }
+};
+
+class Shrink final : public Upkeep {
+ public:
+  Status run() override {
+    return perform("shrink", &region::Keeper::shrink, "released_bytes",
+                   [](std::size_t bytes) { return "gave back " + format_size(bytes); });
+  }
+};
+
+const Registration<Reap> reap_verb({
+    .name = "reap",
+    .group = VerbInfo::Group::kActs,
+    .summary = "free the leased blocks of dead clients",
+    .details = "Frees the blocks that dead clients had leased, and repairs the chunk if one died inside the allocator. "
+               "Their other blocks stay, as data left for others. A stopped client is not dead.",
+    .examples = {{"walk orders --dead --leased --summary", "see what would go"}, {"reap orders", "free it"}},
+});
+
+const Registration<Shrink> shrink_verb({
+    .name = "shrink",
+    .group = VerbInfo::Group::kActs,
+    .summary = "give a chunk's free pages back to the kernel",
+    .details = "Retires empty slabs and gives free pages back to the kernel, while clients go on. Blocks never move, "
+               "so a slab with one live block stays. So do pages that spacesd was told to prefault or lock.",
+    .examples = {{"shrink orders", "after a burst"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "inspect/view.hpp"
+
+namespace spaces::inspect {
+
+struct Problem {
+  std::size_t offset = 0;  // of the bytes that are wrong
+  std::string what;        // safe to print
+};
+
+// The first `most` things that are wrong with a chunk. A busy one, or one that awaits a repair, has none.
+std::vector<Problem> find_problems(const ChunkView& view, std::size_t most);
+
+}  // namespace spaces::inspect
