@@ -3,13 +3,15 @@
 #include <chrono>
 #include <future>
 #include <optional>
+#include <thread>
 #include <utility>
 
 #include "shm/clock.hpp"
 
 namespace spaces::daemon {
 
-// Work on a thread of its own, so that the worker goes on watching while it waits or takes long.
+// Work on a thread of its own, so that the worker goes on watching while it waits or takes long. Nobody waits for
+// that thread, so what the work refers to must last until the process ends.
 template <typename Result>
 class Task {
  public:
@@ -20,8 +22,10 @@ class Task {
 
   template <typename Work>
   void start(Work work) {
-    future_ = std::async(std::launch::async,
-                         [work] { return Done{.result = work(), .cost = shm::read_clock(CLOCK_THREAD_CPUTIME_ID)}; });
+    std::packaged_task<Done()> task(
+        [work] { return Done{.result = work(), .cost = shm::read_clock(CLOCK_THREAD_CPUTIME_ID)}; });
+    future_ = task.get_future();
+    std::thread(std::move(task)).detach();
   }
 
   // From start until finish has given its result.

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <thread>
 
 #include "daemon/alarms.hpp"
 #include "daemon/checker.hpp"
@@ -34,8 +35,7 @@ class Worker {
         checker_(tables(), pace, uplink),
         chores_(keeper_, config.prefault ? tables().geometry().size : 0, pace) {}
 
-  // No exception may unwind past a task, whose destructor would wait for it.
-  [[noreturn]] void run() noexcept {
+  [[noreturn]] void run() {
     for (shm::Duration next_tick{};;) {
       const shm::Duration now = shm::now();
       chores_.collect();
@@ -116,13 +116,12 @@ class Worker {
     }
   }
 
-  // The supervisor asks again only once it has the answer.
   void start_sample() {
     const WorkerFigures figures{checker_.passed(), alarms_.over_threshold(), alarms_.held_up(), chores_.blocks_reaped(),
                                 chores_.bytes_given_back()};
-    sampling_ = std::async(std::launch::async, [this, figures] {
+    std::thread([this, figures] {
       uplink_.send({Subject::kSample, chunk_metrics(name_, keeper_.segment(), figures)});
-    });
+    }).detach();
   }
 
   // To end inside the mutex is safe, but costs a client a repair.
@@ -140,7 +139,6 @@ class Worker {
   Checker checker_;
   Lessees lessees_;
   Chores chores_;
-  std::future<void> sampling_;
   std::int64_t ticks_ = 0;
   std::uint64_t reaped_ = 0;  // as last logged
   std::uint64_t sequence_ = 0;
@@ -151,7 +149,13 @@ class Worker {
 }  // namespace
 
 void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Pace pace, Uplink& uplink) {
-  Worker(config, ceiling, pace, uplink).run();
+  Worker worker(config, ceiling, pace, uplink);
+  try {
+    worker.run();
+  } catch (const std::exception& error) {
+    // From here, because its tasks may still be using it.
+    uplink.exit_with({Subject::kGivingUp, error.what()});
+  }
 }
 
 }  // namespace spaces::daemon

@@ -37,6 +37,8 @@ inline void become(uid_t user) {
 // Runs the real spacesd on a config of the test's, and removes the chunks that the test named.
 class DaemonTest : public testing::Test {
  protected:
+  // ThreadSanitizer would hold each of the daemon's processes for a second at its end.
+  DaemonTest() { setenv("TSAN_OPTIONS", "atexit_sleep_ms=0", 0); }
   ~DaemonTest() override {
     if (daemon_) {
       if (HasFailure()) std::printf("the log of spacesd:\n%s", log().c_str());
