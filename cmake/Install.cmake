@@ -3,6 +3,9 @@ include(CMakePackageConfigHelpers)
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/Spaces)
 
 install(TARGETS spaces spaces_static EXPORT SpacesTargets)
+if(TARGET spaces_malloc)
+  install(TARGETS spaces_malloc EXPORT SpacesTargets)
+endif()
 install(DIRECTORY libspaces/include/ TYPE INCLUDE)
 install(EXPORT SpacesTargets NAMESPACE Spaces:: DESTINATION ${package_dir})
 

@@ -3,6 +3,8 @@
 #include <cstring>
 
 #include "api/entry.hpp"
+#include "base/handles.hpp"
+#include "heap/private_chunk.hpp"
 #include "region/thread_cache.hpp"
 
 namespace spaces::api {
@@ -51,8 +53,16 @@ bool freeing_may_help(const Fault& fault) {
   return nullptr;
 }
 
+[[gnu::noinline]] std::byte* allocate_plain(SpacesChunk handle, std::size_t size, unsigned flags) {
+  Chunk* const chunk = flags == 0 ? Handles::resolve(handle) : nullptr;
+  if (heap::PrivateChunk* const private_chunk = chunk != nullptr ? heap::PrivateChunk::from(*chunk) : nullptr) {
+    if (std::byte* const block = private_chunk->try_allocate(size)) return block;
+  }
+  return allocate("spaces_chunk_alloc", handle, size, kBlockAlignment, flags);
+}
+
 [[gnu::noinline]] int free_block(std::byte* pointer, const char* function) {
-  if (pointer == nullptr) return 1;
+  if (pointer == nullptr || heap::PrivateChunk::try_free(pointer)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
   if (is_barred(call, chunk)) return 0;
@@ -87,6 +97,8 @@ std::byte* resize_once(Chunk& chunk, const Block& block, Request request, Fault&
   return moved;
 }
 
+}  // namespace
+
 std::byte* resize(Call& call) {
   const std::optional<Request> request = make_request(call, kBlockAlignment);
   while (request) {
@@ -105,7 +117,6 @@ std::byte* resize(Call& call) {
   return nullptr;
 }
 
-}  // namespace
 }  // namespace spaces::api
 
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
@@ -117,7 +128,7 @@ void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
       return block;
     }
   }
-  return allocate(__func__, chunk, size, kBlockAlignment, flags);
+  return allocate_plain(chunk, size, flags);
 }
 
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
@@ -125,7 +136,8 @@ void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignmen
 }
 
 int spaces_chunk_free(void* ptr) {
-  return ThreadCache::current().free_or(as_bytes(ptr), [ptr] { return free_block(as_bytes(ptr), "spaces_chunk_free"); });
+  return ThreadCache::current().free_or(as_bytes(ptr),
+                                        [ptr] { return free_block(as_bytes(ptr), "spaces_chunk_free"); });
 }
 
 int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), __func__); }

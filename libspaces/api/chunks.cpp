@@ -21,6 +21,10 @@ int spaces_chunk_destroy(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call);
   if (found == nullptr) return 0;
+  if (found->engine() == Chunk::Engine::kMalloc) {
+    report_bad_argument(call, "the default chunk has a call of its own for this: spaces_free_default_chunk");
+    return 0;
+  }
   found->destroy();
   return 1;
 }

@@ -2,6 +2,7 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
+#include "heap/heap_chunk.hpp"
 
 namespace spaces::api {
 
@@ -40,7 +41,12 @@ region::Region* region_of(Call& call) {
   return chunk != nullptr ? as_region(call, *chunk) : nullptr;
 }
 
-Chunk* chunk_at(const std::byte* address) { return address_map::find(address); }
+Chunk* chunk_at(const std::byte* address) {
+  if (Chunk* const chunk = heap::HeapChunk::with_block_at(address)) return chunk;
+  // An area chunk may lie inside a private block.
+  if (Chunk* const chunk = address_map::find(address)) return chunk;
+  return heap::HeapChunk::around(address);
+}
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {
   Chunk* const chunk = chunk_at(call.pointer);

@@ -28,6 +28,9 @@ Chunk* chunk_at(const std::byte* address);
 // The chunk of call.pointer, which must be the start of a live block.
 Chunk* chunk_of_live_block(Call& call, Block& block);
 
+// Resizes call.pointer to call.size, which is not 0, within its chunk. Reports, and returns null, on failure.
+std::byte* resize(Call& call);
+
 // What the call would do to the block: freeing one that is free has a code of its own.
 enum class Use : std::uint8_t { kLook, kFree };
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use);

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <cstdlib>
 
+#include "base/report.hpp"
 #include "base/text.hpp"
 #include "shm/cell.hpp"
 #include "shm/clock.hpp"
@@ -22,10 +23,7 @@ struct RateLimit {
 };
 constinit std::array<RateLimit, SPACES_ERR_BLOCK_TOO_BIG + 1> rate_limits{};
 
-void write_to_stderr(std::string_view text) {
-  while (write(STDERR_FILENO, text.data(), text.size()) < 0 && errno == EINTR) {
-  }
-}
+void write_to_stderr(std::string_view text) { write_text(STDERR_FILENO, text); }
 
 void print(const SpacesErrorInfo& error, std::uint64_t left_out) {
   Text line;

@@ -23,4 +23,14 @@ class [[nodiscard]] ProcessLock {
   LockName name_;
 };
 
+// For locks that nest inside all of the above.
+struct ForkHooks {
+  void (*before)();
+  void (*after)(bool in_child);
+};
+void set_fork_hooks(const ForkHooks& hooks);
+
+// From now on a fork takes no lock.
+void disable_fork_handlers();
+
 }  // namespace spaces::base

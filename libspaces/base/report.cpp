@@ -1,5 +1,10 @@
 #include "base/report.hpp"
 
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdlib>
+
 #include "base/per_thread.hpp"
 #include "shm/cell.hpp"
 #include "shm/process.hpp"
@@ -18,7 +23,20 @@ constinit thread_local SpacesErrorCode last_code = SPACES_OK;
 constinit thread_local unsigned errors_recorded = 0;
 constinit thread_local bool in_handler = false;
 
+void abort_on_misuse(const Call& call, const Fault& fault) {
+  const SpacesErrorCode code = primary_code(fault.code);
+  if (code != SPACES_ERR_DOUBLE_FREE && code != SPACES_ERR_BAD_POINTER) return;
+  Text line;
+  write_text(STDERR_FILENO, (line << "spaces: " << call.function << ": " << fault.message.view() << "\n").view());
+  std::abort();
+}
+
 }  // namespace
+
+void write_text(int file, std::string_view text) {
+  while (write(file, text.data(), text.size()) < 0 && errno == EINTR) {
+  }
+}
 
 void record(const Fault& fault) {
   last_code = fault.code;
@@ -32,6 +50,10 @@ void record(const Fault& fault) {
 bool report(Call& call, const Fault& fault) {
   record(fault);
   const SpacesErrorFn handler = installed_handler.load();
+  if (call.is_malloc_family && (handler == nullptr || handler == spaces_default_error_handler)) {
+    abort_on_misuse(call, fault);
+    return false;
+  }
   if (handler == nullptr || in_handler) return false;
 
   SpacesErrorInfo info{};

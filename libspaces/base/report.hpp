@@ -17,6 +17,8 @@ struct Call {
   SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
   const std::byte* block = nullptr;  // the block that `pointer` led to
   unsigned long failures = 0;
+  // With no handler of the user's, such a call fails silently for lack of memory, and prints and aborts on misuse.
+  bool is_malloc_family = false;
 };
 
 // Makes `fault` this thread's last error, and tells nobody: for an outcome that the caller asked about.
@@ -24,6 +26,9 @@ void record(const Fault& fault);
 
 // Records `fault` and calls the error handler, which may not return: hold no lock. True if it asks for another try.
 bool report(Call& call, const Fault& fault);
+
+// Does not call malloc, and ignores errors.
+void write_text(int file, std::string_view text);
 
 // The exact code.
 SpacesErrorCode last_error();

@@ -186,6 +186,12 @@ SPACES_API void spaces_error_unwind(void);
 /* The library's version; see SPACES_MAJOR_VERSION. */
 SPACES_API SpacesVersion spaces_version(void);
 
+/* ---- Private chunks --------------------------------------------------------------------------------------------- */
+
+/* A chunk in this process's own memory; spaces_chunk_destroy frees all its blocks at once. Threads may use it at the
+ * same time only if `flags` has SPACES_CHUNK_SERIALIZE or SPACES_CHUNK_DEFAULT. NULL on failure. */
+SPACES_API SpacesChunk spaces_chunk_create(unsigned flags);
+
 /* ---- Shared chunks ---------------------------------------------------------------------------------------------- */
 
 /* Creates a chunk with mode 0600 and at least 1 MiB. `name` is a System V key: (const char *)(intptr_t)key.
@@ -267,6 +273,118 @@ SPACES_API size_t spaces_chunk_shrink(SpacesChunk chunk);
 SPACES_API int spaces_chunk_lock(SpacesChunk chunk);
 /* Undoes one spaces_chunk_lock. SPACES_UNLOCK_FAILED if this thread does not hold the lock. */
 SPACES_API int spaces_chunk_unlock(SpacesChunk chunk);
+
+/* ---- malloc and the default chunk ------------------------------------------------------------------------------- */
+
+typedef enum SpacesThreadExclusive {
+  SPACES_THREAD_EXCLUSIVE_OFF = 0,
+  SPACES_THREAD_EXCLUSIVE_ON = 0x10000,
+  SPACES_FREE_ON_THREAD_TERM = 0x20000
+} SpacesThreadExclusive;
+
+typedef enum SpacesStatsScope { SPACES_STATS_PROCESS = 0, SPACES_STATS_THREAD = 1 } SpacesStatsScope;
+
+typedef struct SpacesMallocStats {
+  size_t structSize;  /* set it to sizeof(SpacesMallocStats) before the call */
+  size_t blockSize;   /* of the size class; 0 for a total, and for blocks of whole pages */
+  size_t allocations; /* counted while the option "stats" is on, as is the next */
+  size_t frees;
+  size_t liveBlocks;
+  size_t liveBytes;
+  size_t cachedBlocks; /* freed, and still in a thread's cache */
+  size_t cachedBytes;
+  size_t spans; /* the runs of pages that hold these blocks */
+  size_t spanBytes;
+} SpacesMallocStats;
+
+/* The chunk behind malloc; NULL until the first allocation or spaces_init_default_chunk. */
+SPACES_API extern SpacesChunk spaces_default_chunk;
+/* Its settings, which are read when it is made and at each spaces_init_default_chunk. Of the flags,
+ * SPACES_CHUNK_ZERO_INIT and SPACES_CHUNK_VIRTUAL_LOCK apply: it is always safe for threads. */
+SPACES_API extern unsigned short spaces_default_block_size;
+SPACES_API extern unsigned spaces_default_page_size;
+SPACES_API extern unsigned spaces_default_flags;
+/* Non-zero if Spaces has replaced malloc. */
+SPACES_API extern int spaces_malloc_linked;
+
+/* As the C library's, from the default chunk, whether or not malloc is replaced. They fail with NULL and errno, and
+ * tell only a handler of the user's. Without one, a bad free that is noticed prints a message and aborts. */
+SPACES_API void* spaces_malloc(size_t size);
+SPACES_API void* spaces_calloc(size_t nobj, size_t size);
+/* `alignment` is any power of two. */
+SPACES_API void* spaces_memalign(size_t alignment, size_t size);
+/* These two take a block of any chunk. A block that is resized stays in its chunk. */
+SPACES_API void* spaces_realloc(void* ptr, size_t size);
+SPACES_API void spaces_free(void* ptr);
+/* A live block's usable size; 0 for an address where no block starts. */
+SPACES_API size_t spaces_usable_size(void* ptr);
+/* Whether any address lies in the memory of a chunk of this process. It does not touch the address. */
+SPACES_API int spaces_owns(const void* ptr);
+
+/* Does now what the first allocation would. Never needed. */
+SPACES_API void spaces_core_init(void);
+/* Empties this thread's caches, as its end would. The thread may go on allocating. */
+SPACES_API void spaces_thread_cleanup(void);
+/* The chunk that serves this thread's malloc: the default chunk, or the thread's exclusive one. */
+SPACES_API SpacesChunk spaces_init_default_chunk(void);
+/* Frees every block of that chunk, which no other thread may be using, and gives its memory back. Where malloc is
+ * replaced the C library has blocks there, so live blocks stay and only free memory goes. */
+SPACES_API int spaces_free_default_chunk(void);
+/* SPACES_THREAD_EXCLUSIVE_ON gives this thread's malloc a chunk of its own. With SPACES_FREE_ON_THREAD_TERM its blocks
+ * are freed when the thread ends, except those that the C library or the loader allocated. Otherwise they join the
+ * default chunk then, or at SPACES_THREAD_EXCLUSIVE_OFF. */
+SPACES_API int spaces_default_chunk_thread_exclusive(unsigned flags);
+
+/* Figures for the size class of `block_size`, or with 0 for all. A thread's are those of its own heap. */
+SPACES_API int spaces_malloc_stats(SpacesStatsScope scope, size_t block_size, SpacesMallocStats* stats);
+/* Writes them as tables, by size class and by thread, to a file descriptor. */
+SPACES_API void spaces_malloc_print_stats(int fd);
+
+/* ---- The process's private memory ------------------------------------------------------------------------------- */
+
+typedef struct SpacesProcessInfo {
+  size_t growIncrement;
+  size_t freeBytes;
+  size_t largeBlockThreshold;
+  size_t heapLimit;
+  size_t heapTotal; /* held for malloc and all private chunks, metadata too */
+  size_t totalFree; /* the part of that in free pages, which any chunk may take */
+  int useMunmap;
+  int coelesceSystemAllocs;
+} SpacesProcessInfo;
+
+/* A source of memory in place of mmap. Its functions may be called with a lock held, and must not use the allocator. */
+typedef struct SpacesMapper {
+  /* `size` bytes, which need not be zero, at a multiple of `alignment`; both are multiples of 4096. NULL on failure. */
+  void* (*map)(size_t size, size_t alignment, void* context);
+  /* Takes back exactly what one call of `map` gave. */
+  void (*unmap)(void* address, size_t size, void* context);
+  void* context;
+} SpacesMapper;
+
+/* Options by name, such as "thread_cache"; the environment sets the same ones, as SPACES_THREAD_CACHE. (size_t)-1 is
+ * unlimited. 0 for an unknown name or a value out of range. */
+SPACES_API int spaces_process_set_option(const char* name, size_t value);
+SPACES_API int spaces_process_get_option(const char* name, size_t* value);
+SPACES_API int spaces_process_info(SpacesProcessInfo* info);
+
+/* Each of these six sets the option of its name, and returns the value before. */
+SPACES_API size_t spaces_process_set_grow_increment(size_t size);
+SPACES_API size_t spaces_process_set_free_bytes(size_t size);
+SPACES_API size_t spaces_process_set_large_threshold(size_t size);
+SPACES_API size_t spaces_process_set_heap_limit(size_t size);
+SPACES_API int spaces_process_use_munmap(int enable);
+SPACES_API int spaces_process_coalesce_allocs(int enable);
+
+/* A freed run of `page_multiple` (1 to 64) pages of 64 KiB, rounded up, is kept for reuse only while the process has
+ * at most `size` bytes of free pages. Returns the size before, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_process_set_page_cache_size(int page_multiple, size_t size);
+/* New memory for blocks comes from `mapper`, which is copied; with NULL, from the kernel again. */
+SPACES_API int spaces_process_set_mapper(const SpacesMapper* mapper);
+/* Unmaps all free private memory. */
+SPACES_API void spaces_process_flush_all(void);
+/* From now on fork takes none of the allocator's locks: the child of a threaded process must not use it. */
+SPACES_API void spaces_process_disable_fork_handlers(void);
 
 #ifdef __cplusplus
 }

@@ -1,0 +1,108 @@
+// The chunk behind malloc: starting it, and the calls that are about it.
+#include <unistd.h>
+
+#include <cstring>
+
+#include "api/entry.hpp"
+#include "api/malloc.hpp"
+#include "base/handles.hpp"
+#include "heap/statistics.hpp"
+#include "heap/this_thread.hpp"
+
+SpacesChunk spaces_default_chunk = nullptr;
+unsigned short spaces_default_block_size = 0;
+unsigned spaces_default_page_size = spaces::heap::Terms::kLargestPage;
+unsigned spaces_default_flags = SPACES_CHUNK_DEFAULT;
+int spaces_malloc_linked = 0;
+
+namespace spaces::api {
+namespace {
+
+namespace this_thread = heap::this_thread;
+
+constinit pthread_once_t start_once = PTHREAD_ONCE_INIT;
+constinit shm::Cell<bool> has_started;
+
+void apply_defaults() { heap::default_chunk().configure({spaces_default_flags}, spaces_default_page_size); }
+
+// Nothing here may call malloc. This is where a Takeover is installed if the options ask for one.
+void start() {
+  apply_defaults();
+  if (Handles::issue(heap::default_chunk())) spaces_default_chunk = heap::default_chunk().handle();
+  has_started.store(true);
+}
+
+[[gnu::destructor(101)]] void print_statistics_at_exit() {
+  if (has_started.load() && Options::is_on(Option::kStats)) heap::statistics::print(STDERR_FILENO);
+}
+
+}  // namespace
+
+void start_malloc() {
+  if (!has_started.load()) pthread_once(&start_once, start);
+}
+
+bool trim(std::size_t kept) {
+  heap::PagePool& pool = heap::PagePool::instance();
+  const std::size_t before = pool.totals().total;
+  this_thread::chunk_for(nullptr).release_unused();
+  heap::default_chunk().release_unused();
+  pool.trim(kept);
+  return pool.totals().total < before;
+}
+
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+void spaces_core_init(void) { start_malloc(); }
+
+void spaces_thread_cleanup(void) { this_thread::clean_up(); }
+
+SpacesChunk spaces_init_default_chunk(void) {
+  start_malloc();
+  apply_defaults();
+  return this_thread::chunk_for(nullptr).handle();
+}
+
+int spaces_free_default_chunk(void) {
+  spaces::heap::MallocChunk& chunk = this_thread::chunk_for(nullptr);
+  // Where malloc is replaced, the C library has blocks in the chunk that it needs until the process ends.
+  if (spaces_malloc_linked == 0) chunk.destroy();
+  chunk.shrink();
+  return 1;
+}
+
+int spaces_default_chunk_thread_exclusive(unsigned flags) {
+  Call call{.function = __func__, .flags = flags};
+  if (flags != SPACES_THREAD_EXCLUSIVE_OFF &&
+      (flags & ~unsigned{SPACES_FREE_ON_THREAD_TERM}) != SPACES_THREAD_EXCLUSIVE_ON) {
+    report_bad_argument(call,
+                        "pass SPACES_THREAD_EXCLUSIVE_OFF, or SPACES_THREAD_EXCLUSIVE_ON with or without "
+                        "SPACES_FREE_ON_THREAD_TERM");
+    return 0;
+  }
+  start_malloc();
+  Fault fault;
+  if (this_thread::set_exclusive(flags, fault)) return 1;
+  report(call, fault);
+  return 0;
+}
+
+int spaces_malloc_stats(SpacesStatsScope scope, size_t block_size, SpacesMallocStats* stats) {
+  Call call{.function = __func__, .size = block_size};
+  if (stats == nullptr || stats->structSize <= sizeof stats->structSize ||
+      (scope != SPACES_STATS_PROCESS && scope != SPACES_STATS_THREAD)) {
+    report_bad_argument(call, "pass a SpacesStatsScope, and stats whose structSize is sizeof(SpacesMallocStats)");
+    return 0;
+  }
+  std::optional<SizeClass> size_class;
+  if (block_size != 0)
+    size_class = block_size <= spaces::heap::kLargestCachedSize ? class_for(block_size) : SizeClass::kHuge;
+  SpacesMallocStats all = spaces::heap::statistics::gather(scope, size_class);
+  all.structSize = stats->structSize;
+  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
+  return 1;
+}
+
+void spaces_malloc_print_stats(int fd) { spaces::heap::statistics::print(fd); }

@@ -1,0 +1,194 @@
+// The slow paths of the malloc family, and its names that replace nothing.
+#include "api/malloc.hpp"
+
+#include <cerrno>
+#include <cstring>
+
+#include "api/entry.hpp"
+#include "heap/this_thread.hpp"
+
+namespace spaces::api {
+namespace {
+
+using heap::BlockStacks;
+using heap::MallocChunk;
+using heap::Takeover;
+using heap::ThreadHeap;
+namespace this_thread = heap::this_thread;
+
+Takeover* takeover_of(const std::byte* block) {
+  Takeover* const takeover = Takeover::installed();
+  return takeover != nullptr && takeover->owns(block) ? takeover : nullptr;
+}
+
+std::byte* fail(int error) {
+  errno = error;
+  return nullptr;
+}
+
+[[gnu::noinline]] std::byte* allocate_generally(const char* function, const Demand& demand) {
+  start_malloc();
+  if (Takeover* const takeover = Takeover::installed()) {
+    std::byte* const block = takeover->allocate(demand);
+    return block != nullptr ? block : fail(ENOMEM);
+  }
+  Call call{.function = function, .size = demand.request.size, .is_malloc_family = true};
+  for (;;) {
+    MallocChunk& chunk = this_thread::chunk_for(demand.caller);
+    Fault fault;
+    ThreadHeap* const heap = this_thread::heap_in(chunk, this_thread::kMakeOne);
+    if (std::byte* const block = chunk.allocate(heap, demand.request, fault)) return block;
+    call.found_in = chunk.handle();
+    if (!report(call, fault) || fault.code == SPACES_ERR_BLOCK_TOO_BIG) return fail(ENOMEM);
+  }
+}
+
+[[gnu::noinline]] void free_generally(std::byte* block, const Claim& claim) {
+  const heap::system::KeepErrno keep;
+  if (Takeover* const takeover = takeover_of(block)) return takeover->free(block, claim);
+  Chunk* const chunk = chunk_at(block);
+  if (MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr) {
+    if (behind_malloc->free_unchecked(this_thread::heap_for_free(*behind_malloc), block)) return;
+  }
+  Call call{.function = "free", .pointer = block, .is_malloc_family = true};
+  if (is_barred(call, chunk)) return;
+  const Block found = chunk != nullptr ? chunk->free(block) : Block{};
+  if (found.state == Block::State::kLive) return;
+  report_bad_pointer(call, chunk, found, Use::kFree);
+}
+
+std::byte* move_block(std::byte* block, std::size_t old_size, std::byte* moved, std::size_t size) {
+  if (moved == nullptr) return size <= old_size ? block : nullptr;
+  std::memcpy(moved, block, std::min(old_size, size));
+  free_block(block);
+  return moved;
+}
+
+// A block that grows gets up to a quarter more than it asks for, so that growing by small steps takes linear time.
+std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
+  const std::size_t step = std::bit_floor(size) / 4;
+  std::byte* const grown = chunk.resize_pages(block, align_up(size, std::max(step, heap::kPage)), true);
+  return grown != nullptr ? grown : chunk.resize_pages(block, size, true);
+}
+
+[[gnu::noinline]] std::byte* reallocate_generally(std::byte* block, std::size_t size, const std::byte* caller) {
+  Demand demand{.request = {size, kBlockAlignment, {}}, .caller = caller};
+  if (Takeover* const takeover = takeover_of(block)) {
+    std::byte* const resized = takeover->reallocate(block, demand);
+    return resized != nullptr ? resized : fail(ENOMEM);
+  }
+  Call call{.function = "realloc", .pointer = block, .size = size, .is_malloc_family = true};
+  Chunk* const chunk = chunk_at(block);
+  MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr;
+  const SizeClass size_class = ThreadHeap::class_at(block);
+  const std::size_t old_size = size_class != SizeClass::kNone ? class_size(size_class) : usable_size(block);
+  if (behind_malloc == nullptr || old_size == 0 || chunk->flags().has(SPACES_CHUNK_ZERO_INIT)) {
+    std::byte* const resized = resize(call);
+    return resized != nullptr ? resized : fail(ENOMEM);
+  }
+
+  if (size <= old_size && size >= old_size / 2) return block;
+  if (size > heap::kWorthOwnPages && size < heap::kAddressSpace) {
+    std::byte* const resized =
+        size > old_size ? grow_pages(*behind_malloc, block, size) : behind_malloc->resize_pages(block, size, false);
+    if (resized != nullptr) return resized;
+    if (size > old_size) demand.request.flags = {SPACES_FLAG_RESIZEABLE};
+  }
+  return move_block(block, old_size, allocate_generally("realloc", demand), size);
+}
+
+}  // namespace
+
+std::byte* allocate_slowly(std::size_t size, const std::byte* caller, Family family) {
+  BlockStacks& stacks = BlockStacks::current();
+  const std::size_t least = std::max<std::size_t>(size, 1);
+  if (stacks.is_open_for(least)) [[likely]] {
+    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(least))) return block;
+  }
+  return allocate_generally(family == Family::kMalloc ? "malloc" : "operator new",
+                            {{size, kBlockAlignment, {}}, caller, family});
+}
+
+std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::byte* caller, Family family) {
+  if (!std::has_single_bit(alignment)) return fail(EINVAL);
+  BlockStacks& stacks = BlockStacks::current();
+  const std::size_t rounded = align_up(size, alignment);  // 0 if it overflows
+  if (alignment <= heap::kPage && stacks.is_open_for(rounded)) [[likely]] {
+    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(rounded))) return block;
+  }
+  return allocate_generally(family == Family::kMalloc ? "memalign" : "operator new",
+                            {{size, std::max(alignment, kBlockAlignment), {}}, caller, family});
+}
+
+std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller) {
+  std::size_t bytes = 0;
+  if (__builtin_mul_overflow(count, size, &bytes)) bytes = SIZE_MAX;
+  BlockStacks& stacks = BlockStacks::current();
+  std::byte* block = stacks.try_allocate(bytes);
+  if (block == nullptr && bytes <= heap::kWorthOwnPages && stacks.is_open_for(bytes)) {
+    block = ThreadHeap::of(stacks).allocate(class_for(bytes));
+  }
+  if (block != nullptr) [[likely]] {
+    return static_cast<std::byte*>(std::memset(block, 0, bytes));
+  }
+  return allocate_generally("calloc", {{bytes, kBlockAlignment, {SPACES_FLAG_ZERO_INIT}}, caller});
+}
+
+std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller) {
+  BlockStacks& stacks = BlockStacks::current();
+  const auto allocate = [&] {
+    std::byte* const fresh = stacks.try_allocate(size);
+    return fresh != nullptr ? fresh : allocate_slowly(size, caller, Family::kMalloc);
+  };
+  if (block == nullptr) return allocate();
+  if (size == 0) {
+    free_block(block);
+    return nullptr;
+  }
+  const SizeClass size_class = ThreadHeap::class_at(block);
+  if (size_class == SizeClass::kNone || !stacks.is_open_for(size)) return reallocate_generally(block, size, caller);
+  const std::size_t old_size = class_size(size_class);
+  if (size <= old_size && (size >= old_size / 2 || size_class == SizeClass::kSmallest)) return block;
+  if (size > heap::kWorthOwnPages) return reallocate_generally(block, size, caller);
+  return move_block(block, old_size, allocate(), size);
+}
+
+void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family) {
+  if (block == nullptr) return;
+  BlockStacks& stacks = BlockStacks::current();
+  if (!stacks.is_open_for_free() || !ThreadHeap::of(stacks).free(block))
+    free_generally(block, {size, alignment, family});
+}
+
+std::size_t usable_size(const std::byte* block) {
+  if (block == nullptr) return 0;
+  if (Takeover* const takeover = takeover_of(block)) return takeover->usable_size(block);
+  if (const SizeClass size_class = ThreadHeap::class_at(block); size_class != SizeClass::kNone) {
+    return class_size(size_class);
+  }
+  Chunk* const chunk = chunk_at(block);
+  const Block found = chunk != nullptr ? chunk->find(block) : Block{};
+  return found.state == Block::State::kLive ? found.size : 0;
+}
+
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+void* spaces_malloc(size_t size) { return allocate_block(size); }
+
+void* spaces_calloc(size_t nobj, size_t size) { return allocate_zeroed(nobj, size, caller()); }
+
+void* spaces_realloc(void* ptr, size_t size) { return reallocate(as_bytes(ptr), size, caller()); }
+
+void* spaces_memalign(size_t alignment, size_t size) {
+  return allocate_aligned(size, alignment, caller(), Family::kMalloc);
+}
+
+void spaces_free(void* ptr) { free_block(ptr); }
+
+size_t spaces_usable_size(void* ptr) { return usable_size(as_bytes(ptr)); }
+
+int spaces_owns(const void* ptr) {
+  return ptr != nullptr && (takeover_of(as_bytes(ptr)) != nullptr || chunk_at(as_bytes(ptr)) != nullptr) ? 1 : 0;
+}

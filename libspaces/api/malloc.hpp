@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+
+#include "heap/takeover.hpp"
+#include "heap/thread_heap.hpp"
+
+// The malloc family, for spaces_malloc and for the replacements of malloc and operator new to inline. Each function
+// that allocates sets errno on failure.
+namespace spaces::api {
+
+using heap::Claim;
+using heap::Demand;
+using heap::Family;
+
+// The return address of the entry point that this is inlined into. Only slow paths evaluate it.
+[[gnu::always_inline]] inline const std::byte* caller() {
+  return static_cast<const std::byte*>(__builtin_return_address(0));
+}
+
+std::byte* allocate_slowly(std::size_t size, const std::byte* caller, Family family);
+std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::byte* caller, Family family);
+std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller);
+std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller);
+void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family);
+// 0 for anything but a live block.
+std::size_t usable_size(const std::byte* block);
+
+// Gives free memory back to the system, but for `kept` bytes. True if any went.
+bool trim(std::size_t kept);
+
+// Makes the default chunk, and sets spaces_default_chunk.
+void start_malloc();
+
+[[gnu::always_inline]] inline std::byte* allocate_block(std::size_t size) {
+  if (std::byte* const block = heap::BlockStacks::current().try_allocate(size)) [[likely]] {
+    return block;
+  }
+  return allocate_slowly(size, caller(), Family::kMalloc);
+}
+
+[[gnu::always_inline]] inline void free_block(void* pointer, Claim claim = {}) {
+  auto* const block = static_cast<std::byte*>(pointer);
+  if (!heap::BlockStacks::current().try_free(block)) [[unlikely]] {
+    free_slowly(block, claim.size, claim.alignment, claim.family);
+  }
+}
+
+}  // namespace spaces::api

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "base/fault.hpp"
+#include "base/units.hpp"
+#include "shm/cell.hpp"
+
+// The process's options. This table defines them for the environment, the API and docs/malloc.md.
+namespace spaces::base {
+
+enum class Option : std::uint8_t {
+  kHeapLimit,
+  kThreadCache,
+  kFreeBytes,
+  kReleaseDelay,
+  kGrowIncrement,
+  kLargeThreshold,
+  kHugePages,
+  kUseMunmap,
+  kCoalesceAllocs,
+  kStats,
+  kCount,
+};
+
+inline constexpr std::size_t kUnlimited = SIZE_MAX;
+
+struct OptionSpec {
+  enum class Unit : std::uint8_t { kBytes, kNumber };
+
+  std::string_view name;  // in the environment: SPACES_ and the name in capitals
+  Unit unit;
+  std::size_t initial;
+  std::size_t most;
+  std::string_view meaning;
+};
+
+inline constexpr std::array<OptionSpec, static_cast<std::size_t>(Option::kCount)> kOptions{{
+    {"heap_limit", OptionSpec::Unit::kBytes, kUnlimited, kUnlimited,
+     "The most memory that malloc and all private chunks may hold together. 0 is no limit too."},
+    {"thread_cache", OptionSpec::Unit::kBytes, 32 * kMiB, kUnlimited,
+     "How far one thread's stacks of freed blocks may grow. 0 turns thread caches off."},
+    {"free_bytes", OptionSpec::Unit::kBytes, kUnlimited, kUnlimited,
+     "The global cache: the most free memory that the page pool keeps. 0 turns it off."},
+    {"release_delay", OptionSpec::Unit::kNumber, 500, kUnlimited,
+     "Milliseconds for which free memory must lie unused before it goes back to the system."},
+    {"grow_increment", OptionSpec::Unit::kBytes, kMiB, 1024 * kGiB,
+     "The least that the page pool takes from the system at a time."},
+    {"large_threshold", OptionSpec::Unit::kBytes, 32 * kMiB, kUnlimited,
+     "A larger block is a mapping of its own, which grows by mremap and is unmapped when freed."},
+    {"huge_pages", OptionSpec::Unit::kNumber, 1, 2,
+     "0: none. 1: transparent ones, once the heap is large. 2: reserved ones (MAP_HUGETLB) while there are any."},
+    {"use_munmap", OptionSpec::Unit::kNumber, 0, 1, "1 gives back the addresses of free memory as well as its pages."},
+    {"coalesce_allocs", OptionSpec::Unit::kNumber, 1, 1, "1 lets a block lie across two neighbouring mappings."},
+    {"stats", OptionSpec::Unit::kNumber, 0, 1, "1 counts every allocation and free, and prints statistics at exit."},
+}};
+
+class Options {
+ public:
+  static std::size_t get(Option option) { return values_[static_cast<std::size_t>(option)].load() ^ initial(option); }
+  static bool is_on(Option option) { return get(option) != 0; }
+
+  // Returns the value before, or nothing if `value` is out of range.
+  static std::optional<std::size_t> set(Option option, std::size_t value, Fault& fault);
+  static std::optional<Option> named(std::string_view name);
+
+  // Acts once, and prints what it cannot understand. Whoever may be the first to need an option calls it.
+  static void read_environment();
+
+ private:
+  static constexpr std::size_t initial(Option option) { return kOptions[static_cast<std::size_t>(option)].initial; }
+  static std::optional<std::size_t> store(Option option, std::size_t value, Fault& fault);
+
+  // Each is XORed with its initial value, so that zeroed memory holds the defaults before any constructor has run.
+  static constinit inline std::array<shm::Cell<std::size_t>, kOptions.size()> values_{};
+};
+
+// "65536", "64M", "64 MiB", "1.5g", "off" or "unlimited".
+std::optional<std::size_t> parse_option_value(std::string_view text, OptionSpec::Unit unit);
+
+}  // namespace spaces::base

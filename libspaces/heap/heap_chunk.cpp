@@ -1,0 +1,273 @@
+#include "heap/heap_chunk.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+namespace spaces::heap {
+namespace {
+
+bool is_external(std::size_t size) { return size > Options::get(Option::kLargeThreshold); }
+
+}  // namespace
+
+HeapChunk* HeapChunk::around(const std::byte* address) {
+  const Heap* const owner = PagePool::instance().owner_around(address);
+  return owner != nullptr ? &owner->chunk() : nullptr;
+}
+
+void HeapChunk::add_heap(Heap& heap) {
+  heap.next_in_chunk.store(heaps_.load());
+  heaps_.store(&heap);
+}
+
+void HeapChunk::set_flags(ChunkFlags flags) {
+  flags_.store(flags.bits);
+  terms_.pins_pages.store(flags.has(SPACES_CHUNK_VIRTUAL_LOCK));
+}
+
+SizeClass HeapChunk::class_of(const Request& request) const {
+  const std::size_t size = std::max<std::size_t>(request.size, 1);
+  if (size > terms_.largest_class_size.load() || request.alignment > kPage || is_external(size) ||
+      (size > kWorthOwnPages && request.flags.has(SPACES_FLAG_ZERO_INIT | SPACES_FLAG_RESIZEABLE))) {
+    return SizeClass::kHuge;
+  }
+  // Spans start on a page, and the class of a multiple of a power of two is a multiple of it too.
+  return class_for(align_up(size, request.alignment));
+}
+
+HeapChunk::Taken HeapChunk::take(Heap& heap, const Request& request, Refusal& refusal) {
+  const SizeClass size_class = class_of(request);
+  const bool may_grow = !request.flags.has(SPACES_FLAG_NO_GROW);
+  refusal = Refusal::kNoGrow;
+  const Lock lock(heap.mutex(), is_serialized());
+  if (size_class != SizeClass::kHuge) {
+    const std::size_t size = class_size(size_class);
+    if (!heap.has_free_block(size_class) && !(may_grow && heap.grow(size_class, size, refusal))) return {};
+    return {heap.try_take(size_class), size};
+  }
+
+  const PagePool::Order order{.size = align_up(std::max<std::size_t>(request.size, 1), kPage),
+                              .alignment = std::max(request.alignment, kPage),
+                              .is_external = is_external(request.size) || request.alignment > kHugePage};
+  if (order.is_external && request.flags.has(SPACES_FLAG_NO_EXTERNAL)) {
+    refusal = Refusal::kNoExternal;
+    return {};
+  }
+  const Span* const span = may_grow ? heap.take_pages(order, refusal) : nullptr;
+  return span != nullptr ? Taken{span->start, span->dirty_size} : Taken{};
+}
+
+std::byte* HeapChunk::allocate_from(Heap& heap, const Request& request, Refusal& refusal) {
+  if (request.size >= kAddressSpace || request.alignment >= kAddressSpace) {
+    refusal = Refusal::kTooBig;
+    return nullptr;
+  }
+  Taken taken = take(heap, request, refusal);
+  if (taken.block == nullptr && refusal != Refusal::kNoGrow && !request.flags.has(SPACES_FLAG_NO_COMPACT)) {
+    release_unused();
+    taken = take(heap, request, refusal);
+  }
+  if (taken.block != nullptr && (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT))) {
+    std::memset(taken.block, 0, taken.dirty_size);
+  }
+  return taken.block;
+}
+
+void HeapChunk::refuse(const Request& request, Refusal refusal, Fault& fault) {
+  refusals_.fetch_add(1);
+  describe(fault.set(SPACES_ERR_OUT_OF_MEMORY) << "no room for " << request.size << " bytes in ");
+  switch (refusal) {
+    case Refusal::kNoMemory:
+      fault.message << ": the system has no more memory or addresses for this process";
+      break;
+    case Refusal::kTooBig:
+      fault.code = SPACES_ERR_BLOCK_TOO_BIG;
+      fault.message << ": no address space can hold that size and alignment";
+      break;
+    case Refusal::kHeapLimit:
+      fault.code = SPACES_ERR_EXCEEDED_HEAP_LIMIT;
+      fault.message << " under the process's heap limit of " << ByteCount{Options::get(Option::kHeapLimit)}
+                    << "; free some blocks or raise the limit";
+      break;
+    case Refusal::kCeiling:
+      fault.code = SPACES_ERR_EXCEEDED_CEILING;
+      fault.message << " under its ceiling of " << ByteCount{terms_.ceiling.load()}
+                    << "; free some blocks or raise the ceiling";
+      break;
+    case Refusal::kNoGrow:
+      fault.message << " without growing, which SPACES_FLAG_NO_GROW forbids";
+      break;
+    case Refusal::kNoExternal:
+      fault.code = SPACES_ERR_BLOCK_TOO_BIG;
+      fault.message << " without a mapping of its own, which SPACES_FLAG_NO_EXTERNAL forbids";
+      break;
+    case Refusal::kCannotPin:
+      fault.message << ": its pages cannot be locked in memory; raise RLIMIT_MEMLOCK (ulimit -l)";
+      break;
+  }
+}
+
+template <typename Visit>
+void HeapChunk::with_span_around(const std::byte* address, Visit visit) {
+  for (;;) {
+    Span* span = PageMap::span_at(address);
+    Heap* const heap = span != nullptr ? span->owner.load() : PagePool::instance().owner_around(address);
+    if (heap == nullptr || &heap->chunk() != this) return;
+    const Lock lock(heap->mutex(), is_serialized());
+    span = PageMap::span_near(address);
+    if (span == nullptr || span->owner.load() != heap) continue;  // it changed hands meanwhile
+    if (span->contains(address)) visit(*heap, *span);
+    return;
+  }
+}
+
+Block HeapChunk::describe_block(const Span& span, std::size_t index) {
+  Block block{.state = Block::State::kLive, .start = span.block(index), .size = span.block_size()};
+  if (span.is_free(index) || is_cached(span, block.start)) {
+    block.state = Block::State::kFree;
+    block.type = SPACES_BLOCK_FREE;
+  } else if (span.size_class == kFixedClass) {
+    block.type = SPACES_BLOCK_FIXED;
+  } else if (span.state == Span::State::kMapped) {
+    block.type = SPACES_BLOCK_EXTERNAL;
+  }
+  return block;
+}
+
+Block HeapChunk::classify(const Span& span, const std::byte* address) {
+  const std::size_t index = span.offset_of(address) / span.block_size();
+  if (index >= span.capacity) return {};
+  Block block = describe_block(span, index);
+  if (block.start == address) return block;
+  if (block.state != Block::State::kLive) return {};
+  block.state = Block::State::kInterior;
+  return block;
+}
+
+Block HeapChunk::find(const std::byte* pointer) {
+  Block block;
+  with_span_around(pointer, [&](Heap& /*heap*/, const Span& span) { block = classify(span, pointer); });
+  return block;
+}
+
+Block HeapChunk::free(std::byte* pointer) {
+  gate_.pass();
+  Block block;
+  with_span_around(pointer, [&](Heap& heap, Span& span) {
+    block = classify(span, pointer);
+    if (block.state == Block::State::kLive) heap.give(span, *span.index_at(pointer));
+  });
+  return block;
+}
+
+std::byte* HeapChunk::resize_pages(std::byte* block, std::size_t size, bool may_move) {
+  std::byte* resized = nullptr;
+  with_span_around(block, [&](Heap& heap, Span& span) {
+    if (span.size_class != SizeClass::kHuge || size >= kAddressSpace) return;
+    const std::size_t pages = align_up(std::max<std::size_t>(size, 1), kPage);
+    if (pages == span.size || heap.resize_pages(span, pages, may_move)) resized = span.start;
+  });
+  return resized;
+}
+
+std::optional<std::size_t> HeapChunk::resize_in_place(const Block& block, const Request& request) {
+  gate_.pass();
+  const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
+  const bool fits = request.size <= block.size;
+  const bool wants_pages = must_stay || class_of({request.size, kBlockAlignment, {}}) == SizeClass::kHuge;
+  if (wants_pages && (fits || !request.flags.has(SPACES_FLAG_NO_GROW)) &&
+      resize_pages(block.start, request.size, false) != nullptr) {
+    return PageMap::span_at(block.start)->size;
+  }
+  const bool is_wasteful = request.size < block.size / 2 && block.size > kBlockAlignment;
+  return fits && (must_stay || !is_wasteful) ? std::optional(block.size) : std::nullopt;
+}
+
+// The lowest start of a span of this chunk from `address` on. Whichever is shorter decides what it costs: the way there
+// through other chunks' spans, or this chunk's lists.
+const std::byte* HeapChunk::span_after(const std::byte* address) {
+  constexpr std::size_t kFewSteps = 8;
+  const std::byte* place = address;
+  for (std::size_t steps = 0, most = kFewSteps; place != nullptr && steps < most; ++steps) {
+    const PagePool::Step step = PagePool::instance().step_from(place);
+    if (step.owner != nullptr && &step.owner->chunk() == this) return place;
+    place = step.next;
+    if (steps + 1 == kFewSteps) for_each_heap([&](const Heap& heap) { most += heap.span_count(); });
+  }
+  const std::byte* lowest = nullptr;
+  for_each_heap([&](const Heap& heap) {
+    heap.spans().for_each([&](const Span& span) {
+      if (span.start >= address && (lowest == nullptr || span.start < lowest)) lowest = span.start;
+    });
+  });
+  return lowest;
+}
+
+// In address order, which holds even if the block before has been freed and its span is gone.
+std::optional<Block> HeapChunk::next_block(const std::byte* previous) {
+  if (previous == nullptr) drain_caches();
+  std::optional<Block> next;
+  for (const std::byte* place = previous;;) {
+    const std::byte* end = place;
+    with_span_around(place, [&](Heap& /*heap*/, const Span& span) {
+      const std::size_t index = span.offset_of(place) / span.block_size() + (place == previous ? 1 : 0);
+      if (index < span.capacity) next = describe_block(span, index);
+      end = span.end();
+    });
+    if (next) return next;
+    place = span_after(end);
+    if (place == nullptr) return std::nullopt;
+  }
+}
+
+SpacesChunkStats HeapChunk::stats() {
+  SpacesChunkStats stats{};
+  for_each_heap([&](const Heap& heap) {
+    heap.spans().for_each([&](const Span& span) {
+      stats.liveBlocks += span.live;
+      stats.liveBytes += span.live * span.block_size();
+      stats.freeBytes += static_cast<std::size_t>(span.capacity - span.live) * span.block_size();
+    });
+  });
+  stats.ceiling = terms_.ceiling.load();
+  stats.footprint = footprint();
+  stats.clients = 1;
+  stats.refusals = refusals_.load();
+  return stats;
+}
+
+bool HeapChunk::check(Fault& fault) {
+  for_each_heap([&](const Heap& heap) {
+    const Span* const span = heap.find_damage();
+    if (span == nullptr) return;
+    fault.corrupt_address = reinterpret_cast<const std::byte*>(span);
+    describe(fault.set(SPACES_ERR_CORRUPT) << "the record of the blocks at " << span->start << " in ");
+    fault.message << " is damaged: a stray write reached it, or two threads used the chunk without serializing";
+  });
+  return fault.code == SPACES_OK;
+}
+
+void HeapChunk::release_empty_spans() {
+  for_each_heap([](Heap& heap) { heap.release_empty(0); });
+}
+
+void HeapChunk::release_unused() {
+  drain_caches();
+  release_empty_spans();
+}
+
+std::size_t HeapChunk::shrink() {
+  const std::size_t before = footprint();
+  release_unused();
+  PagePool::instance().trim(0);
+  return before - std::min(before, footprint());
+}
+
+LockResult HeapChunk::lock() {
+  gate_.close();
+  return LockResult::kLocked;
+}
+
+bool HeapChunk::unlock() { return gate_.open(); }
+
+}  // namespace spaces::heap

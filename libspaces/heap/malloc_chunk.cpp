@@ -1,0 +1,254 @@
+#include "heap/malloc_chunk.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstring>
+#include <new>
+
+#include "heap/roster.hpp"
+#include "heap/takeover.hpp"
+#include "heap/this_thread.hpp"
+
+namespace spaces::heap {
+namespace {
+
+// The caller holds the roster's lock. Linux allows fewer threads than there are keys.
+OwnerKey new_key(MallocChunk::Kind kind) {
+  static constinit std::uint32_t last = 0;
+  last += kOwnerKeyStep;
+  return OwnerKey{kind == MallocChunk::Kind::kExclusive ? last | ThreadHeap::kExclusiveKeyBit : last};
+}
+
+}  // namespace
+
+MallocChunk::MallocChunk(Kind kind) : HeapChunk(Engine::kMalloc), kind_(kind), commons_(*this, terms(), new_key(kind)) {
+  set_flags({SPACES_CHUNK_SERIALIZE});
+  terms().footprint.store(sizeof(MallocChunk));
+  terms().largest_class_size.store(kLargestCachedSize);
+  commons_.is_idle.store(kind == Kind::kDefault);
+  add_heap(commons_);
+  Roster::add(*this);
+}
+
+template <typename Visit>
+void MallocChunk::for_each_unlocked(Visit visit) {
+  for (Heap* heap = first_heap(); heap != nullptr; heap = heap->next_in_chunk.load()) visit(ThreadHeap::of(*heap));
+}
+
+void MallocChunk::count(ThreadHeap* heap, SizeClass size_class, Cell<std::size_t> Tally::*calls) {
+  if (!Options::is_on(Option::kStats)) return;
+  if (heap != nullptr && heap->thread_id.load() == 0) heap->thread_id.store(gettid());
+  ((heap != nullptr ? *heap : commons_).tallies[size_class].*calls).fetch_add(1);
+}
+
+void MallocChunk::describe(Text& text) const {
+  text << (kind_ == Kind::kDefault ? "the default chunk" : "a thread's exclusive default chunk");
+}
+
+std::byte* MallocChunk::allocate(const Request& request, Fault& fault) {
+  if (request.flags.has(SPACES_FLAG_LEASED)) {
+    describe(fault.set(SPACES_ERR_UNSUPPORTED) << "leases are for shared chunks, not for ");
+    return nullptr;
+  }
+  return allocate(this_thread::heap_in(*this, this_thread::kMakeOne), request, fault);
+}
+
+std::byte* MallocChunk::allocate(ThreadHeap* heap, const Request& request, Fault& fault) {
+  if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) gate().pass();
+  const SizeClass size_class = class_of(request);
+  std::byte* block = nullptr;
+  if (heap != nullptr && size_class != SizeClass::kHuge) {
+    block = request.flags.has(SPACES_FLAG_NO_GROW) ? heap->pop(size_class) : heap->allocate(size_class);
+  } else if (heap != nullptr) {
+    heap->tick();
+  }
+  ThreadHeap& source = heap != nullptr ? *heap : commons_;
+  Refusal refusal{};
+  if (block == nullptr) {
+    block = allocate_from(source, request, refusal);
+  } else if (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT)) {
+    std::memset(block, 0, class_size(size_class));
+  }
+  block != nullptr ? count(heap, size_class, &Tally::allocations) : refuse(request, refusal, fault);
+  return block;
+}
+
+bool MallocChunk::free_unchecked(ThreadHeap* heap, std::byte* block) {
+  const SizeClass size_class = ThreadHeap::class_at(block);
+  if (size_class == SizeClass::kNone) return false;
+  gate().pass();
+  if (heap == nullptr) {
+    Slot alone(block);
+    return_to_spans({&alone, 1});
+  } else if (!heap->free(block)) {
+    return false;
+  }
+  count(heap, size_class, &Tally::frees);
+  return true;
+}
+
+Block MallocChunk::free(std::byte* pointer) {
+  const SizeClass size_class = ThreadHeap::class_at(pointer);
+  const Block block = HeapChunk::free(pointer);
+  if (block.state == Block::State::kLive) {
+    count(this_thread::heap_in(*this, this_thread::kIfAny),
+          size_class != SizeClass::kNone ? size_class : SizeClass::kHuge, &Tally::frees);
+  }
+  return block;
+}
+
+bool MallocChunk::is_cached(const Span& span, const std::byte* block) {
+  if (span.size_class == SizeClass::kHuge || span.size_class == kFixedClass) return false;
+  const std::span<const Slot> stack = ThreadHeap::of(*span.owner.load()).stack(span.size_class);
+  bool found = std::any_of(stack.begin(), stack.end(), [&](const Slot& slot) { return slot.load() == block; });
+  for_each_unlocked([&](const ThreadHeap& heap) {
+    heap.for_each_in_outboxes([&](const std::byte* posted) { found = found || posted == block; });
+  });
+  return found;
+}
+
+SpacesChunkStats MallocChunk::stats() {
+  SpacesChunkStats stats = HeapChunk::stats();
+  // Other threads may be at work, so the two counts need not agree.
+  const auto discount = [&](SizeClass size_class, std::size_t blocks) {
+    if (size_class == SizeClass::kNone) return;
+    stats.liveBlocks -= std::min(stats.liveBlocks, blocks);
+    stats.liveBytes -= std::min(stats.liveBytes, blocks * class_size(size_class));
+    stats.freeBytes += blocks * class_size(size_class);
+  };
+  for_each_heap([&](Heap& heap) {
+    for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+      discount(c, ThreadHeap::of(heap).stack(c).size());
+    }
+    ThreadHeap::of(heap).for_each_in_outboxes(
+        [&](const std::byte* block) { discount(ThreadHeap::class_at(block), 1); });
+  });
+  return stats;
+}
+
+void MallocChunk::drain_caches() {
+  if (ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kIfAny)) heap->drain();
+}
+
+void MallocChunk::destroy() {
+  for_each_heap([](Heap& heap) {
+    ThreadHeap::of(heap).forget_cached();
+    heap.release_all();
+  });
+}
+
+LockResult MallocChunk::lock() {
+  gate().close();
+  review_fast_paths();
+  return LockResult::kLocked;
+}
+
+bool MallocChunk::unlock() {
+  if (!gate().open()) return false;
+  review_fast_paths();
+  return true;
+}
+
+void MallocChunk::configure(ChunkFlags flags, std::size_t page_size) {
+  set_flags({(flags.bits & (SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_VIRTUAL_LOCK)) | SPACES_CHUNK_SERIALIZE});
+  terms().page_size.store(std::bit_ceil(std::clamp(page_size != 0 ? page_size : SIZE_MAX, kPage, Terms::kLargestPage)));
+  review_fast_paths();
+}
+
+void MallocChunk::set_watches_callers(bool watches) {
+  const Lock lock(Roster::mutex());
+  watches_callers_ = watches;
+  review(commons_);
+}
+
+void MallocChunk::review_fast_paths() {
+  const Lock lock(Roster::mutex());
+  review_fast_paths_locked();
+}
+
+void MallocChunk::review_fast_paths_locked() {
+  terms().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB));
+  for_each_unlocked([&](ThreadHeap& heap) { review(heap); });
+}
+
+void MallocChunk::review(ThreadHeap& heap) {
+  const bool is_plain = !gate().is_closed() && !Options::is_on(Option::kStats) && Takeover::installed() == nullptr;
+  const bool allocates = is_plain && !watches_callers_ && !flags().has(SPACES_CHUNK_ZERO_INIT);
+  const std::size_t largest = std::min(terms().largest_class_size.load(), Options::get(Option::kLargeThreshold));
+  heap.set_open(allocates ? largest : 0, is_plain);
+}
+
+ThreadHeap* MallocChunk::lend_heap() {
+  const Lock lock(Roster::mutex());
+  ThreadHeap* heap = idle_;
+  if (heap != nullptr) {
+    idle_ = heap->next_idle;
+    // Under its lock, so that nobody is still taking a span from it when its new thread starts to free.
+    const Lock heap_lock(heap->mutex());
+    heap->is_idle.store(false);
+    return heap;
+  }
+  Refusal refusal{};
+  std::byte* const record = PagePool::instance().take_record(sizeof(ThreadHeap), refusal);
+  if (record == nullptr) return nullptr;
+  heap = new (record) ThreadHeap(*this, terms(), new_key(kind_));
+  terms().footprint.fetch_add(sizeof(ThreadHeap));
+  review(*heap);
+  add_heap(*heap);
+  return heap;
+}
+
+void MallocChunk::take_back(ThreadHeap& heap) {
+  heap.drain();
+  const Lock lock(Roster::mutex());
+  make_idle(heap);
+}
+
+void MallocChunk::make_idle(ThreadHeap& heap) {
+  heap.is_idle.store(true);
+  heap.next_idle = idle_;
+  idle_ = &heap;
+  note_idle_blocks();
+}
+
+void MallocChunk::forget_other_threads() {
+  HeapChunk::forget_other_threads();
+  for_each_unlocked([&](ThreadHeap& heap) {
+    review(heap);
+    if (&heap != &commons_ && !heap.is_idle.load() && &heap != this_thread::heap_in(*this, this_thread::kIfAny)) {
+      make_idle(heap);
+    }
+  });
+}
+
+void MallocChunk::hand_over_to(ThreadHeap& heir) {
+  commons_.drain();
+  const Lock roster_lock(Roster::mutex());
+  const Lock own_lock(commons_.mutex());
+  const Lock heirs_lock(heir.mutex());
+  while (Span* const span = commons_.spans().first()) heir.adopt(*span);
+}
+
+bool MallocChunk::adopt_idle_span(ThreadHeap& heap, SizeClass size_class) {
+  const std::uint64_t bit = std::uint64_t{1} << index_of(size_class);
+  if ((idle_classes_.load() & bit) == 0) return false;
+  for (Heap* each = first_heap(); each != nullptr; each = each->next_in_chunk.load()) {
+    ThreadHeap& other = ThreadHeap::of(*each);
+    if (!other.is_idle.load() || !other.mutex().try_lock()) continue;
+    // Only a fork leaves an idle heap with blocks on its stacks. They keep their spans there.
+    const bool adopted =
+        other.is_idle.load() && other.stack(size_class).empty() && heap.adopt_available(other, size_class);
+    other.mutex().unlock();
+    if (adopted) return true;
+  }
+  idle_classes_.clear_bits(bit);
+  return false;
+}
+
+void MallocChunk::age(shm::Duration now) {
+  const shm::Duration last = last_aged_.load();
+  if (has_lain(now - last) && last_aged_.replace(last, now)) release_empty_spans();
+}
+
+}  // namespace spaces::heap

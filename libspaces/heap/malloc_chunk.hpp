@@ -1,0 +1,84 @@
+#pragma once
+
+#include "heap/heap_chunk.hpp"
+#include "heap/thread_heap.hpp"
+
+namespace spaces::heap {
+
+// A chunk behind malloc: the default chunk, with a heap for each thread, or one thread's exclusive chunk. Neither kind
+// is ever taken apart, since another thread may be about to lock one of its heaps.
+class MallocChunk final : public HeapChunk {
+ public:
+  enum class Kind : std::uint8_t { kDefault, kExclusive };
+
+  static MallocChunk* from(Chunk& chunk) {
+    return chunk.engine() == Engine::kMalloc ? static_cast<MallocChunk*>(&chunk) : nullptr;
+  }
+  static MallocChunk& of(const Heap& heap) { return static_cast<MallocChunk&>(heap.chunk()); }
+
+  // The caller holds the roster's lock.
+  explicit MallocChunk(Kind kind);
+
+  void describe(Text& text) const override;
+  std::byte* allocate(const Request& request, Fault& fault) override;
+  Block free(std::byte* pointer) override;
+  SpacesChunkStats stats() override;
+  LockResult lock() override;
+  bool unlock() override;
+  // Frees every block. No other thread may be using the chunk.
+  void destroy() override;
+
+  // Serves any request, from the caller's heap if it has one in this chunk.
+  std::byte* allocate(ThreadHeap* heap, const Request& request, Fault& fault);
+  // Frees a block with the checks that cost nothing. False if it must go to free() instead.
+  bool free_unchecked(ThreadHeap* heap, std::byte* block);
+
+  // SPACES_CHUNK_ZERO_INIT and SPACES_CHUNK_VIRTUAL_LOCK apply.
+  void configure(ChunkFlags flags, std::size_t page_size);
+  // Whether malloc must look at who is calling.
+  void set_watches_callers(bool watches);
+  // Opens or closes each heap's fast paths, to match the options and the chunk's state.
+  void review_fast_paths();
+  // The same, for a caller who holds the roster's lock.
+  void review_fast_paths_locked();
+
+  // The heap of the threads that have none. An exclusive chunk has no other.
+  ThreadHeap& commons() { return commons_; }
+  // An idle heap, or a new one. Null if there is no memory.
+  ThreadHeap* lend_heap();
+  void take_back(ThreadHeap& heap);
+  // Moves all spans, with their live blocks, to a heap of another chunk.
+  void hand_over_to(ThreadHeap& heir);
+
+  // Moves a span with a free block from an idle heap to `heap`, whose lock the caller holds.
+  bool adopt_idle_span(ThreadHeap& heap, SizeClass size_class);
+  void note_idle_blocks() {
+    if (idle_classes_.load() != kAllClasses) idle_classes_.store(kAllClasses);
+  }
+  // Now and then, gives the empty spans of all heaps to the page pool.
+  void age(shm::Duration now);
+
+  MallocChunk* next_unused = nullptr;
+
+ private:
+  static constexpr std::uint64_t kAllClasses = ~std::uint64_t{0};
+  static_assert(index_of(kLargestCachedClass) < 64);
+
+  bool is_cached(const Span& span, const std::byte* block) override;
+  void drain_caches() override;
+  void forget_other_threads() override;
+  void count(ThreadHeap* heap, SizeClass size_class, Cell<std::size_t> Tally::*calls);
+  void review(ThreadHeap& heap);
+  void make_idle(ThreadHeap& heap);
+  template <typename Visit>
+  void for_each_unlocked(Visit visit);
+
+  Kind kind_;
+  bool watches_callers_ = false;
+  ThreadHeap* idle_ = nullptr;        // under the roster's lock
+  Cell<std::uint64_t> idle_classes_;  // of which an idle heap may have a free block
+  Cell<shm::Duration> last_aged_;
+  ThreadHeap commons_;
+};
+
+}  // namespace spaces::heap

@@ -1,0 +1,95 @@
+#include "heap/page_map.hpp"
+
+#include <algorithm>
+
+namespace spaces::heap {
+namespace {
+
+std::span<std::byte> labelled_part(const Span& span) {
+  return span.range().first(span.capacity > 1 ? span.size : kPage);
+}
+
+template <typename Entry>
+void discard_whole_pages(std::span<Entry> entries) {
+  auto* const start = reinterpret_cast<std::byte*>(entries.data());
+  const std::size_t lead = -address_bits(start) % kPage;
+  if (entries.size_bytes() >= lead + kPage) {
+    system::discard({start + lead, align_down(entries.size_bytes() - lead, kPage)});
+  }
+}
+
+}  // namespace
+
+constinit std::array<Cell<PageMap::Leaf*>, kAddressSpace / PageMap::kLeafRange> PageMap::leaves_{};
+
+template <typename Visit>
+void PageMap::for_each_part(std::span<std::byte> range, Visit visit) {
+  while (!range.empty()) {
+    const std::size_t size = std::min(range.size(), kLeafRange - address_bits(range.data()) % kLeafRange);
+    visit(*leaf_of(range.data()), page_of(range.data()), size / kPage);
+    range = range.subspan(size);
+  }
+}
+
+bool PageMap::cover(std::span<std::byte> range) {
+  const std::size_t last = address_bits(&range.back()) / kLeafRange;
+  if (last >= leaves_.size()) return false;
+  for (std::size_t index = address_bits(range.data()) / kLeafRange; index <= last; ++index) {
+    if (leaves_[index].load() != nullptr) continue;
+    const std::span<std::byte> leaf = system::map(sizeof(Leaf), kPage, system::Use::kTable);
+    if (leaf.empty()) return false;
+    leaves_[index].store(reinterpret_cast<Leaf*>(leaf.data()));
+  }
+  return true;
+}
+
+void PageMap::discard_inside(std::span<std::byte> run) {
+  if (run.size() <= 2 * kPage) return;
+  for_each_part(run.subspan(kPage, run.size() - 2 * kPage), [](Leaf& leaf, std::size_t first, std::size_t pages) {
+    discard_whole_pages(std::span(leaf.labels).subspan(first, pages));
+    discard_whole_pages(std::span(leaf.spans).subspan(first, pages));
+  });
+}
+
+Span* PageMap::span_near(const std::byte* address) {
+  const Leaf* const leaf = leaf_of(address);
+  if (leaf == nullptr) return nullptr;
+  constexpr std::size_t kPagesPerStep = kLandmarkStep / kPage;
+  for (std::size_t page = page_of(address);; --page) {
+    if (Span* const span = leaf->spans[page].load()) return span;
+    if (page % kPagesPerStep == 0) return leaf->landmarks[page / kPagesPerStep].load();
+  }
+}
+
+void PageMap::set_landmarks(std::span<std::byte> run, Span* span) {
+  for (std::size_t offset = -address_bits(run.data()) % kLandmarkStep; offset < run.size(); offset += kLandmarkStep) {
+    leaf_of(&run[offset])->landmarks[address_bits(&run[offset]) % kLeafRange / kLandmarkStep].store(span);
+  }
+}
+
+void PageMap::label(Span& span, OwnerKey owner) {
+  const bool is_cacheable =
+      owner != OwnerKey{} && span.size_class != SizeClass::kHuge && span.size_class != kFixedClass;
+  const auto key = static_cast<std::uint32_t>(static_cast<std::size_t>(owner) + index_of(span.size_class));
+  const auto start = static_cast<std::uint32_t>(address_bits(span.start));
+  for_each_part(labelled_part(span), [&](Leaf& leaf, std::size_t first, std::size_t pages) {
+    for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(&span);
+    if (!is_cacheable) return;
+    for (Label& label : std::span(leaf.labels).subspan(first, pages)) {
+      label.start.store(start);
+      label.key.store(key);
+    }
+  });
+}
+
+void PageMap::unlabel(Span& span) {
+  const bool has_labels = label_at(span.start)->key.load() != 0;
+  for_each_part(labelled_part(span), [&](Leaf& leaf, std::size_t first, std::size_t pages) {
+    for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(nullptr);
+    if (!has_labels) return;
+    for (Label& label : std::span(leaf.labels).subspan(first, pages)) label.key.store(0);
+  });
+  set_ends(span.range(), &span);
+}
+
+}  // namespace spaces::heap

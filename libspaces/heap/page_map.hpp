@@ -1,0 +1,81 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "heap/span.hpp"
+
+namespace spaces::heap {
+
+// A thread heap's number, shifted to leave room for a size class. Zero is nobody's.
+enum class OwnerKey : std::uint32_t {};
+inline constexpr std::uint32_t kOwnerKeyStep = 128;
+
+// All that free needs to know of a page: eight bytes, so that a cache line covers 32 KiB of heap.
+struct Label {
+  Cell<std::uint32_t> key;    // OwnerKey + SizeClass; zero unless a thread's stack may hold the page's blocks
+  Cell<std::uint32_t> start;  // the low half of the span's address
+
+  [[nodiscard]] bool is_block_start(const std::byte* address, std::uint64_t reciprocal) const {
+    return (static_cast<std::uint32_t>(address_bits(address)) - start.load()) * reciprocal < reciprocal;
+  }
+};
+
+// From any address at all to what the private heap keeps there, without touching the address and without a lock.
+//
+// Every span, free or not, is entered at its first and last page, which is how a run finds its neighbours. A span with
+// several blocks is entered at each page, and one that is in use at each MiB boundary too. All else is null.
+class PageMap {
+ public:
+  // Makes room for a new mapping's entries. The caller holds the page pool's lock.
+  static bool cover(std::span<std::byte> range);
+  // Gives back the map's own pages for a free run's inside.
+  static void discard_inside(std::span<std::byte> run);
+
+  static const Label* label_at(const std::byte* address) {
+    const Leaf* const leaf = leaf_of(address);
+    return leaf != nullptr ? &leaf->labels[page_of(address)] : nullptr;
+  }
+  // Right for any address where a block may start; elsewhere it may be null.
+  static Span* span_at(const std::byte* address) {
+    const Leaf* const leaf = leaf_of(address);
+    return leaf != nullptr ? leaf->spans[page_of(address)].load() : nullptr;
+  }
+  // The only span in use that can hold the address. Slower.
+  static Span* span_near(const std::byte* address);
+
+  static void set_ends(std::span<std::byte> run, Span* span) {
+    leaf_of(run.data())->spans[page_of(run.data())].store(span);
+    leaf_of(&run.back())->spans[page_of(&run.back())].store(span);
+  }
+  static void set_landmarks(std::span<std::byte> run, Span* span);
+  // Enters the pages where the span's blocks start, and undoes that.
+  static void label(Span& span, OwnerKey owner);
+  static void unlabel(Span& span);
+
+ private:
+  static constexpr std::size_t kLeafRange = kGiB;
+  static constexpr std::size_t kLandmarkStep = kMiB;
+
+  struct Leaf {
+    std::array<Label, kLeafRange / kPage> labels;
+    std::array<Cell<Span*>, kLeafRange / kPage> spans;
+    std::array<Cell<Span*>, kLeafRange / kLandmarkStep> landmarks;
+  };
+
+  static Leaf* leaf_of(const std::byte* address) {
+    const std::size_t index = address_bits(address) / kLeafRange;
+    return index < leaves_.size() ? leaves_[index].load() : nullptr;
+  }
+  static std::size_t page_of(const std::byte* address) { return address_bits(address) % kLeafRange / kPage; }
+
+  // Calls visit(leaf, first page, pages) for each leaf's part of a range.
+  template <typename Visit>
+  static void for_each_part(std::span<std::byte> range, Visit visit);
+
+  static std::array<Cell<Leaf*>, kAddressSpace / kLeafRange> leaves_;
+};
+
+}  // namespace spaces::heap

@@ -1,0 +1,178 @@
+// Handing out and taking back spans. page_supply.cpp has the side that faces the system.
+#include "heap/page_pool.hpp"
+
+#include <utility>
+
+#include "base/options.hpp"
+#include "heap/page_map.hpp"
+
+namespace spaces::heap {
+
+using State = Span::State;
+
+constinit PagePool PagePool::instance_;
+
+Span* PagePool::take(const Order& order, Refusal& refusal) {
+  const Lock lock(mutex_);
+  refusal = Refusal::kNoMemory;
+  Span* const span = runs_.new_descriptor(Span::descriptor_size_for(order.blocks));
+  if (span == nullptr) return nullptr;
+  if (!(order.is_external ? map_external(order, *span, refusal) : cut(order, *span, refusal))) {
+    runs_.drop_descriptor(*span);
+    return nullptr;
+  }
+  span->state = order.is_external ? State::kMapped : State::kTaken;
+  enter(*span);
+  return span;
+}
+
+bool PagePool::cut(const Order& order, Span& span, Refusal& refusal) {
+  const std::size_t roomy = order.size + order.alignment - kPage;
+  Span* run = runs_.held.find(roomy);
+  if (run == nullptr) run = replenish(roomy, refusal);
+  if (run == nullptr) return false;
+  const std::size_t lead = -address_bits(run->start) & (order.alignment - 1);
+  Span* const skipped = lead != 0 ? runs_.new_descriptor() : nullptr;
+  if (lead != 0 && skipped == nullptr) return false;
+  runs_.cut_front(*run, lead + order.size, span);
+  if (skipped != nullptr) {
+    RunTable::split_front(span, lead, *skipped);
+    runs_.insert(*skipped, State::kHeld);
+  }
+  return true;
+}
+
+void PagePool::enter(Span& span) {
+  PageMap::set_ends(span.range(), &span);
+  PageMap::set_landmarks(span.range(), &span);
+  in_use_ += span.size;
+  if (span.state == State::kMapped) {
+    external_ += span.size;
+    ++external_blocks_;
+  }
+  unused_ = std::min(unused_, runs_.held.bytes());
+  peak_ = std::max(peak_, total());
+}
+
+void PagePool::withdraw(Span& span) {
+  PageMap::set_ends(span.range(), nullptr);
+  PageMap::set_landmarks(span.range(), nullptr);
+  in_use_ -= span.size;
+  if (span.state == State::kMapped) {
+    external_ -= span.size;
+    --external_blocks_;
+  }
+}
+
+void PagePool::give(SiblingList spans) {
+  if (spans.first() == nullptr) return;
+  const shm::Duration now = shm::coarse_now();
+  SiblingList external;
+  {
+    const Lock lock(mutex_);
+    age_locked(now);
+    last_use_ = now;
+    spans.for_each([&](Span& span) {
+      withdraw(span);
+      span.state == State::kMapped ? external.push(span) : keep_or_release(span);
+    });
+  }
+  // Unmapping takes long, and needs no lock.
+  external.for_each([&](Span& span) {
+    system::unmap({span.range(), span.source});
+    const Lock lock(mutex_);
+    runs_.drop_descriptor(span);
+  });
+}
+
+void PagePool::keep_or_release(Span& run) {
+  const std::size_t pages = divide_up(run.size, kCachedPage);
+  const std::size_t page_cache = PTRDIFF_MAX - (pages <= kMostCachedPages ? page_cache_shortfall_[pages] : 0);
+  const std::size_t held_before = runs_.held.bytes();
+  run.dirty_size = run.size;
+  runs_.insert(run, State::kHeld);
+
+  std::size_t kept = Options::is_on(Option::kReleaseDelay) ? Options::get(Option::kFreeBytes) : 0;
+  kept = std::min(kept, std::max(page_cache, held_before));
+  if (runs_.held.bytes() > kept) release_down_to(kept);
+}
+
+bool PagePool::resize(Span& span, std::size_t size, bool may_move) {
+  const Lock lock(mutex_);
+  if (span.state == State::kMapped) return remap(span, size, may_move);
+  if (size > span.size) return grow_in_place(span, size);
+  Span* const tail = runs_.new_descriptor();
+  if (tail == nullptr) return false;
+  withdraw(span);
+  RunTable::split_back(span, span.size - size, *tail);
+  enter(span);
+  last_use_ = shm::coarse_now();
+  keep_or_release(*tail);
+  return true;
+}
+
+bool PagePool::grow_in_place(Span& span, std::size_t size) {
+  const std::size_t more = size - span.size;
+  Span* next = RunTable::neighbour_after(span, State::kHeld);
+  const std::size_t missing = more - std::min(more, next != nullptr ? next->size : 0);
+  if (missing != 0) {
+    Span* const vacant = RunTable::neighbour_after(next != nullptr ? *next : span, State::kReturned);
+    if (vacant == nullptr || vacant->size < missing || !is_within_limit(missing)) return false;
+    next = hold(*vacant, missing);
+  }
+  Span* const added = next != nullptr ? runs_.new_descriptor() : nullptr;
+  if (added == nullptr) return false;
+  runs_.cut_front(*next, more, *added);
+  withdraw(span);
+  runs_.append(span, *added);
+  enter(span);
+  return true;
+}
+
+std::byte* PagePool::take_record(std::size_t size, Refusal& refusal) {
+  const Lock lock(mutex_);
+  size = align_up(size, kCacheLine);
+  if (!make_room(size, refusal)) return nullptr;
+  refusal = Refusal::kNoMemory;
+  return records_.take(size);
+}
+
+void PagePool::give_record(std::byte* record, std::size_t size) {
+  const Lock lock(mutex_);
+  records_.give(record, align_up(size, kCacheLine));
+}
+
+std::size_t PagePool::set_page_cache(std::size_t pages, std::size_t bytes) {
+  constexpr std::size_t kMost = PTRDIFF_MAX;
+  const Lock lock(mutex_);
+  return kMost - std::exchange(page_cache_shortfall_[pages], kMost - std::min(bytes, kMost));
+}
+
+std::size_t PagePool::total() const {
+  return in_use_ + runs_.held.bytes() + runs_.descriptor_bytes() + records_.footprint();
+}
+
+PagePool::Totals PagePool::totals() {
+  const Lock lock(mutex_);
+  return {.total = total(),
+          .free = runs_.held.bytes(),
+          .external = external_,
+          .external_blocks = external_blocks_,
+          .peak = std::max(peak_, total())};
+}
+
+Heap* PagePool::owner_around(const std::byte* address) {
+  if (PageMap::label_at(address) == nullptr) return nullptr;
+  const Lock lock(mutex_);
+  const Span* const span = PageMap::span_near(address);
+  return span != nullptr && span->contains(address) ? span->owner.load() : nullptr;
+}
+
+PagePool::Step PagePool::step_from(const std::byte* address) {
+  const Lock lock(mutex_);
+  const Span* const span = PageMap::span_at(address);
+  if (span == nullptr || span->start != address) return {};
+  return {span->owner.load(), span->end()};
+}
+
+}  // namespace spaces::heap

@@ -1,0 +1,226 @@
+// The side of the page pool that faces the system: taking memory, and giving it back.
+#include "base/options.hpp"
+#include "heap/page_map.hpp"
+#include "heap/page_pool.hpp"
+
+namespace spaces::heap {
+namespace {
+
+using State = Span::State;
+
+// A small program lives in this first mapping, where it pays only for the pages that it touches.
+constexpr std::size_t kFirstReservation = 4 * kMiB;
+
+std::size_t grow_increment() { return align_up(Options::get(Option::kGrowIncrement), kPage); }
+
+}  // namespace
+
+bool PagePool::is_within_limit(std::size_t more) const {
+  const std::size_t limit = Options::get(Option::kHeapLimit);
+  return limit == 0 || total() + more <= limit;
+}
+
+bool PagePool::make_room(std::size_t more, Refusal& refusal) {
+  if (is_within_limit(more)) return true;
+  release_down_to(0);
+  if (is_within_limit(more)) return true;
+  refusal = Refusal::kHeapLimit;
+  return false;
+}
+
+// Returns a held run of `size` or more.
+Span* PagePool::replenish(std::size_t size, Refusal& refusal) {
+  age_locked(shm::coarse_now());
+  if (!make_room(size, refusal)) return nullptr;
+  if (system::has_special_source()) {
+    const std::size_t roomy = std::max(size, grow_increment());
+    Span* const run = runs_.new_descriptor();
+    if (run == nullptr) return nullptr;
+    if ((roomy > size && is_within_limit(roomy) && describe_mapping(system::map_special(roomy, kPage), *run)) ||
+        describe_mapping(system::map_special(size, kPage), *run)) {
+      return &runs_.insert(*run, State::kHeld);
+    }
+    runs_.drop_descriptor(*run);
+    return nullptr;
+  }
+
+  Span* vacant = runs_.returned.find(std::max(size, grow_increment()));
+  if (vacant == nullptr && grow_increment() <= kMiB) vacant = runs_.returned.find(size);
+  if (vacant == nullptr) vacant = reserve(size);
+  if (vacant == nullptr) {
+    // Free runs that are too short may be using up the process's addresses.
+    release_down_to(0);
+    unmap_returned();
+    vacant = reserve(size);
+  }
+  if (vacant == nullptr) return nullptr;
+  const Span* const before = RunTable::neighbour_before(*vacant, State::kHeld);
+  return hold(*vacant, size - (before != nullptr && before->size < size ? before->size : 0));
+}
+
+// Counts `size` bytes or more from the front of a returned run as memory.
+Span* PagePool::hold(Span& vacant, std::size_t size) {
+  const std::size_t roomy = std::min(vacant.size, std::max(size, grow_increment()));
+  Span* const run = runs_.new_descriptor();
+  if (run == nullptr) return nullptr;
+  runs_.cut_front(vacant, is_within_limit(roomy) ? roomy : size, *run);
+  last_use_ = shm::coarse_now();
+  return &runs_.insert(*run, State::kHeld);
+}
+
+Span* PagePool::reserve(std::size_t size) {
+  const std::size_t least = std::max(size, grow_increment());
+  const bool is_first = reserved_ == 0 && least <= kFirstReservation;
+  std::size_t ample = kFirstReservation;
+  if (!is_first) {
+    ample = system::addresses_are_scarce() ? std::clamp(reserved_ / 16, least, std::max(least, 64 * kMiB))
+                                           : std::max(std::clamp(4 * reserved_, 256 * kMiB, kGiB), least);
+  }
+  Span* const run = runs_.new_descriptor();
+  if (run == nullptr) return nullptr;
+  const system::Use use = size <= ample / 2 ? system::Use::kReservation : system::Use::kMemory;
+  if (!describe_mapping({system::map(align_up(ample, kHugePage), is_first ? kPage : kHugePage, use)}, *run) &&
+      !describe_mapping({system::map(size, kPage, system::Use::kMemory)}, *run)) {
+    runs_.drop_descriptor(*run);
+    return nullptr;
+  }
+  if (!is_first) system::prefer_huge_pages(run->range());
+  reserved_ += run->size;
+  return &runs_.insert(*run, State::kReturned);
+}
+
+// Unmaps it on failure.
+bool PagePool::describe_mapping(const system::Mapping& mapping, Span& span) {
+  if (mapping.range.empty()) return false;
+  if (!PageMap::cover(mapping.range)) {
+    system::unmap(mapping);
+    return false;
+  }
+  span.start = mapping.range.data();
+  span.size = mapping.range.size();
+  span.source = mapping.source;
+  span.dirty_size = mapping.source > Source::kReservedHugePages ? span.size : 0;
+  span.begins_mapping = true;
+  span.ends_mapping = true;
+  return true;
+}
+
+bool PagePool::map_external(const Order& order, Span& span, Refusal& refusal) {
+  if (!make_room(order.size, refusal)) return false;
+  if (system::has_special_source()) return describe_mapping(system::map_special(order.size, order.alignment), span);
+  const std::size_t alignment = std::max(order.alignment, order.size >= kHugePage ? kHugePage : kPage);
+  if (!describe_mapping({system::map(order.size, alignment, system::Use::kMemory)}, span)) {
+    if (runs_.held.bytes() + runs_.returned.bytes() == 0 || !system::addresses_are_scarce()) return false;
+    release_down_to(0);
+    unmap_returned();
+    if (!describe_mapping({system::map(order.size, order.alignment, system::Use::kMemory)}, span)) return false;
+  }
+  if (span.size >= kHugePage) system::prefer_huge_pages(span.range());
+  return true;
+}
+
+bool PagePool::remap(Span& span, std::size_t size, bool may_move) {
+  Refusal refusal{};
+  if (span.source != Source::kKernel || (size > span.size && !make_room(size - span.size, refusal))) return false;
+  std::span<std::byte> range(span.start, size);
+  if (!system::resize_in_place(span.range(), size)) {
+    // The target is mapped first, so that the page map is known to have room for it before the block has moved.
+    range = may_move && size > span.size ? system::map(size, kHugePage, system::Use::kMemory) : std::span<std::byte>();
+    if (range.empty()) return false;
+    if (!PageMap::cover(range)) {
+      system::unmap({range});
+      return false;
+    }
+    // A move that fails may have unmapped its target, which another thread may own by now.
+    if (!system::move(span.range(), range)) return false;
+  } else if (!PageMap::cover(range)) {
+    system::resize_in_place(range, span.size);
+    return false;
+  }
+  withdraw(span);
+  span.start = range.data();
+  span.size = size;
+  enter(span);
+  return true;
+}
+
+void PagePool::age(shm::Duration now) {
+  if (!has_lain(now - period_start_.load())) return;
+  const Lock lock(mutex_);
+  age_locked(now);
+}
+
+// No run has a date. As much as was never needed in a whole period is surplus, whichever runs held it.
+void PagePool::age_locked(shm::Duration now) {
+  if (!has_lain(now - period_start_.load())) return;
+  release_down_to(has_lain(now - last_use_) ? 0 : runs_.held.bytes() - unused_);
+  unused_ = runs_.held.bytes();
+  period_start_.store(now);
+}
+
+std::size_t PagePool::trim(std::size_t kept) {
+  const Lock lock(mutex_);
+  return release_down_to(kept);
+}
+
+std::size_t PagePool::release_down_to(std::size_t kept) {
+  const std::size_t before = runs_.held.bytes();
+  if (before <= kept) return 0;
+  runs_.held.from_longest([&](Span& run) {
+    const std::size_t surplus = align_up(runs_.held.bytes() - kept, kPage);
+    if (run.source != Source::kKernel && !(run.begins_mapping && run.ends_mapping)) return true;
+    // The front of a run is what gets reused.
+    Span* const tail = run.source == Source::kKernel && run.size > surplus ? runs_.new_descriptor() : nullptr;
+    runs_.extract(run);
+    if (tail != nullptr) {
+      RunTable::split_back(run, surplus, *tail);
+      runs_.enter(run);
+    }
+    release(tail != nullptr ? *tail : run);
+    return runs_.held.bytes() > kept;
+  });
+  unused_ = std::min(unused_, runs_.held.bytes());
+  return before - runs_.held.bytes();
+}
+
+// For a run that is in no set.
+void PagePool::release(Span& run) {
+  PageMap::discard_inside(run.range());
+  if ((run.source != Source::kKernel || Options::is_on(Option::kUseMunmap)) && unmap(run)) return;
+  // Pages that the program has locked cannot be discarded, and keep their contents.
+  if (system::discard(run.range())) run.dirty_size = 0;
+  runs_.insert(run, State::kReturned);
+}
+
+bool PagePool::unmap(Span& run) {
+  if (!system::unmap({run.range(), run.source})) return false;
+  // What is mapped here next must not be taken for a part of the neighbours' mapping.
+  if (Span* const before = PageMap::span_at(run.start - kPage)) before->ends_mapping = true;
+  if (Span* const after = PageMap::span_at(run.end())) after->begins_mapping = true;
+  if (run.source == Source::kKernel) reserved_ -= std::min(reserved_, run.size);
+  runs_.drop_descriptor(run);
+  return true;
+}
+
+void PagePool::unmap_returned() {
+  runs_.returned.from_longest([&](Span& run) {
+    runs_.extract(run);
+    if (!unmap(run)) runs_.enter(run);
+    return true;
+  });
+}
+
+void PagePool::unmap_free_runs() {
+  const Lock lock(mutex_);
+  release_down_to(0);
+  unmap_returned();
+}
+
+bool PagePool::set_mapper(const SpacesMapper* mapper) {
+  const Lock lock(mutex_);
+  if (!system::set_mapper(mapper)) return false;
+  release_down_to(0);
+  return true;
+}
+
+}  // namespace spaces::heap

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <cstddef>
+
+// Where the code of the C library and of the loader lies. What they allocate, such as stdout's buffer, belongs to the
+// process, whichever thread happened to need it first.
+namespace spaces::heap::runtime_code {
+
+// False if they are not libraries of their own.
+bool locate();
+
+bool contains(const std::byte* address);
+
+}  // namespace spaces::heap::runtime_code

@@ -1,0 +1,131 @@
+#pragma once
+
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "base/size_class.hpp"
+#include "heap/list.hpp"
+#include "heap/mutex.hpp"
+#include "heap/system.hpp"
+
+namespace spaces::heap {
+
+class Heap;
+
+// The class of the blocks of a fixed pool, whose size is the pool's own.
+inline constexpr SizeClass kFixedClass = SizeClass::kNone;
+
+// Times an offset below 2^32, this gives the block's index in the high half, and a low half below the reciprocal itself
+// only if nothing is left over.
+constexpr std::uint64_t reciprocal_of(std::size_t block_size) { return UINT64_MAX / block_size + 1; }
+
+// A run of whole pages. In a heap it is cut into blocks of one size, and its bitmap, which follows it in memory, tells
+// which are free. Nothing is stored in or next to a block.
+//
+//   live + bits set = capacity;  no bit from `capacity` on is set;  capacity * block_size() <= size
+//
+// The owner's lock guards a span that is in a heap, and the page pool's lock any other.
+struct Span {
+  enum class State : std::uint8_t {
+    kUnused,    // a descriptor of nothing
+    kHeld,      // free in the pool, and counted as memory
+    kReturned,  // free in the pool: addresses with no memory behind them
+    kTaken,     // out of the pool
+    kMapped,    // a mapping of its own
+  };
+  using Word = std::uint64_t;
+  static constexpr unsigned kWordBits = 64;
+
+  Cell<Heap*> owner;
+  std::byte* start = nullptr;
+  std::size_t size = 0;
+  std::uint64_t reciprocal = 0;  // 1 if there is one block: only offset 0 is then a block's start
+  Links<Span> peers;             // the spans of its class with a free block, or the free runs of its length
+  std::uint32_t stride = 0;      // the size of a block, unless the class is kHuge
+  std::uint16_t capacity = 0;
+  std::uint16_t live = 0;
+  std::uint16_t cursor = 0;  // the word of the bitmap to look at first
+  std::uint16_t words = 0;
+  SizeClass size_class = SizeClass::kNone;
+  State state = State::kUnused;
+  Source source = Source::kKernel;
+  bool is_pinned = false;
+
+  Links<Span> siblings;        // all the spans of its heap
+  std::size_t dirty_size = 0;  // when it left the pool, all after this many bytes were zero
+  std::uint32_t descriptor_size = 0;
+  bool begins_mapping = false;
+  bool ends_mapping = false;
+
+  static constexpr std::size_t descriptor_size_for(std::size_t blocks) {
+    return align_up(sizeof(Span) + divide_up(blocks, kWordBits) * sizeof(Word), kCacheLine);
+  }
+
+  [[nodiscard]] std::byte* end() const { return start + size; }
+  [[nodiscard]] std::span<std::byte> range() const { return {start, size}; }
+  [[nodiscard]] bool contains(const std::byte* address) const { return offset_of(address) < size; }
+  [[nodiscard]] std::size_t offset_of(const std::byte* address) const {
+    return address_bits(address) - address_bits(start);
+  }
+  [[nodiscard]] std::size_t footprint() const { return size + descriptor_size; }
+
+  [[nodiscard]] std::size_t block_size() const { return size_class == SizeClass::kHuge ? size : stride; }
+  [[nodiscard]] std::byte* block(std::size_t index) const { return start + index * stride; }
+  [[nodiscard]] bool is_full() const { return live == capacity; }
+
+  Word* bitmap() { return reinterpret_cast<Word*>(this + 1); }
+  [[nodiscard]] const Word* bitmap() const { return reinterpret_cast<const Word*>(this + 1); }
+  [[nodiscard]] bool is_free(std::size_t index) const {
+    return (bitmap()[index / kWordBits] >> index % kWordBits & 1U) != 0;
+  }
+
+  // The index of the block that starts at an address within the span.
+  [[nodiscard]] std::optional<std::size_t> index_at(const std::byte* address) const {
+    __extension__ using Wide = unsigned __int128;
+    const Wide product = Wide{offset_of(address)} * reciprocal;
+    const auto index = static_cast<std::size_t>(product >> kWordBits);
+    if (static_cast<std::uint64_t>(product) >= reciprocal || index >= capacity) [[unlikely]] {
+      return std::nullopt;
+    }
+    return index;
+  }
+
+  // Moves the cursor to a word with a free block. The span must not be full.
+  Word& next_free_word() {
+    std::size_t word = cursor;
+    if (bitmap()[word] == 0) [[unlikely]] {
+      do {
+        word = word + 1 == words ? 0 : word + 1;
+      } while (bitmap()[word] == 0);
+      cursor = static_cast<std::uint16_t>(word);
+    }
+    return bitmap()[word];
+  }
+
+  // Marks a block as free, and leaves `live` to the caller. False if it is free already.
+  bool mark_free(std::size_t index) {
+    Word& word = bitmap()[index / kWordBits];
+    const Word before = word;
+    word |= Word{1} << index % kWordBits;
+    return word != before;
+  }
+
+  // Makes every block free.
+  void clear();
+};
+
+using PeerList = List<Span, &Span::peers>;
+using SiblingList = List<Span, &Span::siblings>;
+
+inline void Span::clear() {
+  Word* word = bitmap();
+  for (std::size_t left = capacity; left >= kWordBits; left -= kWordBits) *word++ = ~Word{0};
+  if (capacity % kWordBits != 0) *word = (Word{1} << capacity % kWordBits) - 1;
+  live = 0;
+  cursor = 0;
+}
+
+}  // namespace spaces::heap

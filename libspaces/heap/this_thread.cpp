@@ -1,0 +1,189 @@
+#include "heap/this_thread.hpp"
+
+#include <pthread.h>
+
+#include <new>
+
+#include "base/handles.hpp"
+#include "heap/roster.hpp"
+#include "heap/runtime_code.hpp"
+#include "heap/statistics.hpp"
+#include "heap/takeover.hpp"
+
+namespace spaces::heap {
+namespace {
+
+// The C library frees a few blocks on a thread's behalf after its destructors have run. A heap made then would never
+// be taken back, so frees alone earn a thread one only after this many.
+constexpr std::uint8_t kFreesWithoutHeap = 64;
+
+struct Thread {
+  ThreadHeap* heap;  // in the default chunk
+  MallocChunk* exclusive;
+  bool frees_at_exit;
+  bool has_ended;
+  std::uint8_t frees_without_heap;
+};
+
+constinit thread_local Thread thread{};
+
+alignas(kCacheLine) constinit std::array<std::byte, sizeof(MallocChunk)> default_storage{};
+constinit Cell<MallocChunk*> made_default;
+constinit MallocChunk* unused_exclusive = nullptr;  // under the roster's lock
+constinit pthread_key_t exit_key{};
+constinit Cell<bool> has_exit_key;
+
+void choose_current() {
+  ThreadHeap::make_current(thread.exclusive != nullptr ? &thread.exclusive->commons() : thread.heap);
+}
+
+MallocChunk* make_exclusive() {
+  const Lock lock(Roster::mutex());
+  if (unused_exclusive != nullptr) return std::exchange(unused_exclusive, unused_exclusive->next_unused);
+  Refusal refusal{};
+  std::byte* const record = PagePool::instance().take_record(sizeof(MallocChunk), refusal);
+  return record != nullptr ? new (record) MallocChunk(MallocChunk::Kind::kExclusive) : nullptr;
+}
+
+void put_aside(MallocChunk& chunk) {
+  const Lock lock(Roster::mutex());
+  chunk.next_unused = std::exchange(unused_exclusive, &chunk);
+}
+
+void end_exclusive(bool frees_blocks) {
+  MallocChunk* const chunk = std::exchange(thread.exclusive, nullptr);
+  if (chunk == nullptr) return;
+  choose_current();
+  thread.frees_at_exit = false;
+  if (frees_blocks) {
+    chunk->commons().drain();
+    chunk->destroy();
+  } else {
+    chunk->hand_over_to(thread.heap != nullptr ? *thread.heap : default_chunk().commons());
+  }
+  statistics::close_account(chunk->commons());
+  while (chunk->unlock()) {
+  }
+  Handles::revoke(*chunk);
+  put_aside(*chunk);
+}
+
+// Other destructors may still use the blocks of an exclusive chunk, so it lasts until the last round but one. (The
+// sanitizers end their own record of a thread in the last.)
+void on_thread_exit(void* rounds_so_far) {
+  const auto round = reinterpret_cast<std::uintptr_t>(rounds_so_far);
+  if (thread.frees_at_exit && round + 1 < PTHREAD_DESTRUCTOR_ITERATIONS) {
+    pthread_setspecific(exit_key, reinterpret_cast<void*>(round + 1));
+    return;
+  }
+  thread.has_ended = true;
+  end_exclusive(thread.frees_at_exit);
+  this_thread::clean_up();
+}
+
+// A module that is unloaded must not leave its destructor behind.
+[[gnu::destructor]] void forget_exit_key() {
+  if (has_exit_key.exchange(false)) pthread_key_delete(exit_key);
+}
+
+[[gnu::noinline]] MallocChunk& make_default() {
+  Roster::prepare_process();
+  MallocChunk* chunk = nullptr;
+  {
+    const Lock lock(Roster::mutex());
+    if (MallocChunk* const made = made_default.load()) return *made;
+    has_exit_key.store(pthread_key_create(&exit_key, on_thread_exit) == 0);
+    chunk = new (default_storage.data()) MallocChunk(MallocChunk::Kind::kDefault);
+    made_default.store(chunk);
+  }
+  chunk->review_fast_paths();
+  return *chunk;
+}
+
+void make_heap() {
+  thread.heap = default_chunk().lend_heap();
+  if (thread.heap == nullptr) return;
+  choose_current();
+  // Last, since it may call malloc.
+  if (has_exit_key.load()) pthread_setspecific(exit_key, reinterpret_cast<void*>(1));
+}
+
+}  // namespace
+
+MallocChunk& default_chunk() {
+  MallocChunk* const chunk = made_default.load();
+  return chunk != nullptr ? *chunk : make_default();
+}
+
+void review_options() {
+  Roster::for_each([](HeapChunk& chunk) {
+    if (MallocChunk* const behind_malloc = MallocChunk::from(chunk)) behind_malloc->review_fast_paths_locked();
+  });
+}
+
+void Takeover::install(Takeover& takeover) {
+  installed_.store(&takeover);
+  review_options();
+}
+
+namespace this_thread {
+
+ThreadHeap* heap_in(MallocChunk& chunk, Making making) {
+  if (&chunk == thread.exclusive) return &chunk.commons();
+  if (&chunk != made_default.load()) return nullptr;
+  if (thread.heap == nullptr && making == kMakeOne && !thread.has_ended) make_heap();
+  return thread.heap;
+}
+
+MallocChunk& chunk_for(const std::byte* caller) {
+  const bool outlives_thread = thread.frees_at_exit && runtime_code::contains(caller);
+  return thread.exclusive != nullptr && !outlives_thread ? *thread.exclusive : default_chunk();
+}
+
+ThreadHeap* heap_for_free(MallocChunk& chunk) {
+  if (ThreadHeap* const heap = heap_in(chunk, kIfAny)) return heap;
+  return ++thread.frees_without_heap >= kFreesWithoutHeap ? heap_in(chunk, kMakeOne) : nullptr;
+}
+
+bool set_exclusive(unsigned flags, Fault& fault) {
+  if ((flags & SPACES_THREAD_EXCLUSIVE_ON) == 0) {
+    end_exclusive(false);
+    return true;
+  }
+  const bool frees_at_exit = (flags & SPACES_FREE_ON_THREAD_TERM) != 0;
+  if (frees_at_exit && !runtime_code::locate()) {
+    fault.set(SPACES_ERR_UNSUPPORTED) << "SPACES_FREE_ON_THREAD_TERM must tell the C library's own blocks from the "
+                                      << "program's, and cannot in a program that is linked with -static";
+    return false;
+  }
+  // Blocks from before now were not told apart, so they must not be freed with the thread.
+  if (frees_at_exit && !thread.frees_at_exit) end_exclusive(false);
+  if (thread.exclusive == nullptr) {
+    // The ordinary heap comes with the destructor that ends the exclusive one.
+    MallocChunk* const chunk = heap_in(default_chunk(), kMakeOne) != nullptr ? make_exclusive() : nullptr;
+    if (chunk == nullptr || !Handles::issue(*chunk)) {
+      if (chunk != nullptr) put_aside(*chunk);
+      fault.set(SPACES_ERR_OUT_OF_MEMORY) << "there is no memory for a chunk of this thread's own";
+      return false;
+    }
+    chunk->set_ceiling(0);
+    chunk->configure(default_chunk().flags(), default_chunk().terms().page_size.load());
+    thread.exclusive = chunk;
+    choose_current();
+  }
+  thread.frees_at_exit = frees_at_exit;
+  thread.exclusive->set_watches_callers(frees_at_exit);
+  return true;
+}
+
+void clean_up() {
+  if (thread.exclusive != nullptr) thread.exclusive->commons().drain();
+  ThreadHeap* const heap = std::exchange(thread.heap, nullptr);
+  if (heap == nullptr) return;
+  choose_current();
+  statistics::close_account(*heap);
+  default_chunk().take_back(*heap);
+}
+
+}  // namespace this_thread
+}  // namespace spaces::heap
