@@ -16,9 +16,7 @@ std::vector<inspect::ChunkReport> report_on_chunks(std::span<const std::string> 
   std::set<std::pair<std::optional<shm::SegmentId>, std::string>> seen;
   for (const std::string& name : named) {
     const inspect::ChunkView view = inspect::open_chunk(name);
-    if (!seen.emplace(view.segment(), view.path()).second) continue;
-    chunks.push_back({summarize(view), std::nullopt});
-    if (depth == inspect::Depth::kCensus) chunks.back().census = take_census(view);
+    if (seen.emplace(view.segment(), view.path()).second) chunks.push_back(report_on(view, depth));
   }
   return chunks;
 }

@@ -47,7 +47,8 @@ Request parse_arguments(const Arguments& arguments, std::span<const std::string>
   const std::vector<Argument>& all = arguments.all();
   CLI::App app;
   app.allow_extras();
-  for (const Argument& argument : all) add_to(app, argument);
+  // Knowing of the operands, CLI11 does not take the last word of `--peek CHUNK` for the option's value.
+  for (const Argument& argument : all) add_to(app, argument)->required(argument.is_required && argument.is_operand());
 
   // CLI11 takes its words backwards. It would also split one such as "[a,b]" in a list, so the tail is kept from it.
   const auto dashes = std::ranges::find(words, "--");
@@ -57,6 +58,8 @@ Request parse_arguments(const Arguments& arguments, std::span<const std::string>
     app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));
   } catch (const CLI::CallForHelp&) {
     return Request::kHelp;
+  } catch (const CLI::RequiredError&) {
+    // It may be in the tail.
   } catch (const CLI::ParseError& error) {
     misused(inspect::printable(error.what()));
   }

@@ -97,6 +97,16 @@ std::size_t display_width(std::string_view text) {
   return width;
 }
 
+std::string shortened(std::string text, std::size_t width) {
+  if (display_width(text) <= width) return text;
+  std::size_t kept = 0;
+  for (std::size_t end = 0; display_width(text.substr(0, end)) < width;) {
+    kept = end;
+    end += inspect::first_character(text.substr(end)).length;
+  }
+  return text.erase(kept) + "~";
+}
+
 std::string bar(double share, std::size_t width) {
   const auto filled =
       static_cast<std::size_t>(std::lround(std::clamp(share, 0.0, 1.0) * static_cast<double>(width - 2)));

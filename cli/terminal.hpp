@@ -43,6 +43,9 @@ std::string paint(Ink ink, std::string_view text);
 // The columns that text from inspect::printable and paint takes.
 std::size_t display_width(std::string_view text);
 
+// Text from inspect::printable, ending in "~" if it had to be cut to fit.
+std::string shortened(std::string text, std::size_t width);
+
 // `width` columns, filled by `share`, from green to red.
 std::string bar(double share, std::size_t width);
 

@@ -25,8 +25,7 @@ class Create final : public Verb {
 
   Status run() override {
     if (size_ == 0) throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "--size: a chunk cannot have a size of 0");
-    const inspect::ChunkSummary chunk =
-        summarize(inspect::open_chunk(fmt::format("id:{}", static_cast<int>(create()))));
+    const inspect::ChunkSummary chunk = summarize(inspect::open_chunk(create()));
     if (json_) {
       print_json(chunk_json({chunk, std::nullopt}));
     } else {

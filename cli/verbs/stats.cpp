@@ -92,8 +92,7 @@ class Stats final : public Verb {
 
   Status run() override {
     constexpr std::size_t kMostClients = 20;
-    const inspect::ChunkView view = inspect::open_chunk(chunk_);
-    const inspect::ChunkReport report{summarize(view), take_census(view)};
+    const inspect::ChunkReport report = report_on(inspect::open_chunk(chunk_), inspect::Depth::kCensus);
     if (json_) {
       print_json(chunk_json(report));
       return Status::kDone;

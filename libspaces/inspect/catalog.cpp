@@ -81,14 +81,11 @@ ChunkSummary summarize_unreadable(const shm::SegmentStatus& status, const std::o
   return chunk;
 }
 
-std::optional<ChunkReport> report_on(const shm::SegmentStatus& status, Depth depth) {
+std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, Depth depth) {
   const std::optional<region::Identity> identity = region::peek_identity(status);
   if (!identity && !status.unfinished()) return std::nullopt;
   try {
-    base::Fault fault;
-    const std::optional<region::FoundChunk> found = region::find_chunk(status.id, fault);
-    if (!found) throw Error(fault);
-    const ChunkView view = ChunkView::of_segment(*found);
+    const ChunkView view = open_chunk(status.id);
     return ChunkReport{summarize(view, std::nullopt),
                        depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
   } catch (const Error& error) {
@@ -128,11 +125,22 @@ ChunkView open_chunk(std::string_view chunk) {
   return is_path(chunk) ? ChunkView::of_file(std::string(chunk)) : ChunkView::of_segment(find_chunk(chunk));
 }
 
+ChunkView open_chunk(shm::SegmentId id) {
+  base::Fault fault;
+  const std::optional<region::FoundChunk> found = region::find_chunk(id, fault);
+  if (!found) throw Error(fault);
+  return ChunkView::of_segment(*found);
+}
+
+ChunkReport report_on(const ChunkView& view, Depth depth) {
+  return {summarize(view), depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
+}
+
 std::vector<ChunkReport> list_chunks(Depth depth) {
   const std::map<shm::SegmentId, std::size_t> resident = resident_by_segment();
   std::vector<ChunkReport> chunks;
   for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
-    std::optional<ChunkReport> report = report_on(*status, depth);
+    std::optional<ChunkReport> report = report_if_chunk(*status, depth);
     if (!report) continue;
     if (const auto found = resident.find(status->id); found != resident.end()) report->summary.resident = found->second;
     chunks.push_back(std::move(*report));

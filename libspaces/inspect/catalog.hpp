@@ -18,8 +18,11 @@ shm::SegmentStatus find_segment(std::string_view chunk);
 region::FoundChunk find_chunk(std::string_view chunk);
 // The same, or a path.
 ChunkView open_chunk(std::string_view chunk);
+ChunkView open_chunk(shm::SegmentId id);
 
 enum class Depth : std::uint8_t { kSummary, kCensus };
+
+ChunkReport report_on(const ChunkView& view, Depth depth);
 
 // Every segment of this IPC namespace that the caller may read and that is, or was to be, a chunk; by name.
 std::vector<ChunkReport> list_chunks(Depth depth);

@@ -86,7 +86,7 @@ class CensusTaker {
   }
 
   void credit(const std::optional<Client>& client, std::span<const Holding> holdings) {
-    ClientUse& use = uses_[client ? std::pair(client->pid(), client->process.start_ticks()) : ProcessKey{-1, 0}];
+    ClientUse& use = uses_[key_of(client)];
     if (!use.client || client->attached) use.client = client;
     for (const Holding& holding : holdings) {
       use.live += holding.live;
@@ -94,8 +94,6 @@ class CensusTaker {
       use.holdings.push_back(holding);
     }
   }
-
-  using ProcessKey = std::pair<pid_t, std::uint64_t>;
 
   const ChunkView& view_;
   const region::Geometry& geometry_;

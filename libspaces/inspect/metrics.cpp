@@ -37,27 +37,45 @@ std::uint64_t seconds_held(const std::optional<LockHolder>& holder) {
   return now - std::min(now, since);
 }
 
-}  // namespace
-
-ChunkFigures ChunkFigures::of(const ChunkReport& chunk) {
-  const auto& [summary, census] = chunk;
-  ChunkFigures figures;
-  figures.readable = summary.problem.empty();
-  figures.abandoned = summary.state == ChunkState::kAbandoned;
-  figures.size = summary.size;
-  figures.ceiling = summary.ceiling;
-  figures.footprint = summary.footprint;
-  figures.idle_bytes = summary.idle_bytes;
-  figures.resident = summary.resident;
-  figures.clients = summary.attached_clients;
-  figures.dead_clients = static_cast<std::size_t>(std::ranges::count_if(summary.clients, &Client::awaits_reap));
-  figures.repairs = summary.repairs;
-  figures.ceiling_refusals = summary.ceiling_refusals;
-  figures.full_refusals = summary.full_refusals;
-  figures.lock_held_seconds = seconds_held(summary.lock_holder);
-  if (census) figures.blocks = {census->live, census->leased, census->largest_free_run, census->fragmentation()};
-  return figures;
+void add_summary_metrics(MetricsText& text, const Labels& labels, const ChunkSummary& chunk) {
+  const auto put = [&](std::string_view name, std::optional<std::uint64_t> value, std::string_view help) {
+    if (value) text.add({name, help}, labels, *value);
+  };
+  put("spaces_chunk_abandoned", chunk.state == ChunkState::kAbandoned, "1 if its clients all died and left it behind.");
+  put("spaces_chunk_size_bytes", chunk.size, "Size of the chunk's range.");
+  put("spaces_chunk_ceiling_bytes", chunk.ceiling, "Bound on the footprint; absent if there is none.");
+  put("spaces_chunk_limit_bytes", chunk.limit(), "The ceiling, or else the size.");
+  put("spaces_chunk_footprint_bytes", chunk.footprint, "Metadata in use, slabs, and free pages not yet given back.");
+  put("spaces_chunk_idle_bytes", chunk.idle_bytes, "Free pages not yet given back.");
+  put("spaces_chunk_resident_bytes", chunk.resident, "The kernel's count, in memory or swap.");
+  put("spaces_chunk_clients", chunk.attached_clients, "Processes attached.");
+  put("spaces_chunk_dead_clients", static_cast<std::size_t>(std::ranges::count_if(chunk.clients, &Client::awaits_reap)),
+      "Clients that are gone and not yet reaped.");
+  put("spaces_chunk_repairs_total", chunk.repairs, "Repairs after a death inside the allocator.");
+  constexpr Metric kRefusals{"spaces_chunk_refusals_total", "Allocations that failed for lack of room."};
+  text.add(kRefusals, with(labels, "reason", "ceiling"), chunk.ceiling_refusals);
+  text.add(kRefusals, with(labels, "reason", "full"), chunk.full_refusals);
+  put("spaces_chunk_lock_held_seconds", seconds_held(chunk.lock_holder), "How long spaces_chunk_lock has been held.");
 }
+
+void add_census_metrics(MetricsText& text, const Labels& labels, const Census& census) {
+  text.add({"spaces_chunk_live_blocks", "Blocks allocated."}, labels, census.live.blocks);
+  text.add({"spaces_chunk_live_bytes", "Bytes in allocated blocks."}, labels, census.live.bytes);
+  text.add({"spaces_chunk_leased_bytes", "Bytes in leased blocks."}, labels, census.leased.bytes);
+  text.add({"spaces_chunk_largest_free_run_bytes", "The longest run of pages in no slab."}, labels,
+           census.largest_free_run);
+  text.add_real({"spaces_chunk_fragmentation_ratio", "The share of the slabs' bytes that is in no live block."}, labels,
+                census.fragmentation());
+  // By name, since a series for every pid would grow without bound.
+  std::map<std::string, std::size_t> by_name;
+  for (const ClientUse& use : census.clients) by_name[use.client ? use.client->name : ""] += use.live.bytes;
+  for (const auto& [name, bytes] : by_name) {
+    text.add({"spaces_process_live_bytes", "Bytes in blocks allocated by processes of this name."},
+             with(labels, "process", name), bytes);
+  }
+}
+
+}  // namespace
 
 Labels chunk_labels(std::string_view title, shm::Key key) {
   return {{"chunk", std::string(title)}, {"key", format_key(key)}};
@@ -71,49 +89,15 @@ void MetricsText::add_real(const Metric& metric, const Labels& labels, double va
   add_sample(metric, labels, fmt::format("{}", value));
 }
 
-void MetricsText::add(const Labels& labels, const ChunkFigures& chunk) {
-  const auto put = [&](std::string_view name, std::optional<std::uint64_t> value, std::string_view help) {
-    if (value) add({name, help}, labels, *value);
-  };
-  put("spaces_chunk_readable", chunk.readable, "0 if the chunk is unfinished, ruined or of another format.");
-  if (!chunk.readable) return;
-  put("spaces_chunk_abandoned", chunk.abandoned, "1 if its clients all died and left it behind.");
-  put("spaces_chunk_size_bytes", chunk.size, "Size of the chunk's range.");
-  put("spaces_chunk_ceiling_bytes", chunk.ceiling, "Bound on the footprint; absent if there is none.");
-  put("spaces_chunk_limit_bytes", std::min(chunk.ceiling.value_or(chunk.size), chunk.size),
-      "The ceiling, or else the size.");
-  put("spaces_chunk_footprint_bytes", chunk.footprint, "Metadata in use, slabs, and free pages not yet given back.");
-  put("spaces_chunk_idle_bytes", chunk.idle_bytes, "Free pages not yet given back.");
-  put("spaces_chunk_resident_bytes", chunk.resident, "The kernel's count, in memory or swap.");
-  put("spaces_chunk_clients", chunk.clients, "Processes attached.");
-  put("spaces_chunk_dead_clients", chunk.dead_clients, "Clients that are gone and not yet reaped.");
-  put("spaces_chunk_repairs_total", chunk.repairs, "Repairs after a death inside the allocator.");
-  constexpr Metric kRefusals{"spaces_chunk_refusals_total", "Allocations that failed for lack of room."};
-  add(kRefusals, with(labels, "reason", "ceiling"), chunk.ceiling_refusals);
-  add(kRefusals, with(labels, "reason", "full"), chunk.full_refusals);
-  put("spaces_chunk_lock_held_seconds", chunk.lock_held_seconds, "How long spaces_chunk_lock has been held.");
-  if (!chunk.blocks) return;
-  put("spaces_chunk_live_blocks", chunk.blocks->live.blocks, "Blocks allocated.");
-  put("spaces_chunk_live_bytes", chunk.blocks->live.bytes, "Bytes in allocated blocks.");
-  put("spaces_chunk_leased_bytes", chunk.blocks->leased.bytes, "Bytes in leased blocks.");
-  put("spaces_chunk_largest_free_run_bytes", chunk.blocks->largest_free_run, "The longest run of pages in no slab.");
-  add_real({"spaces_chunk_fragmentation_ratio", "The share of the slabs' bytes that is in no live block."}, labels,
-           chunk.blocks->fragmentation);
-}
-
 void MetricsText::add(const ChunkReport& chunk) {
   // Its successor has the same labels, and a series may appear only once.
   if (chunk.summary.state == ChunkState::kRemoved) return;
   const Labels labels = chunk_labels(chunk.summary.title(), chunk.summary.key);
-  add(labels, ChunkFigures::of(chunk));
-  if (!chunk.census) return;
-  // By name, since a series for every pid would grow without bound.
-  std::map<std::string, std::size_t> by_name;
-  for (const ClientUse& use : chunk.census->clients) by_name[use.client ? use.client->name : ""] += use.live.bytes;
-  for (const auto& [name, bytes] : by_name) {
-    add({"spaces_process_live_bytes", "Bytes in blocks allocated by processes of this name."},
-        with(labels, "process", name), bytes);
-  }
+  const bool readable = chunk.summary.problem.empty();
+  add({"spaces_chunk_readable", "0 if the chunk is unfinished, ruined or of another format."}, labels,
+      readable ? 1 : 0);
+  if (readable) add_summary_metrics(*this, labels, chunk.summary);
+  if (chunk.census) add_census_metrics(*this, labels, *chunk.census);
 }
 
 void MetricsText::add_sample(const Metric& metric, const Labels& labels, std::string_view value) {

@@ -126,7 +126,7 @@ ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> residen
   if (view.is_dump()) chunk.state = ChunkState::kDump;
   if (struct stat file{}; chunk.segment) {
     read_segment(*chunk.segment, chunk);
-  } else if (stat(chunk.path.c_str(), &file) == 0) {
+  } else if (fstat(view.file(), &file) == 0) {
     chunk.ownership = {file.st_uid, file.st_gid, file.st_mode & ACCESSPERMS};
   }
   return chunk;

@@ -22,6 +22,12 @@ struct Client {
   [[nodiscard]] pid_t pid() const { return process.pid(); }
 };
 
+// Tells processes apart, and orders them by pid. Blocks with no client have a key of their own.
+using ProcessKey = std::pair<pid_t, std::uint64_t>;
+inline ProcessKey key_of(const std::optional<Client>& client) {
+  return client ? ProcessKey(client->pid(), client->process.start_ticks()) : ProcessKey(-1, 0);
+}
+
 struct LockHolder {
   pid_t pid = 0;
   std::string name;      // empty if unknown

@@ -100,9 +100,11 @@ ChunkView ChunkView::of_segment(const region::FoundChunk& chunk) {
 
 ChunkView ChunkView::of_file(const std::string& path) {
   require_regular_file(path);
+  std::unique_ptr<ipc::file_mapping> file;
   Mapped mapped;
   try {
-    mapped = std::make_unique<ipc::mapped_region>(ipc::file_mapping(path.c_str(), ipc::read_only), ipc::read_only);
+    file = std::make_unique<ipc::file_mapping>(path.c_str(), ipc::read_only);
+    mapped = std::make_unique<ipc::mapped_region>(*file, ipc::read_only);
   } catch (const ipc::interprocess_exception& error) {
     fail_to_read(quote(path), error.get_native_error());
   }
@@ -110,8 +112,11 @@ ChunkView ChunkView::of_file(const std::string& path) {
   const region::Geometry geometry = verify_image(identity, mapped->get_size(), path);
   ChunkView view(std::move(mapped), identity, geometry);
   view.path_ = path;
+  view.file_ = std::move(file);
   return view;
 }
+
+int ChunkView::file() const { return file_ ? file_->get_mapping_handle().handle : -1; }
 
 bool ChunkView::is_dump() const { return !segment_ && (identity_.flags & SPACES_CHUNK_FILE_MAPPING) == 0; }
 
@@ -133,7 +138,7 @@ void ChunkView::unmap_pages() const { madvise(mapped_->get_address(), mapped_->g
 std::optional<std::size_t> ChunkView::resident() const {
   if (segment_) return shm::resident_bytes(*segment_);
   struct stat status {};
-  if (stat(path_.c_str(), &status) != 0) return std::nullopt;
+  if (fstat(file(), &status) != 0) return std::nullopt;
   return static_cast<std::size_t>(status.st_blocks) * S_BLKSIZE;
 }
 

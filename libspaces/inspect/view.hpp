@@ -8,8 +8,9 @@
 #include "region/tables.hpp"
 
 namespace boost::interprocess {
+class file_mapping;
 class mapped_region;
-}
+}  // namespace boost::interprocess
 
 namespace spaces::inspect {
 
@@ -28,6 +29,7 @@ class ChunkView {
   [[nodiscard]] const region::Identity& identity() const { return identity_; }
   [[nodiscard]] std::optional<shm::SegmentId> segment() const { return segment_; }
   [[nodiscard]] const std::string& path() const { return path_; }  // empty for a segment
+  [[nodiscard]] int file() const;                                  // its descriptor, or -1 for a segment
   // A copy that no process uses, rather than a chunk that lives in a file.
   [[nodiscard]] bool is_dump() const;
   // For messages: `chunk "orders"`.
@@ -55,6 +57,7 @@ class ChunkView {
   region::Tables tables_;
   std::optional<shm::SegmentId> segment_;
   std::string path_;
+  std::unique_ptr<boost::interprocess::file_mapping> file_;
 };
 
 }  // namespace spaces::inspect

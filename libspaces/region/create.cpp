@@ -121,6 +121,19 @@ std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fau
   return nullptr;
 }
 
+// Only its clients need the address to be free.
+std::byte* map_with_given_address(shm::SegmentId id, const Identity& identity, Fault& fault) {
+  const std::span<std::byte> reserved = shm::reserve_aligned(identity.size, kRegionAlignment);
+  if (!reserved.empty() && shm::attach_segment(id, reserved)) {
+    reinterpret_cast<Header*>(reserved.data())->identity = identity;
+    return reserved.data();
+  }
+  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "cannot map a chunk of " << ByteCount{identity.size} << " ("
+                                      << SystemError{errno} << "); see ulimit -v";
+  shm::unmap(reserved);
+  return nullptr;
+}
+
 }  // namespace
 
 std::size_t shared_size(std::size_t size, shm::PageKind pages) {
@@ -138,7 +151,9 @@ std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault) {
   Identity identity =
       new_identity(*geometry, spec.label, {spec.flags.bits | SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE});
   identity.traits = spec.pages == shm::PageKind::kHuge ? std::uint32_t{Identity::kHugePages} : 0;
-  std::byte* const base = map_at_fresh_address(*id, identity, fault);
+  identity.address = spec.address;
+  std::byte* const base = spec.address == shm::Address{} ? map_at_fresh_address(*id, identity, fault)
+                                                         : map_with_given_address(*id, identity, fault);
   if (base == nullptr) {
     shm::remove_segment(*id);
     return std::nullopt;

@@ -15,6 +15,7 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
+  shm::Address address{};  // of a chunk that is restored; any other is given one
 };
 
 // The size that a chunk gets when `size` is asked for.

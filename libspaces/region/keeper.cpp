@@ -21,6 +21,12 @@ bool has_clients(const Mapping& mapping, const ChunkLabel& label, Fault& fault) 
 }  // namespace
 
 std::optional<Keeper> Keeper::create(const SharedSpec& spec, Fault& fault) {
+  std::optional<Keeper> keeper = create_unfinished(spec, fault);
+  if (!keeper || !finish_creating(keeper->mapping(), spec, fault)) return std::nullopt;
+  return keeper;
+}
+
+std::optional<Keeper> Keeper::create_unfinished(const SharedSpec& spec, Fault& fault) {
   // Under a key of its own, the kernel would not notice that the name is taken.
   if (!spec.label.name.empty()) {
     if (const std::optional<FoundChunk> namesake = find_chunk(spec.label.name, fault)) {
@@ -35,9 +41,7 @@ std::optional<Keeper> Keeper::create(const SharedSpec& spec, Fault& fault) {
   }
   const std::optional<Mapping> mapping = begin_creating(spec, fault);
   if (!mapping) return std::nullopt;
-  Keeper keeper(*mapping);
-  if (!finish_creating(*mapping, spec, fault)) return std::nullopt;
-  return keeper;
+  return Keeper(*mapping);
 }
 
 std::optional<Keeper> Keeper::attach(const FoundChunk& chunk, Fault& fault) {

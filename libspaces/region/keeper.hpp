@@ -14,12 +14,15 @@ namespace spaces::region {
 class Keeper {
  public:
   static std::optional<Keeper> create(const SharedSpec& spec, Fault& fault);
+  // For a caller that fills the chunk before anyone can attach, and then calls finish_creating.
+  static std::optional<Keeper> create_unfinished(const SharedSpec& spec, Fault& fault);
   static std::optional<Keeper> attach(const FoundChunk& chunk, Fault& fault);
 
   Keeper(Keeper&& other) noexcept : mapping_(other.mapping_), attached_(other.attached_) { other.attached_ = false; }
   Keeper& operator=(Keeper&&) = delete;
   ~Keeper();
 
+  [[nodiscard]] const Mapping& mapping() const { return mapping_; }
   [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
   [[nodiscard]] shm::SegmentId segment() const { return mapping_.backing.segment(); }
 

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "cli/descriptor.hpp"
+
+namespace spaces::cli {
+
+// A file that appears under its name only once it is whole and on disk. Only its owner may read it.
+class NewFile {
+ public:
+  enum class IfExists : std::uint8_t { kFail, kReplace };
+
+  // It starts as a hole of `size` bytes.
+  NewFile(std::string path, std::size_t size, IfExists if_exists);
+  ~NewFile();
+
+  void write(std::size_t offset, std::span<const std::byte> bytes) const;
+  void publish();
+
+ private:
+  [[noreturn]] void fail() const;
+
+  std::string path_;
+  IfExists if_exists_;
+  std::string draft_;  // empty once it is published
+  Descriptor file_;
+};
+
+}  // namespace spaces::cli

@@ -1,0 +1,136 @@
+#include <fmt/core.h>
+#include <sys/mman.h>
+
+#include "cli/chunk_copy.hpp"
+#include "cli/json.hpp"
+#include "cli/new_file.hpp"
+#include "cli/terminal.hpp"
+#include "cli/verb.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/problems.hpp"
+
+namespace spaces::cli {
+namespace {
+
+// An empty region in private memory, that has its tables and no pages.
+class DraftTables {
+ public:
+  explicit DraftTables(const region::Geometry& geometry)
+      : memory_(reserve(geometry.pages.extent.offset)),
+        mapping_{region::Tables(memory_.data(), geometry), region::Backing(shm::SegmentId{})} {
+    region::initialize_header(mapping_.tables, 0);
+  }
+  DraftTables(const DraftTables&) = delete;
+  DraftTables& operator=(const DraftTables&) = delete;
+  ~DraftTables() { shm::unmap(memory_); }
+
+  [[nodiscard]] const region::Mapping& mapping() const { return mapping_; }
+
+  void write_to(const NewFile& file) const {
+    const region::Tables& tables = mapping_.tables;
+    const region::Geometry& geometry = tables.geometry();
+    const region::Bitmap resident = tables.resident_granules();
+    const std::size_t end = memory_.size() >> geometry.granule_shift;
+    file.write(0, memory_.first(geometry.always_resident));
+    for (std::size_t granule = 0; (granule = resident.find_set(granule, end)) < end; ++granule) {
+      const std::size_t offset = granule << geometry.granule_shift;
+      file.write(offset, memory_.subspan(offset, geometry.granule_size()));
+    }
+  }
+
+ private:
+  static std::span<std::byte> reserve(std::size_t size) {
+    auto* const start = static_cast<std::byte*>(
+        mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
+    if (start == MAP_FAILED) fail_with_errno("cannot reserve memory for the dump's tables");
+    return {start, size};
+  }
+
+  std::span<std::byte> memory_;
+  region::Mapping mapping_;
+};
+
+class Dump final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.chunk(chunk_);
+    arguments.operand("FILE", path_, "the file to make");
+    arguments.flag("--force", force_, "replace FILE if it exists");
+    arguments.json(json_);
+  }
+
+  Status run() override {
+    if (path_ == "-") throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a dump is a sparse file, and cannot go to a pipe");
+    const inspect::ChunkView view = inspect::open_chunk(chunk_);
+    const inspect::ChunkSummary before = summarize(view, std::nullopt);
+    const std::uint32_t arrivals = view.tables().header().residency.load().arrivals;
+    const bool is_sound = find_problems(view, 1).empty();
+    write_dump(view, before, is_sound);
+    const bool was_busy = before.state == inspect::ChunkState::kActive ||
+                          summarize(view, std::nullopt).state == inspect::ChunkState::kActive ||
+                          view.tables().header().residency.load().arrivals != arrivals;
+
+    const std::size_t on_disk = inspect::ChunkView::of_file(path_).resident().value_or(0);
+    if (json_) {
+      Json json = identity_json(before);
+      json["file"] = text_json(path_);
+      json["size"] = before.size;
+      json["stored_bytes"] = on_disk;
+      json["busy"] = was_busy;
+      json["ok"] = is_sound;
+      print_json(json);
+    } else {
+      print(fmt::format("dumped {} to {}: {} on disk\n", view.label(), inspect::quote(path_), format_size(on_disk)));
+      if (was_busy)
+        warn("clients were attached, so the blocks were not all copied at one instant; see `spacesctl dump --help`");
+    }
+    warn_of_locks(view);
+    if (is_sound) return Status::kDone;
+    warn("the chunk is corrupt, and was copied as it is; see `spacesctl check`");
+    return Status::kFailed;
+  }
+
+ private:
+  void write_dump(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk, bool is_sound) const {
+    Progress progress("dumping", is_sound ? chunk.slab_bytes : chunk.size);
+    NewFile file(path_, chunk.size, force_ ? NewFile::IfExists::kReplace : NewFile::IfExists::kFail);
+    const auto copy = [&](region::Extent part) { file.write(part.offset, view.tables().bytes(part)); };
+    if (is_sound) {
+      const DraftTables draft(view.tables().geometry());
+      copy_chunk(view, draft.mapping(), progress, copy);
+      draft.write_to(file);
+    } else {
+      // Rebuilding the tables would lose the evidence.
+      constexpr std::size_t kStep = 16 * base::kMiB;
+      for (std::size_t offset = 0; offset < chunk.size; offset += kStep) {
+        progress.reach(offset);
+        for_each_stored(view, {offset, std::min(kStep, chunk.size - offset)}, copy);
+      }
+    }
+    // Last, so that a draft that a kill leaves behind is never taken for a dump.
+    region::Identity identity = view.identity();
+    identity.flags &= ~SPACES_CHUNK_FILE_MAPPING;
+    file.write(0, std::as_bytes(std::span(&identity, 1)));
+    file.publish();
+  }
+
+  std::string chunk_;
+  std::string path_;
+  bool force_ = false;
+  bool json_ = false;
+};
+
+const Registration<Dump> dump_verb({
+    .name = "dump",
+    .summary = "copy a chunk to a sparse file",
+    .details = "Copies a chunk to a sparse file, which every verb that looks reads like the chunk, and which restore "
+               "takes. Clients go on meanwhile. The dump's tables are always sound, and a block that is live and "
+               "unchanged throughout is in it exactly. But it is not a snapshot: blocks are copied at different "
+               "moments, so what clients change meanwhile may be torn, or point to a block that the dump lacks. For an "
+               "exact copy, pause the writers first.",
+    .examples = {{"dump orders orders.dump", "copy it"}, {"stats ./orders.dump", "look at the copy; a path needs a /"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli

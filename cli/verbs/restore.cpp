@@ -1,0 +1,131 @@
+#include <fmt/core.h>
+
+#include <cstring>
+
+#include "cli/chunk_copy.hpp"
+#include "cli/json.hpp"
+#include "cli/new_chunk.hpp"
+#include "cli/terminal.hpp"
+#include "cli/words.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/problems.hpp"
+#include "region/keeper.hpp"
+#include "region/transplant.hpp"
+
+namespace spaces::cli {
+namespace {
+
+class Restore final : public Verb {
+ public:
+  void declare(Arguments& arguments) override {
+    arguments.operand("FILE", path_, "a dump");
+    arguments.operand("NAME", chunk_.name, "a name other than the one in the dump").required(false);
+    chunk_.declare_options(arguments);
+    arguments.flag("--salvage", salvage_, "from a corrupt dump, keep what still makes sense");
+    arguments.json(json_);
+  }
+
+  Status run() override {
+    const inspect::ChunkView dump = inspect::ChunkView::of_file(path_);
+    require_restorable(dump);
+    const auto [segment, freed] = restore(dump, spec_for(dump.identity()));
+
+    const inspect::ChunkView view = inspect::open_chunk(segment);
+    const inspect::ChunkReport report = report_on(view, inspect::Depth::kCensus);
+    if (json_) {
+      Json json = chunk_json(report);
+      json["freed_blocks"] = freed;
+      print_json(json);
+    } else {
+      print(fmt::format("restored {} at {}: {} in {}{}\n", view.label(), address_text(report.summary.address),
+                        format_size(report.census->live.bytes), counted(report.census->live.blocks, "block"),
+                        freed != 0 ? fmt::format(", after freeing {}", counted(freed, "leased block")) : ""));
+    }
+    warn_of_overlaps(report.summary);
+    return Status::kDone;
+  }
+
+ private:
+  struct Restored {
+    shm::SegmentId segment;
+    std::size_t freed_blocks;
+  };
+
+  void require_restorable(const inspect::ChunkView& dump) const {
+    if (dump.identity().size < region::kSmallestSharedChunk) {
+      throw inspect::Error(SPACES_ERR_UNSUPPORTED,
+                           fmt::format("{} is smaller than a shared chunk can be, which is {}", dump.label(),
+                                       format_size(region::kSmallestSharedChunk)));
+    }
+    if (salvage_) return;
+    for (const inspect::Problem& problem : find_problems(dump, 1)) {
+      throw inspect::Error(
+          SPACES_ERR_CORRUPT,
+          fmt::format("{} is corrupt: {}\n  --salvage keeps what still makes sense", dump.label(), problem.what));
+    }
+  }
+
+  region::SharedSpec spec_for(const region::Identity& identity) {
+    if (chunk_.name.empty() || chunk_.name == identity.name_text()) {
+      chunk_.name = identity.name_text();
+      if (!chunk_.key && identity.key != shm::Key::kPrivate) chunk_.key = identity.key;
+    }
+    if (chunk_.name.empty() && !chunk_.key) {
+      throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "the dump has neither name nor key: give a NAME");
+    }
+    region::SharedSpec spec = chunk_.spec(identity.size);
+    spec.flags.bits |= identity.flags & (SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_RELOCATABLE | SPACES_CHUNK_VIRTUAL_LOCK);
+    spec.address = identity.address;
+    return spec;
+  }
+
+  // Nobody can attach until the chunk is whole. A kill leaves an unfinished one, which the next try replaces.
+  static Restored restore(const inspect::ChunkView& dump, const region::SharedSpec& spec) {
+    Progress progress("restoring", summarize(dump).slab_bytes);
+    base::Fault fault;
+    const std::optional<region::Keeper> keeper = region::Keeper::create_unfinished(spec, fault);
+    if (!keeper) throw inspect::Error(fault);
+    try {
+      copy_chunk(dump, keeper->mapping(), progress, [&](region::Extent part) {
+        std::memcpy(keeper->tables().bytes(part).data(), dump.tables().bytes(part).data(), part.size);
+      });
+    } catch (...) {
+      shm::remove_segment(keeper->segment());
+      throw;
+    }
+    const std::size_t freed = region::bury_all_clients(keeper->mapping());
+    if (!region::finish_creating(keeper->mapping(), spec, fault)) throw inspect::Error(fault);
+    return {keeper->segment(), freed};
+  }
+
+  static void warn_of_overlaps(const inspect::ChunkSummary& chunk) {
+    const auto start = [](const inspect::ChunkSummary& each) { return static_cast<std::uint64_t>(each.address); };
+    for (const inspect::ChunkReport& report : list_chunks(inspect::Depth::kSummary)) {
+      const inspect::ChunkSummary& other = report.summary;
+      if (other.segment != chunk.segment && start(other) < start(chunk) + chunk.size &&
+          start(chunk) < start(other) + other.size) {
+        warn(fmt::format("{} has the same address, so no process can use plain pointers into both",
+                         inspect::quote(other.title())));
+      }
+    }
+  }
+
+  std::string path_;
+  NewChunk chunk_;
+  bool salvage_ = false;
+  bool json_ = false;
+};
+
+const Registration<Restore> restore_verb({
+    .name = "restore",
+    .group = VerbInfo::Group::kActs,
+    .summary = "make a chunk from a dump",
+    .details = "Makes a persistent chunk from a dump, at the same address, so that roots and plain pointers hold. It "
+               "has the dump's name, key and ceiling, belongs to you, and never replaces a chunk. The old clients "
+               "count as dead: their leased blocks are freed, and the rest stay.",
+    .examples = {{"restore orders.dump --mode 660", "after a restart of the machine"},
+                 {"restore orders.dump orders-copy", "beside the original"}},
+});
+
+}  // namespace
+}  // namespace spaces::cli
