@@ -8,6 +8,7 @@ namespace spaces::region {
 namespace {
 
 constexpr std::size_t kLargerClassesTried = 3;
+constexpr std::size_t kSlabsOfPopularClass = 4;
 constexpr std::size_t kPatrolledPerNewSlab = 2;
 
 // Once the region is two thirds full, room is worth more than each thread's having slabs of its own.
@@ -15,12 +16,15 @@ bool is_crowded(const Tables& tables) {
   return tables.header().slab_pages.load().value / 2 >= tables.page_limit().value / 3;
 }
 
-SlabRequest slab_for(const Geometry& geometry, SizeClass size_class, const Request& request) {
+SlabRequest slab_for(const Tables& tables, SizeClass size_class, const Request& request) {
+  const Geometry& geometry = tables.geometry();
+  // A long slab wastes less when it is full, and more while its class has only a few blocks.
+  const bool is_popular = tables.header().slabs_in_use[size_class].load() >= kSlabsOfPopularClass;
   const ClassShape shape = geometry.shapes[size_class];
   const PageCount whole = geometry.pages_within(std::max<std::size_t>(request.size, 1) + geometry.page_size() - 1);
   const bool is_huge = size_class == SizeClass::kHuge;
   return {.size_class = size_class,
-          .pages = is_huge ? whole : PageCount{shape.pages},
+          .pages = is_huge ? whole : PageCount{is_popular ? shape.pages : shape.fewest_pages},
           .fewest_pages = is_huge ? whole : PageCount{shape.fewest_pages},
           .alignment = request.alignment,
           .may_grow = !request.flags.has(SPACES_FLAG_NO_GROW)};
@@ -61,7 +65,7 @@ std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) 
 }
 
 std::byte* BlockSearch::take_from_new_slab(SizeClass size_class) {
-  const SlabRequest slab = slab_for(mapping_.tables.geometry(), size_class, request_);
+  const SlabRequest slab = slab_for(mapping_.tables, size_class, request_);
   const bool may_sweep = !request_.flags.has(SPACES_FLAG_NO_COMPACT);
   const bool sweep_first = may_sweep && sweep_is_due(mapping_.tables, slab.pages);
   if (sweep_first) sweep(mapping_);

@@ -277,6 +277,7 @@ struct Header {
   Cell<std::uint64_t> full_refusals;
   Cell<PageIndex> patrol_cursor;
   PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class; advice
+  PerClass<Cell<std::uint8_t>> slabs_in_use;  // of each class, roughly
 
   // spaces_chunk_lock.
   alignas(kCacheLine) shm::RobustMutex user_mutex;
@@ -293,6 +294,6 @@ static_assert(offsetof(PageEntry, shortcut) == 16 && sizeof(FreeShortcut) == 32)
 static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 40 && sizeof(Identity) == 128);
 static_assert(offsetof(Header, gate) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
 static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);
-static_assert(offsetof(Header, user_mutex) == 512 && sizeof(Header) == 896);
+static_assert(offsetof(Header, user_mutex) == 576 && sizeof(Header) == 960);
 
 }  // namespace spaces::region

@@ -11,9 +11,15 @@ namespace {
 constexpr std::size_t kMostSlack = 512 * kMiB;
 constexpr std::size_t kBytesPerLock = 16 * kMiB;  // of system calls' work, so that nobody waits long for the mutex
 
-void note_retired(const Guard& guard, SizeClass size_class) {
-  Cell<std::uint8_t>& count = guard.header().lately_retired[size_class];
+void count_up(Cell<std::uint8_t>& count) {
   if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));
+}
+
+// False if it was 0.
+bool count_down(Cell<std::uint8_t>& count) {
+  if (count.load() == 0) return false;
+  count.store(static_cast<std::uint8_t>(count.load() - 1));
+  return true;
 }
 
 // False only if the page starts a slab with a live block. It may be anything by the time the mutex is ours.
@@ -25,7 +31,8 @@ bool retire_if_empty(const Mapping& mapping, PageIndex page) {
     return true;
   }
   if (slab->words.has_live() || !retire_slab(guard, *slab)) return false;
-  note_retired(guard, slab->size_class);
+  count_up(guard.header().lately_retired[slab->size_class]);
+  count_down(guard.header().slabs_in_use[slab->size_class]);
   return true;
 }
 
@@ -81,9 +88,8 @@ bool sweep_is_due(const Tables& tables, PageCount pages) {
 
 void note_slab_made(const Guard& guard, const Slab& slab) {
   Header& header = guard.header();
-  Cell<std::uint8_t>& retired = header.lately_retired[slab.size_class];
-  if (retired.load() == 0) return;
-  retired.store(static_cast<std::uint8_t>(retired.load() - 1));
+  count_up(header.slabs_in_use[slab.size_class]);
+  if (!count_down(header.lately_retired[slab.size_class])) return;
   const PageCount most = std::min(guard.geometry().pages_within(kMostSlack), {guard.tables().page_limit().value / 4});
   header.slack.store(std::min(header.slack.load() + slab.run.pages, most));
 }
