@@ -1,4 +1,6 @@
+// What outlives a process that dies: leases, and the news of a lock left in haste.
 #include "api/entry.hpp"
+#include "base/handles.hpp"
 
 namespace spaces::api {
 namespace {
@@ -33,4 +35,11 @@ size_t spaces_chunk_reap(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   spaces::region::Region* const region = region_of(call);
   return region != nullptr ? region->reap() : SPACES_ERROR_RET;
+}
+
+int spaces_chunk_abandon_lock(SpacesChunk chunk) {
+  Chunk* const found = Handles::resolve(chunk);
+  if (auto* const region = found != nullptr ? spaces::region::Region::from(*found) : nullptr)
+    region->leave_lock_unsettled();
+  return spaces_chunk_unlock(chunk);
 }

@@ -1,5 +1,6 @@
 // Roots and offsets.
 #include "api/entry.hpp"
+#include "base/address_map.hpp"
 #include "base/names.hpp"
 
 namespace spaces::api {
@@ -98,4 +99,19 @@ void* spaces_chunk_at(SpacesChunk chunk, size_t offset) {
   Call call{.function = __func__, .chunk = chunk, .size = offset};
   const Region* const region = region_of(call);
   return region != nullptr ? pointer_at(call, *region, offset) : nullptr;
+}
+
+void* spaces_chunk_base(SpacesChunk chunk) {
+  Call call{.function = __func__, .chunk = chunk};
+  Chunk* const found = chunk_of(call);
+  const Region* const region = found != nullptr ? Region::from(*found) : nullptr;
+  return region != nullptr ? region->tables().bytes().data() : nullptr;
+}
+
+SpacesChunk spaces_chunk_of(const void* address) {
+  if (SpacesChunk chunk = spaces::region::ThreadCache::current().handle_if_based_at(as_bytes(address))) return chunk;
+  // An area's base may also be the start of another chunk's block; here the area is meant.
+  Chunk* const based = address_map::starting_at(as_bytes(address));
+  const Chunk* const chunk = based != nullptr ? based : chunk_at(as_bytes(address));
+  return chunk != nullptr ? chunk->handle() : nullptr;
 }

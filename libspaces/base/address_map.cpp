@@ -17,11 +17,13 @@ struct Range {
   Cell<std::uintptr_t> begin;
   Cell<std::uintptr_t> end;
   Cell<Chunk*> chunk;
+  Cell<std::size_t> enclosing;  // the place of the range around this one, counted from 1; 0 if there is none
 
   void assign(const Range& other) {
     begin.store(other.begin.load());
     end.store(other.end.load());
     chunk.store(other.chunk.load());
+    enclosing.store(other.enclosing.load());
   }
 };
 
@@ -47,11 +49,30 @@ bool grow() {
   return true;
 }
 
-Chunk* search(std::uintptr_t address) {
+// Of the first `place` ranges, the last that reaches past `address`; counted from 1. A torn read cannot make it loop.
+std::size_t innermost(std::span<Range> all, std::size_t place, std::uintptr_t address) {
+  while (place != 0 && all[place - 1].end.load() <= address)
+    place = std::min(all[place - 1].enclosing.load(), place - 1);
+  return place;
+}
+
+void link_enclosing() {
   const std::span<Range> all = current();
-  const auto after =
-      std::partition_point(all.begin(), all.end(), [&](const Range& range) { return range.begin.load() <= address; });
-  return after != all.begin() && address < after[-1].end.load() ? after[-1].chunk.load() : nullptr;
+  for (std::size_t i = 0; i < all.size(); ++i) all[i].enclosing.store(innermost(all, i, all[i].begin.load()));
+}
+
+std::size_t count_beginning_below(std::span<Range> all, std::uintptr_t address) {
+  const auto below = [&](const Range& range) { return range.begin.load() < address; };
+  return static_cast<std::size_t>(std::partition_point(all.begin(), all.end(), below) - all.begin());
+}
+
+template <typename Search>
+Chunk* read(Search search) {
+  for (;; sched_yield()) {
+    const std::uint64_t before = version.load();
+    Chunk* const chunk = search(current());
+    if (before % 2 == 0 && version.load() == before) return chunk;
+  }
 }
 
 }  // namespace
@@ -63,7 +84,8 @@ bool insert(std::span<const std::byte> range, Chunk& chunk) {
   version.fetch_add(1);
   Range* place = ranges.load() + count.fetch_add(1);
   for (; place != ranges.load() && place[-1].begin.load() > begin; --place) place->assign(place[-1]);
-  place->assign({Cell(begin), Cell(begin + range.size()), Cell(&chunk)});
+  place->assign({Cell(begin), Cell(begin + range.size()), Cell(&chunk), {}});
+  link_enclosing();
   version.fetch_add(1);
   return true;
 }
@@ -76,15 +98,34 @@ void erase(const Chunk& chunk) {
     if (range.chunk.load() != &chunk) ranges.load()[kept++].assign(range);
   }
   count.store(kept);
+  link_enclosing();
   version.fetch_add(1);
 }
 
 Chunk* find(const std::byte* address) {
-  for (;; sched_yield()) {
-    const std::uint64_t before = version.load();
-    Chunk* const chunk = search(address_bits(address));
-    if (before % 2 == 0 && version.load() == before) return chunk;
-  }
+  return read([bits = address_bits(address)](std::span<Range> all) {
+    const std::size_t place = innermost(all, count_beginning_below(all, bits), bits);
+    return place != 0 ? all[place - 1].chunk.load() : nullptr;
+  });
+}
+
+Chunk* starting_at(const std::byte* address) {
+  return read([bits = address_bits(address)](std::span<Range> all) {
+    const std::size_t place = count_beginning_below(all, bits + 1);
+    return place != 0 && all[place - 1].begin.load() == bits ? all[place - 1].chunk.load() : nullptr;
+  });
+}
+
+Chunk* find_within(std::span<const std::byte> range, const Chunk& except) {
+  const std::uintptr_t begin = address_bits(range.data());
+  const std::uintptr_t end = begin + range.size();
+  return read([&](std::span<Range> all) -> Chunk* {
+    for (const Range& other : all.first(count_beginning_below(all, end))) {
+      const bool is_around = other.begin.load() < begin && other.end.load() >= end;
+      if (other.end.load() > begin && !is_around && other.chunk.load() != &except) return other.chunk.load();
+    }
+    return nullptr;
+  });
 }
 
 }  // namespace spaces::base::address_map

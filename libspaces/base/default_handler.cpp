@@ -3,6 +3,7 @@
 #include <array>
 #include <cerrno>
 #include <cstdlib>
+#include <utility>
 
 #include "base/report.hpp"
 #include "base/text.hpp"
@@ -22,6 +23,8 @@ struct RateLimit {
   shm::Cell<std::uint64_t> seen;
 };
 constinit std::array<RateLimit, SPACES_ERR_BLOCK_TOO_BIG + 1> rate_limits{};
+
+constinit thread_local bool muted = false;
 
 void write_to_stderr(std::string_view text) { write_text(STDERR_FILENO, text); }
 
@@ -56,6 +59,7 @@ bool ask(bool can_retry) {
 }
 
 bool handle(const SpacesErrorInfo& error) {
+  if (muted) return false;
   RateLimit& limit = rate_limits[static_cast<std::size_t>(error.errorCode) % rate_limits.size()];
   const shm::Duration now = shm::coarse_now();
   const shm::Duration window_end = limit.window_end.load();
@@ -83,3 +87,5 @@ int spaces_default_error_handler(SpacesErrorInfo* err) {
   errno = saved_errno;
   return retry ? 1 : 0;
 }
+
+int spaces_mute_default_handler(int mute) { return std::exchange(spaces::base::muted, mute != 0) ? 1 : 0; }

@@ -180,6 +180,8 @@ SPACES_API SpacesErrorFn spaces_set_error_handler(SpacesErrorFn fn);
 /* The built-in handler. It prints to stderr, limiting repeats, and asks what to do if stdin and stderr are terminals.
  */
 SPACES_API int spaces_default_error_handler(SpacesErrorInfo* err);
+/* While muted, the built-in handler neither prints nor asks on this thread. Returns the setting before. */
+SPACES_API int spaces_mute_default_handler(int mute);
 /* A handler calls this just before it leaves by longjmp or by throwing. */
 SPACES_API void spaces_error_unwind(void);
 
@@ -249,6 +251,10 @@ SPACES_API int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* 
 SPACES_API size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr);
 /* The pointer at an offset. NULL for 0, and on failure. */
 SPACES_API void* spaces_chunk_at(SpacesChunk chunk, size_t offset);
+/* Where offsets count from in this process. NULL, with no report, for a chunk that has no fixed range. */
+SPACES_API void* spaces_chunk_base(SpacesChunk chunk);
+/* The chunk that holds any address, or whose base it is. NULL, with no report, if there is none. */
+SPACES_API SpacesChunk spaces_chunk_of(const void* address);
 
 /* ---- Looking and limiting --------------------------------------------------------------------------------------- */
 
@@ -273,6 +279,9 @@ SPACES_API size_t spaces_chunk_shrink(SpacesChunk chunk);
 SPACES_API int spaces_chunk_lock(SpacesChunk chunk);
 /* Undoes one spaces_chunk_lock. SPACES_UNLOCK_FAILED if this thread does not hold the lock. */
 SPACES_API int spaces_chunk_unlock(SpacesChunk chunk);
+/* An unlock for a holder that leaves its work half done: the next to take the lock of a shared, file or area chunk gets
+ * SPACES_LOCK_RECOVERED. */
+SPACES_API int spaces_chunk_abandon_lock(SpacesChunk chunk);
 
 /* ---- malloc and the default chunk ------------------------------------------------------------------------------- */
 

@@ -174,6 +174,10 @@ LockResult Region::lock() {
 
 bool Region::unlock() { return release_user_lock(header()); }
 
+void Region::leave_lock_unsettled() {
+  if (lock_depth() != 0) header().lock_holder_died.store(1);
+}
+
 unsigned Region::lock_depth() const { return user_lock_depth(header()); }
 
 }  // namespace spaces::region

@@ -45,6 +45,9 @@ class Region : public Chunk {
   bool set_lease(const Block& block, bool leased, Fault& fault);
   std::size_t reap();
 
+  // Has the next spaces_chunk_lock report a recovery, if this thread holds the lock.
+  void leave_lock_unsettled();
+
   Offset root(std::string_view name);
   RootChange set_root(std::string_view name, Offset expected, Offset target);
 

@@ -43,6 +43,7 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   const Geometry& geometry = tables.geometry();
   handle_ = handle;
   tables_ = &tables;
+  base_ = tables.bytes().data();
   gate_.store(&tables.header().gate);
   pages_ = tables.page_start({});
   pages_size_ = geometry.pages.extent.size;

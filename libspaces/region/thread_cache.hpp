@@ -38,6 +38,10 @@ class ThreadCache {
   static void close_all(SpacesChunk handle, const Tables& tables);
 
   [[nodiscard]] bool is_bound_to(SpacesChunk handle) const { return handle_ == handle; }
+  // The handle of the open region that starts at `address`, or null.
+  [[nodiscard]] SpacesChunk handle_if_based_at(const std::byte* address) const {
+    return address == base_ && address != nullptr && gate_is_open() ? handle_ : nullptr;
+  }
   void bind(SpacesChunk handle, const Tables& tables);
   // Opens the fast paths for `client`, and drops the hints if the region's epoch has moved.
   void open(ClientId client);
@@ -145,6 +149,7 @@ class ThreadCache {
   StateCell never_free_;
 
   const Tables* tables_ = nullptr;
+  const std::byte* base_ = nullptr;
   std::uint32_t thread_number_ = 0;
 
   PerClass<Hint*> tops_{};
