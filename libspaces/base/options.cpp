@@ -4,14 +4,13 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <charconv>
 #include <cstdlib>
 
 #include "base/report.hpp"
 
 namespace spaces::base {
 namespace {
-
-__extension__ using Wide = unsigned __int128;
 
 // The C library's versions need the locale, which may not be set up yet.
 char lower(char c) { return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c; }
@@ -21,14 +20,21 @@ bool is_word(std::string_view text, std::string_view word) {
   return std::equal(text.begin(), text.end(), word.begin(), word.end(), [](char a, char b) { return lower(a) == b; });
 }
 
-// Appends the leading digits of `text` to `number`, and returns ten to the power of their count.
-Wide take_digits(std::string_view& text, Wide& number) {
-  Wide scale = 1;
-  for (; !text.empty() && text[0] >= '0' && text[0] <= '9' && number <= SIZE_MAX && scale <= SIZE_MAX;
-       text.remove_prefix(1), scale *= 10) {
-    number = number * 10 + static_cast<unsigned>(text[0] - '0');
+std::optional<std::size_t> take_number(std::string_view& text) {
+  std::size_t number = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+  text.remove_prefix(static_cast<std::size_t>(end - text.data()));
+  return error == std::errc() ? std::optional(number) : std::nullopt;
+}
+
+double take_fraction(std::string_view& text) {
+  double fraction = 0;
+  if (!text.starts_with('.')) return fraction;
+  text.remove_prefix(1);
+  for (double place = 10; !text.empty() && text[0] >= '0' && text[0] <= '9'; text.remove_prefix(1), place *= 10) {
+    fraction += (text[0] - '0') / place;
   }
-  return scale;
+  return fraction;
 }
 
 std::optional<unsigned> shift_of_suffix(std::string_view suffix) {
@@ -59,21 +65,13 @@ std::optional<std::size_t> parse_option_value(std::string_view text, OptionSpec:
   }
   if (is_word(text, "unlimited")) return kUnlimited;
 
-  Wide number = 0;
-  if (take_digits(text, number) == 1) return {};
-  if (unit == OptionSpec::Unit::kBytes) {
-    Wide divisor = 1;
-    if (text.starts_with('.')) {
-      text.remove_prefix(1);
-      divisor = take_digits(text, number);
-    }
-    const std::optional<unsigned> shift = shift_of_suffix(text);
-    if (!shift) return {};
-    number = (number << *shift) / divisor;
-  } else if (!text.empty()) {
-    return {};
-  }
-  return number <= SIZE_MAX ? std::optional(static_cast<std::size_t>(number)) : std::nullopt;
+  const std::optional<std::size_t> number = take_number(text);
+  if (!number || unit == OptionSpec::Unit::kNumber) return text.empty() ? number : std::nullopt;
+  const double fraction = take_fraction(text);
+  const std::optional<unsigned> shift = shift_of_suffix(text);
+  if (!shift || *number > SIZE_MAX >> *shift) return {};
+  const std::size_t scale = std::size_t{1} << *shift;
+  return *number * scale + std::min(static_cast<std::size_t>(fraction * static_cast<double>(scale)), scale - 1);
 }
 
 std::optional<std::size_t> Options::store(Option option, std::size_t value, Fault& fault) {

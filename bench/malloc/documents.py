@@ -1,0 +1,13 @@
+"""Builds, serializes, parses and indexes some documents: many small objects with mixed lifetimes."""
+import json
+
+index = {}
+for batch in range(4):
+    documents = [
+        {"id": n, "title": f"document {batch}.{n}", "tags": [f"tag{n * k % 997}" for k in range(n % 9)], "body": "x" * (n % 300)}
+        for n in range(20_000)
+    ]
+    for document in json.loads(json.dumps(documents)):
+        for tag in document["tags"]:
+            index.setdefault(tag, []).append(document["title"])
+print(len(index), sum(len(sorted(titles)) for titles in index.values()))
