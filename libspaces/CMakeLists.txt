@@ -1,4 +1,4 @@
-file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp api/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp api/*.cpp arena/*.cpp)
 add_library(spaces_objects OBJECT ${sources})
 spaces_freestanding(spaces_objects)
 math(EXPR packed_version "${PROJECT_VERSION_MAJOR} << 16 | ${PROJECT_VERSION_MINOR} << 8 | ${PROJECT_VERSION_PATCH}")

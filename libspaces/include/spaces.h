@@ -395,6 +395,79 @@ SPACES_API void spaces_process_flush_all(void);
 /* From now on fork takes none of the allocator's locks: the child of a threaded process must not use it. */
 SPACES_API void spaces_process_disable_fork_handlers(void);
 
+/* ---- Arenas ----------------------------------------------------------------------------------------------------- */
+
+/* A chain of blocks, from which "uses" are cut with no header and all freed at once. A head starts as NULL, and is the
+ * same from the first use to the free. One thread at a time may change an arena; any may count its references.
+ * Its fields are the library's. They are here for spaces_arena_use to be inlined, and will never change. */
+typedef struct SpacesArena {
+  size_t reserved_end;  /* of the newest block, as a distance from the arena */
+  size_t reserved_room; /* unused bytes before that end; a multiple of 8 */
+} SpacesArena;
+
+/* A point in an arena's history. It means the same in every process. */
+typedef struct SpacesArenaMark {
+  size_t reserved_position;
+} SpacesArenaMark;
+
+/* An empty arena that draws on this chunk; one that starts from NULL draws on the default chunk. In a shared chunk, any
+ * process may read, use or free it, wherever it has the chunk mapped. NULL on failure. */
+SPACES_API SpacesArena* spaces_arena_create_in(SpacesChunk chunk);
+/* Frees every use and the arena, whatever references it has, and sets *head to NULL. A NULL *head is accepted. */
+SPACES_API void spaces_arena_free(SpacesArena** head);
+
+/* `size` bytes, aligned to 8. If they need a new block it has `block_size` bytes (0: 4096), or as many as they need.
+ * NULL if the chunk has no such block; the arena is then as it was. The next five fail in the same way. */
+SPACES_API void* spaces_arena_use(SpacesArena** head, size_t size, size_t block_size);
+/* The same, zeroed. */
+SPACES_API void* spaces_arena_use_zero(SpacesArena** head, size_t size, size_t block_size);
+/* The same, but before it takes a new block it looks for room in the earlier ones, back to the last mark. */
+SPACES_API void* spaces_arena_use_backfill(SpacesArena** head, size_t size, size_t block_size);
+/* The same, aligned to any power of two. */
+SPACES_API void* spaces_arena_use_aligned(SpacesArena** head, size_t size, size_t alignment, size_t block_size);
+/* A copy of a string, or of at most `length` bytes of it, with a terminator. */
+SPACES_API char* spaces_arena_strdup(SpacesArena** head, const char* text);
+SPACES_API char* spaces_arena_strndup(SpacesArena** head, const char* text, size_t length);
+/* Takes a use of `size` bytes (NULL: none yet) to `new_size`, and returns where it now is. The last use grows in place
+ * while its block has room, unless a mark follows it; any other is copied. On failure: NULL, and it is as it was. */
+SPACES_API void* spaces_arena_extend(SpacesArena** head, void* old_use, size_t size, size_t new_size);
+
+/* The arena's present point. That of a NULL arena is the start of any. */
+SPACES_API SpacesArenaMark spaces_arena_mark(SpacesArena* arena);
+/* Frees the uses made since the mark, and their blocks. Later marks are then void; this one and earlier ones hold.
+ * 0 for a mark that the arena has not reached. */
+SPACES_API int spaces_arena_rewind(SpacesArena* arena, SpacesArenaMark mark);
+
+/* Counts one more holder. An arena starts with none, so its maker takes a reference too. 0 on failure. */
+SPACES_API int spaces_arena_reference(SpacesArena* arena);
+/* Counts one fewer. The last frees the arena and sets *head to NULL. 0 if it has no reference. */
+SPACES_API int spaces_arena_unreference(SpacesArena** head);
+
+/* Bytes in the arena's blocks; of those, in uses and their padding; and in headers. 0 for NULL; SPACES_ERROR_RET for
+ * what is not an arena. The last two visit every block. */
+SPACES_API size_t spaces_arena_total_alloc(const SpacesArena* arena);
+SPACES_API size_t spaces_arena_total_used(const SpacesArena* arena);
+SPACES_API size_t spaces_arena_total_overhead(const SpacesArena* arena);
+
+#ifdef __cplusplus
+#define SPACES_REINTERPRET(type, value) reinterpret_cast<type>(value)
+#else
+#define SPACES_REINTERPRET(type, value) ((type)(value))
+#endif
+
+/* What a call of spaces_arena_use compiles to. The function's name in parentheses, or its address, is the library's. */
+static __inline__ void* spaces_arena_use_inline(SpacesArena** head, size_t size, size_t block_size) {
+  if (__builtin_expect(head && *head && size <= (*head)->reserved_room, 1)) {
+    SpacesArena* const arena = *head;
+    const size_t room = arena->reserved_room;
+    arena->reserved_room = room - ((size + 7) & ~7UL);
+    return SPACES_REINTERPRET(void*, SPACES_REINTERPRET(size_t, arena) + arena->reserved_end - room);
+  }
+  return spaces_arena_use(head, size, block_size);
+}
+#define spaces_arena_use(...) spaces_arena_use_inline(__VA_ARGS__)
+#undef SPACES_REINTERPRET
+
 #ifdef __cplusplus
 }
 #endif

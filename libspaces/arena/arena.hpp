@@ -1,0 +1,117 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "base/units.hpp"
+#include "spaces.h"
+
+// An arena lies at the start of its own first block, and each later block names the one before:
+//
+//   | Arena, Block | uses ...  |  <-  | Block | uses ... | room |  <-  | Block | uses ... | room |
+//
+// All of it may be in a shared or file-backed chunk, so this is a stored format. It holds no address and no handle.
+//
+// A kill at any line leaves an arena that others can use and free, having lost at most one block. A block is linked by
+// one store, after its header is written, and unlinked before it is freed; the room is 0 while the newest one changes.
+namespace spaces::arena {
+
+inline constexpr std::size_t kUseAlignment = 8;
+inline constexpr std::size_t kDefaultBlockSize = 4 * base::kKiB;
+
+// An address less the arena's, modulo 2^64.
+enum class Distance : std::uint64_t {};
+
+// A byte's place if the blocks were laid end to end, oldest first. A mark is one.
+using Position = std::uint64_t;
+
+// A use that is asked for.
+struct Need {
+  std::size_t size = 0;
+  std::size_t block_size = 0;
+  std::size_t alignment = kUseAlignment;  // a power of two, 8 or more
+  bool is_growing = false;
+};
+
+class Arena : public SpacesArena {
+ public:
+  enum class Release : std::uint8_t { kNotReferenced, kOthersRemain, kWasLast };
+
+  // An empty arena in `chunk`; or in the default chunk, with room for `need`. Null on failure.
+  static Arena* create_in(SpacesChunk chunk);
+  static Arena* create_for(const Need& need);
+  void destroy();
+
+  [[nodiscard]] bool is_live() const { return tag_ == kLiveTag; }
+
+  // Each returns null if the chunk refuses a block, and has then changed nothing.
+  std::byte* use(const Need& need);
+  std::byte* backfill(const Need& need);
+  std::byte* extend(std::byte* old_use, std::size_t size, std::size_t new_size);
+
+  Position mark() { return last_mark_ = position_in(newest()); }
+  // False if no use has ever ended there.
+  bool rewind(Position mark);
+
+  // False if the count is full.
+  bool reference();
+  Release unreference();
+
+  [[nodiscard]] std::size_t total_alloc() const { return newest().end_position; }
+  [[nodiscard]] std::size_t total_used() const;
+  [[nodiscard]] std::size_t total_overhead() const;
+
+ private:
+  static constexpr std::uint32_t kLiveTag = 0x316e7261;  // "arn1"
+
+  enum class Source : std::uint64_t { kMalloc, kOwnChunk };
+
+  struct Block {
+    Distance previous;  // 0 in the first
+    std::uint64_t capacity;
+    std::uint64_t room;  // of any block but the newest, whose room is the arena's
+    Position end_position;
+
+    [[nodiscard]] Position start_position() const { return end_position - capacity; }
+    [[nodiscard]] std::byte* end() { return reinterpret_cast<std::byte*>(this + 1) + capacity; }
+  };
+  static_assert(sizeof(Block) == 32);
+
+  Arena(Source source, std::size_t size);
+
+  template <typename T>
+  [[nodiscard]] T* at(Distance distance) const {
+    return reinterpret_cast<T*>(reinterpret_cast<std::uintptr_t>(this) + static_cast<std::uint64_t>(distance));
+  }
+  template <typename T>
+  [[nodiscard]] Distance distance_to(const T* address) const {
+    return Distance{reinterpret_cast<std::uintptr_t>(address) - reinterpret_cast<std::uintptr_t>(this)};
+  }
+
+  [[nodiscard]] Block& newest() const { return *at<Block>(newest_); }
+  [[nodiscard]] Block* before(const Block& block) const {
+    return &block == &first_ ? nullptr : at<Block>(block.previous);
+  }
+  [[nodiscard]] std::size_t room_in(const Block& block) const {
+    return &block == &newest() ? reserved_room : block.room;
+  }
+  [[nodiscard]] Position position_in(const Block& block) const { return block.end_position - room_in(block); }
+
+  std::byte* cut(const Need& need);
+  bool grow(const Need& need);
+  void open(Block& block, std::size_t room);
+  bool free_blocks_after(const Block& kept);
+
+  Distance newest_;
+  // Nothing below it is extended or backfilled, so that a rewind restores exactly what was marked.
+  Position last_mark_ = 0;
+  std::uint32_t tag_ = kLiveTag;
+  std::atomic<std::uint32_t> references_ = 0;
+  Source source_;
+  Block first_;
+};
+
+static_assert(sizeof(SpacesArena) == 16 && sizeof(Arena) == 80);
+
+}  // namespace spaces::arena
