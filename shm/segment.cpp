@@ -15,6 +15,7 @@ namespace {
 // Execute permission means nothing for a heap, and no other program has a reason to grant it to others alone.
 constexpr mode_t kUnfinishedMode = 0601;
 constexpr mode_t kPermissionBits = 0777;
+constexpr std::size_t kHugePage = std::size_t{2} << 20U;
 
 int raw(SegmentId id) { return static_cast<int>(id); }
 
@@ -95,6 +96,7 @@ std::optional<SegmentStatus> segment_status(SegmentId id) {
 
 std::optional<std::size_t> resident_bytes(SegmentId id) {
   constexpr int kIdColumn = 1;
+  constexpr int kSizeColumn = 3;
   constexpr int kResidentColumn = 14;
   constexpr int kSwapColumn = 15;
 
@@ -103,6 +105,8 @@ std::optional<std::size_t> resident_bytes(SegmentId id) {
     const bool is_heading = line.find("shmid") != std::string_view::npos;
     if (!is_heading && column_of(line, kIdColumn) == static_cast<std::uint64_t>(raw(id))) {
       found = column_of(line, kResidentColumn) + column_of(line, kSwapColumn);
+      // Some kernels scale a count of huge pages by their size twice.
+      if (*found > 2 * column_of(line, kSizeColumn) + kSystemPage && *found % kHugePage == 0) *found /= kHugePage / kSystemPage;
     }
   });
   return found;

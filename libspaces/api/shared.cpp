@@ -12,10 +12,11 @@
 namespace spaces::api {
 namespace {
 
+using region::kDefaultMode;
 using region::SharedRegion;
 using region::SharedSpec;
 
-constexpr mode_t kDefaultMode = 0600;
+
 constexpr unsigned kSharedFlags = SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK |
                                   SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_PERSIST | SPACES_CHUNK_RELOCATABLE |
                                   SPACES_CHUNK_DEFAULT;
@@ -80,7 +81,10 @@ SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
   Call call{.function = __func__, .chunk = chunk};
   if (name == nullptr && chunk != nullptr) {
     region::Region* const region = region_of(call);
-    return region != nullptr ? static_cast<SharedRegion*>(region)->attach_again()->handle() : nullptr;
+    if (region == nullptr) return nullptr;
+    if (region->kind() != region::Backing::Kind::kArea) return static_cast<SharedRegion*>(region)->attach_again()->handle();
+    report_bad_argument(call, "an area chunk cannot be attached");
+    return nullptr;
   }
   Fault fault;
   SharedSpec spec;
@@ -95,10 +99,16 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   call.size = known.size;
   call.flags = known.flags;
   SharedSpec spec = new_spec(known.size, known.mode);
-  spec.label = {bounded_name(name), shm::key_for_name(bounded_name(name))};
   spec.ceiling = known.ceiling;
-  const bool valid = read_flags(known.flags, spec, fault) && valid_chunk_name(spec.label.name, fault);
-  return handle_or_report(valid ? SharedRegion::open(spec, std::chrono::milliseconds(known.waitMs), fault) : nullptr,
+  const std::chrono::milliseconds patience(known.waitMs);
+  if ((known.flags & SPACES_CHUNK_FILE_MAPPING) != 0 && name != nullptr) {
+    if (!read_flags(known.flags & ~SPACES_CHUNK_FILE_MAPPING, spec, fault)) return handle_or_report(nullptr, call, fault);
+    spec.flags = {known.flags};
+    return handle_or_report(SharedRegion::open_file(name, spec, patience, fault), call, fault);
+  }
+  spec.label = {bounded_name(name), shm::key_for_name(bounded_name(name))};
+  const bool valid = valid_chunk_name(spec.label.name, fault) && read_flags(known.flags, spec, fault);
+  return handle_or_report(valid ? SharedRegion::open(spec, patience, fault) : nullptr,
                           call, fault);
 }
 

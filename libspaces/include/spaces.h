@@ -203,7 +203,8 @@ SPACES_API SpacesChunk spaces_chunk_create_shared(const char* name, size_t size,
  * again gets the same handle, and destroys it as often. NULL on failure. */
 SPACES_API SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name);
 /* Attaches, or creates, the chunk with a text name: 1 to 63 bytes, no '/', not starting with "0x" or "id:".
- * `options` may be NULL. NULL on failure. */
+ * `options` may be NULL. With SPACES_CHUNK_FILE_MAPPING the name is a path, and the chunk lives in that file, which
+ * spaces_chunk_destroy writes out and keeps. NULL on failure. */
 SPACES_API SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options);
 /* Removes the named chunk. Fails while clients are attached. */
 SPACES_API int spaces_chunk_remove(const char* name);
@@ -212,6 +213,13 @@ SPACES_API int spaces_key(const char* name);
 /* Detaches from a shared chunk and frees this process's leased blocks. The last client to detach removes the chunk,
  * unless it is SPACES_CHUNK_PERSIST. No other thread may be using the handle. */
 SPACES_API int spaces_chunk_destroy(SpacesChunk chunk);
+
+/* ---- Area chunks ------------------------------------------------------------------------------------------------ */
+
+/* Makes a chunk in the caller's memory: 8 KiB or more at any address, which must outlive the chunk. NULL on failure. */
+SPACES_API SpacesChunk spaces_chunk_create_area(void* addr, size_t size, unsigned flags);
+/* The same. `security` is for other systems, and is ignored. */
+SPACES_API SpacesChunk spaces_chunk_create_area_ex(void* addr, size_t size, unsigned flags, void* security);
 
 /* ---- Blocks ----------------------------------------------------------------------------------------------------- */
 

@@ -9,27 +9,6 @@ namespace {
 
 constexpr std::chrono::seconds kPatienceWithUnknownHolder{1};
 
-bool is_only_mapping(shm::SegmentId id) {
-  const std::optional<shm::SegmentStatus> status = shm::segment_status(id);
-  return status && status->mappings == 1;
-}
-
-std::span<std::byte> reserve(const FoundChunk& chunk, Where where, Fault& fault) {
-  std::span<std::byte> range = shm::reserve_at(chunk.identity.address, chunk.status.size);
-  if (range.empty() && where == Where::kAnywhere) range = shm::reserve_aligned(chunk.status.size, kRegionAlignment);
-  if (!range.empty()) return range;
-  if (where == Where::kAnywhere) {
-    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for " << chunk.label()
-                                        << "; see ulimit -v";
-  } else {
-    fault.set(SPACES_ERR_ADDRESS_TAKEN) << chunk.label() << " needs the " << ByteCount{chunk.status.size}
-                                        << " at address " << Hex{static_cast<std::uint64_t>(chunk.identity.address)}
-                                        << ", which are taken in this process; attach it earlier, or open it with "
-                                        << "SPACES_CHUNK_RELOCATABLE and use offsets instead of pointers";
-  }
-  return {};
-}
-
 bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const ChunkLabel& label, Fault& fault) {
   using Hold = shm::RobustMutex::Hold;
   constexpr int kLooksAlone = 20;  // a look is not atomic, and a client may come and go during one
@@ -38,7 +17,7 @@ bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const Chun
     const Hold hold = mutex.hold();
     if (hold == Hold::kNone) return true;
     // Nobody can hold a mutex without having it mapped.
-    const bool is_alone = is_only_mapping(mapping.backing.segment());
+    const bool is_alone = mapping.backing.is_only_mapping();
     if (hold == Hold::kRecorded && !is_alone) return true;
     looks_alone = is_alone ? looks_alone + 1 : 0;
     if (!is_alone && shm::now() > deadline) {
@@ -53,7 +32,7 @@ bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const Chun
 }
 
 std::optional<Mapping> map(const FoundChunk& chunk, Where where, Fault& fault) {
-  const std::span<std::byte> range = reserve(chunk, where, fault);
+  const std::span<std::byte> range = reserve_range(chunk.identity, where, chunk.label(), fault);
   if (range.empty()) return std::nullopt;
   if (shm::attach_segment(chunk.status.id, range)) {
     return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id)};
@@ -85,12 +64,36 @@ std::optional<Mapping> map_in_own_namespace(const FoundChunk& chunk, Where where
 
 }  // namespace
 
+Where where_allowed(const Identity& identity, ChunkFlags asked) {
+  return ChunkFlags{asked.bits | identity.flags}.has(SPACES_CHUNK_RELOCATABLE) ? Where::kAnywhere : Where::kAtItsAddress;
+}
+
+std::span<std::byte> reserve_range(const Identity& identity, Where where, const ChunkLabel& label, Fault& fault) {
+  std::span<std::byte> range = shm::reserve_at(identity.address, identity.size);
+  if (range.empty() && where == Where::kAnywhere) range = shm::reserve_aligned(identity.size, kRegionAlignment);
+  if (!range.empty()) return range;
+  if (where == Where::kAnywhere) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for " << label << "; see ulimit -v";
+  } else {
+    fault.set(SPACES_ERR_ADDRESS_TAKEN) << label << " needs the " << ByteCount{identity.size} << " at address "
+                                        << Hex{static_cast<std::uint64_t>(identity.address)}
+                                        << ", which are taken in this process; attach it earlier, or open it with "
+                                        << "SPACES_CHUNK_RELOCATABLE and use offsets instead of pointers";
+  }
+  return {};
+}
+
+bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
+  const Header& header = mapping.tables.header();
+  return is_usable(mapping, header.mutex, label, fault) && is_usable(mapping, header.user_mutex, label, fault);
+}
+
 bool enter_namespace(const Mapping& mapping, Fault& fault) {
   Header& header = mapping.tables.header();
   const shm::Namespace own = shm::this_namespace();
   for (;;) {
     const Residency before = header.residency.load();
-    if (before.process_namespace != own && !is_only_mapping(mapping.backing.segment())) break;
+    if (before.process_namespace != own && !mapping.backing.is_only_mapping()) break;
     if (header.residency.replace(before, {own, before.arrivals + 1})) return true;
   }
   fault.set(SPACES_ERR_INCOMPATIBLE) << ChunkLabel{header.identity.name_text(), header.identity.key}
@@ -102,18 +105,14 @@ bool enter_namespace(const Mapping& mapping, Fault& fault) {
 std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault) {
   std::optional<Mapping> mapping = map_in_own_namespace(chunk, where, fault);
   if (!mapping) return std::nullopt;
-  const Header& header = mapping->tables.header();
-  if (is_usable(*mapping, header.mutex, chunk.label(), fault) &&
-      is_usable(*mapping, header.user_mutex, chunk.label(), fault)) {
-    return mapping;
-  }
+  if (mutexes_are_usable(*mapping, chunk.label(), fault)) return mapping;
   shm::unmap(mapping->tables.bytes());
   return std::nullopt;
 }
 
 // The kernel's count settles what the table cannot: a client that called exec, and one with no slot that died.
 pid_t other_client(const Mapping& mapping) {
-  return is_only_mapping(mapping.backing.segment()) ? 0 : any_living_client(mapping.tables);
+  return mapping.backing.is_only_mapping() ? 0 : any_living_client(mapping.tables);
 }
 
 }  // namespace spaces::region

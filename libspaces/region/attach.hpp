@@ -10,6 +10,14 @@ namespace spaces::region {
 
 enum class Where : std::uint8_t { kAtItsAddress, kAnywhere };
 
+Where where_allowed(const Identity& identity, ChunkFlags asked);
+
+// Address space for a chunk whose identity was verified. Empty on failure.
+std::span<std::byte> reserve_range(const Identity& identity, Where where, const ChunkLabel& label, Fault& fault);
+
+// False if waiting for one of the region's mutexes could last for ever with no holder to blame.
+bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault);
+
 // Maps a chunk for writing, once it is sure that this process can use the chunk's mutexes and pids. That does not make
 // the process a client. Unmapping the bytes detaches.
 std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault);

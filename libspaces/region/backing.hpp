@@ -1,28 +1,50 @@
 #pragma once
 
-#include <cstddef>
-#include <span>
+#include <cstdint>
 
-#include "base/fault.hpp"
 #include "region/tables.hpp"
+#include "shm/file.hpp"
 #include "shm/segment.hpp"
 
 namespace spaces::region {
 
-// The memory under a region, as far as the page layer cares.
+// The memory under a region: a segment, a file, or an area that belongs to the caller.
 class Backing {
  public:
-  explicit Backing(shm::SegmentId segment) : segment_(segment) {}
+  enum class Kind : std::uint8_t { kSegment, kFile, kArea };
 
+  explicit Backing(shm::SegmentId segment) : kind_(Kind::kSegment), segment_(segment) {}
+  Backing(shm::File file, shm::FileId id) : kind_(Kind::kFile), file_(file), file_id_(id) {}
+  static Backing area() { return {}; }
+
+  [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
+  [[nodiscard]] shm::File file() const { return file_; }
+  [[nodiscard]] shm::FileId file_id() const { return file_id_; }
 
-  // Gives whole system pages back; they then read as zeros. False if they stay, as locked and huge pages do.
-  [[nodiscard]] static bool discard(const Tables& tables, Extent extent) {
-    return (tables.header().identity.traits & Identity::kHugePages) == 0 && shm::discard_shared(tables.bytes(extent));
-  }
+  // Makes sure that the extent can be written to. Only a file can fail, when its disk is full.
+  [[nodiscard]] bool secure(const Tables& tables, Extent extent) const;
+
+  // Takes free pages out of the footprint, whatever they then hold. False if they must stay.
+  [[nodiscard]] bool release_pages(const Tables& tables, Extent extent) const;
+
+  // Gives back whole system pages that must go on reading as zeros, and taking late writes. Only a segment can: a write
+  // to a hole in a file is a SIGBUS if the disk is full.
+  [[nodiscard]] bool discard(const Tables& tables, Extent extent) const;
+
+  // Whether it is sure that no other process has the region mapped.
+  [[nodiscard]] bool is_only_mapping() const;
+
+  // Unmaps a segment or a file.
+  void detach(const Tables& tables) const;
 
  private:
-  shm::SegmentId segment_;
+  Backing() = default;
+
+  Kind kind_ = Kind::kArea;
+  shm::SegmentId segment_{-1};
+  shm::File file_ = shm::File::kNone;
+  shm::FileId file_id_;
 };
 
 }  // namespace spaces::region

@@ -175,6 +175,22 @@ std::size_t reap(const Mapping& mapping) {
   return settle_leases(mapping);
 }
 
+// What a holder left half done is not lost with its mutex: the work sequence and the gate still tell of it.
+void succeed_all_clients(const Mapping& mapping) {
+  Header& header = mapping.tables.header();
+  header.mutex.initialize();
+  header.user_mutex.initialize();
+  header.residency.store({shm::this_namespace(), 0});
+  header.unslotted_clients.store(0);
+  {
+    const Guard guard(mapping);
+    for (ClientSlot& slot : mapping.tables.clients()) {
+      if (slot.state.load() == ClientState::kActive) end_client(guard, slot, ClientState::kDying);
+    }
+  }
+  settle_leases(mapping);
+}
+
 std::size_t settle_leases(const Mapping& mapping) {
   const Tables& tables = mapping.tables;
   if (!any_in_state(tables, ClientState::kDying)) return 0;

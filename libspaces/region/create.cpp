@@ -1,40 +1,21 @@
 #include "region/create.hpp"
 
-#include <sys/resource.h>
 #include <sys/stat.h>
 
-#include <array>
 #include <cerrno>
+
+#include "region/addresses.hpp"
 
 namespace spaces::region {
 namespace {
 
-struct AddressRange {
-  std::uint64_t begin;
-  std::uint64_t end;
-};
-
-// The first is free in ordinary processes, and under ASan, TSan and valgrind. The second is for what does not fit
-// there.
-constexpr std::array<AddressRange, 2> kAddressRanges{
-    {{0x5500'0000'0000, 0x5555'0000'0000}, {0x4000'0000'0000, 0x5000'0000'0000}}};
-constexpr int kTriesPerRange = 48;
-
 bool valid_spec(const SharedSpec& spec, Fault& fault) {
-  constexpr mode_t kReadWriteBits = 0666;
   if (spec.label.key == shm::Key::kPrivate) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "key 0 is IPC_PRIVATE, which no other process could attach";
-  } else if (spec.size > kMaxRegionSize) {
-    fault.set(SPACES_ERR_BAD_ARGUMENT) << "a chunk of " << spec.size << " bytes is over the limit of "
-                                       << ByteCount{kMaxRegionSize};
-  } else if ((spec.ownership.mode & ~mode_t{ACCESSPERMS}) != 0 || (spec.ownership.mode & S_IRUSR) == 0 ||
-             (spec.ownership.mode & S_IWUSR) == 0) {
-    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{spec.ownership.mode} << " is not one such as " << Mode{0600}
-                                       << " or " << Mode{kReadWriteBits} << ", in which the owner may read and write";
   } else if (shm::SegmentStatus{.ownership = spec.ownership}.unfinished()) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{spec.ownership.mode} << " is reserved for unfinished chunks";
   } else {
-    return true;
+    return valid_size_and_mode(spec, fault);
   }
   return false;
 }
@@ -91,20 +72,12 @@ bool overlaps_another_chunk(shm::SegmentId own, shm::Address address, std::size_
   return false;
 }
 
-// At random, since other users' chunks cannot be looked at.
-shm::Address pick_address(const AddressRange& range, std::size_t size, shm::SegmentId id) {
-  std::uint64_t mixed = static_cast<std::uint64_t>(shm::now().count()) + (static_cast<std::uint64_t>(id) << 32U);
-  mixed = (mixed ^ mixed >> 31U) * 0x9e3779b97f4a7c15U;
-  const std::uint64_t places = (range.end - range.begin - size) / kRegionAlignment + 1;
-  return shm::Address{range.begin + (mixed >> 24U) % places * kRegionAlignment};
-}
-
 // An address is written into the header before the others are read, so of two racing creators at least one backs off.
 std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fault) {
   int error = EEXIST;
-  for (const AddressRange& range : kAddressRanges) {
-    for (int attempt = 0; attempt < kTriesPerRange && identity.size <= range.end - range.begin; ++attempt) {
-      identity.address = pick_address(range, identity.size, id);
+  for (const AddressRange& range : {kNearRange, kFarRange}) {
+    for (int attempt = 0; attempt < kTriesPerRange && range.holds(identity.size); ++attempt) {
+      identity.address = range.pick(identity.size, static_cast<std::uint64_t>(id));
       const std::span<std::byte> reserved = shm::reserve_at(identity.address, identity.size);
       if (!reserved.empty() && shm::attach_segment(id, reserved)) {
         reinterpret_cast<Header*>(reserved.data())->identity = identity;
@@ -135,6 +108,20 @@ std::byte* map_with_given_address(shm::SegmentId id, const Identity& identity, F
 }
 
 }  // namespace
+
+bool valid_size_and_mode(const SharedSpec& spec, Fault& fault) {
+  const mode_t mode = spec.ownership.mode;
+  if (spec.size > kMaxRegionSize) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "a chunk of " << spec.size << " bytes is over the limit of "
+                                       << ByteCount{kMaxRegionSize};
+  } else if ((mode & ~mode_t{ACCESSPERMS}) != 0 || (mode & kDefaultMode) != kDefaultMode) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{mode} << " is not one such as 0600 or 0660, in which the owner "
+                                       << "may read and write";
+  } else {
+    return true;
+  }
+  return false;
+}
 
 std::size_t shared_size(std::size_t size, shm::PageKind pages) {
   size = std::max(size, kSmallestSharedChunk);

@@ -8,6 +8,8 @@
 
 namespace spaces::region {
 
+inline constexpr mode_t kDefaultMode = 0600;
+
 struct SharedSpec {
   ChunkLabel label;  // the name may be empty; the key may not be kPrivate
   std::size_t size = 0;
@@ -17,6 +19,8 @@ struct SharedSpec {
   shm::PageKind pages = shm::PageKind::kNormal;
   shm::Address address{};  // of a chunk that is restored; any other is given one
 };
+
+bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);
 
 // The size that a chunk gets when `size` is asked for.
 std::size_t shared_size(std::size_t size, shm::PageKind pages);

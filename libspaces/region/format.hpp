@@ -232,7 +232,7 @@ struct alignas(8) Residency {
 enum class RowLength : std::uint8_t { kShort, kMedium, kLong };
 inline constexpr std::size_t kRowLengths = 3;
 
-enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kNoBacking };
+enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kDiskFull };
 
 // The shortest run that could not be placed since room was last made; longer ones then fail without the mutex.
 struct alignas(8) RefusedRun {

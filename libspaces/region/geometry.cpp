@@ -24,7 +24,8 @@ std::size_t choose_page_size(std::size_t size) {
 
 std::array<std::size_t, kRowLengths> row_bytes(std::size_t page_size) {
   const std::size_t longest = page_size / kBlockAlignment * sizeof(StateCell);
-  return {kShortestRow, std::max(kShortestRow, longest / 16), std::max(kShortestRow, longest)};
+  const std::size_t shortest = std::min(kShortestRow, longest);
+  return {shortest, std::max(shortest, longest / 16), longest};
 }
 
 // A longer slab wastes less at its end, but every class in use has a slab half empty, which a small region feels.
@@ -99,7 +100,8 @@ std::optional<Geometry> Geometry::for_size(std::size_t size) {
   const std::size_t page_size = choose_page_size(size);
   geometry.size = size;
   geometry.page_shift = log2(page_size);
-  geometry.granule_shift = log2(std::min(page_size, shm::kSystemPage));
+  // Smaller pages are an area's, which gives no metadata back, and has no room to align it.
+  geometry.granule_shift = log2(page_size < shm::kSystemPage ? kCacheLine : shm::kSystemPage);
   geometry.root_count = std::clamp<std::size_t>(size / (16 * kKiB), 4, 256);
   geometry.client_count = std::clamp<std::size_t>(size / (4 * kKiB), 2, kMaxClients);
 

@@ -5,6 +5,7 @@
 namespace spaces::region {
 
 Guard::Guard(const Mapping& mapping) : mapping_(mapping) {
+  if (backing().kind() == Backing::Kind::kArea) against_fork_.emplace(LockName::kAreas);
   const bool holder_died = header().mutex.lock() == shm::RobustMutex::Acquired::kFromTheDead;
   Cell<std::uint64_t>& sequence = header().work.sequence;
   const bool interrupted = sequence.load() % 2 != 0;

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <optional>
+
+#include "base/process_lock.hpp"
 #include "region/backing.hpp"
 #include "region/tables.hpp"
 
@@ -31,6 +34,7 @@ class [[nodiscard]] Guard {
 
  private:
   const Mapping& mapping_;
+  std::optional<ProcessLock> against_fork_;
 };
 
 }  // namespace spaces::region

@@ -3,6 +3,7 @@
 #include <cerrno>
 
 #include "region/attach.hpp"
+#include "region/chunk_file.hpp"
 #include "region/clients.hpp"
 #include "region/sweep.hpp"
 #include "region/user_lock.hpp"
@@ -50,8 +51,17 @@ std::optional<Keeper> Keeper::attach(const FoundChunk& chunk, Fault& fault) {
   return Keeper(*mapping);
 }
 
+std::optional<Keeper> Keeper::attach_file(const char* path, Fault& fault) {
+  SharedSpec spec;
+  spec.flags = {SPACES_CHUNK_RELOCATABLE};
+  std::optional<ChunkFile> file = ChunkFile::open(path, spec, fault);
+  const std::optional<Mapping> mapping = file ? file->map(spec, fault) : std::nullopt;
+  if (!mapping) return std::nullopt;
+  return Keeper(*mapping);
+}
+
 Keeper::~Keeper() {
-  if (attached_) shm::unmap(tables().bytes());
+  if (attached_) mapping_.backing.detach(tables());
 }
 
 std::size_t Keeper::reap() const {

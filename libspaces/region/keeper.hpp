@@ -17,6 +17,7 @@ class Keeper {
   // For a caller that fills the chunk before anyone can attach, and then calls finish_creating.
   static std::optional<Keeper> create_unfinished(const SharedSpec& spec, Fault& fault);
   static std::optional<Keeper> attach(const FoundChunk& chunk, Fault& fault);
+  static std::optional<Keeper> attach_file(const char* path, Fault& fault);
 
   Keeper(Keeper&& other) noexcept : mapping_(other.mapping_), attached_(other.attached_) { other.attached_ = false; }
   Keeper& operator=(Keeper&&) = delete;

@@ -32,6 +32,8 @@ bool LastResort::lessee_may_have_died(const Mapping& mapping, ClientId self) {
   const std::uint32_t own_share = own != nullptr ? own->has_leased.load() : 0;
   if (header.lessees.load() <= own_share) return false;
 
+  // Nothing counts a file's attaches, so each failure looks for deaths there.
+  if (mapping.backing.kind() != Backing::Kind::kSegment) return true;
   const std::optional<shm::SegmentStatus> status = shm::segment_status(mapping.backing.segment());
   if (!status) return false;
   const std::uint64_t digest = static_cast<std::uint64_t>(header.client_ticket.load()) << 44U ^

@@ -87,6 +87,9 @@ Placement place(const Guard& guard, const SlabRequest& request) {
   if (placement.refusal != Refusal::kNone && request.fewest_pages < request.pages) {
     placement = place_pages(guard, request, request.fewest_pages);
   }
+  if (placement.refusal == Refusal::kNone && !secure_slab(guard, placement.run, request.size_class)) {
+    return {.run = {}, .refusal = Refusal::kDiskFull};
+  }
   const bool holds_for_all =
       request.may_grow && request.alignment <= guard.geometry().page_size() && header.ceiling.load() == ceiling;
   if (placement.refusal != Refusal::kNone && holds_for_all) {

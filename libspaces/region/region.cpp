@@ -1,8 +1,13 @@
 #include "region/region.hpp"
 
+#include <sys/mman.h>
+
+#include <cerrno>
+
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
 #include "region/attach.hpp"
+#include "region/area_region.hpp"
 #include "region/audit.hpp"
 #include "region/blocks.hpp"
 #include "region/clients.hpp"
@@ -13,13 +18,26 @@
 namespace spaces::region {
 
 void Region::describe(Text& text) const {
+  if (kind() == Backing::Kind::kArea) {
+    text << "the area chunk at " << tables().bytes().data();
+    return;
+  }
   const Identity& identity = header().identity;
   text << ChunkLabel{identity.name_text(), identity.name_text().empty() ? identity.key : shm::Key::kPrivate};
 }
 
 bool Region::enter_process(Fault& fault) {
+  // A segment is locked once for all, by its creator.
+  const std::span<std::byte> range = tables().bytes();
+  if (flags().has(SPACES_CHUNK_VIRTUAL_LOCK) && kind() != Backing::Kind::kSegment &&
+      mlock2(range.data(), range.size(), MLOCK_ONFAULT) != 0) {
+    fault.set(SPACES_ERR_LIMIT) << "cannot lock " << ByteCount{range.size()} << " in memory: " << SystemError{errno}
+                                << "; raise RLIMIT_MEMLOCK (ulimit -l)";
+    return false;
+  }
+  AreaRegion::forget_those_within(*this);
   if (Handles::issue(*this)) {
-    if (address_map::insert(tables().bytes(), *this)) return true;
+    if (address_map::insert(range, *this)) return true;
     Handles::revoke(*this);
   }
   fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for its table of chunks";

@@ -52,6 +52,7 @@ class Region : public Chunk {
   RootChange set_root(std::string_view name, Offset expected, Offset target);
 
   [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+  [[nodiscard]] Backing::Kind kind() const { return mapping_.backing.kind(); }
 
  protected:
   explicit Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mapping) {}
@@ -60,7 +61,7 @@ class Region : public Chunk {
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
   [[nodiscard]] Header& header() const { return tables().header(); }
 
-  // Makes the region known to this process by handle and address, and unknown again.
+  // Makes the region known to this process by handle and address, and unknown again; under LockName::kAttachments.
   bool enter_process(Fault& fault);
   void leave_process();
 

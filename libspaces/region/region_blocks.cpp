@@ -67,6 +67,8 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
   describe(text << "no room for " << request.size << " bytes in ");
   if (at_ceiling) {
     text << " under its ceiling of " << ByteCount{header().ceiling.load()} << "; free some blocks or raise the ceiling";
+  } else if (refusal == Refusal::kDiskFull) {
+    text << ": no space is left on the disk that holds its file";
   } else if (refusal == Refusal::kNoGrow) {
     text << " without growing, which SPACES_FLAG_NO_GROW forbids";
   } else {

@@ -12,6 +12,9 @@ namespace spaces::region {
 std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class);
 void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
+// Gets a file the disk blocks for that slab's pages and row, whatever their bits say. False if the disk is full.
+bool secure_slab(const Guard& guard, PageRun run, SizeClass size_class);
+
 std::size_t cost_of_metadata(const Guard& guard, Extent extent);
 void charge_metadata(const Guard& guard, Extent extent);
 void charge_pages(const Guard& guard, PageRun run);

@@ -1,9 +1,13 @@
 #include "region/shared_region.hpp"
 
+#include <unistd.h>
+
 #include <new>
 
 #include "base/process_lock.hpp"
+#include "region/area_region.hpp"
 #include "region/attach.hpp"
+#include "region/chunk_file.hpp"
 #include "region/clients.hpp"
 #include "region/user_lock.hpp"
 
@@ -11,6 +15,7 @@ namespace spaces::region {
 namespace {
 
 constexpr std::chrono::seconds kPatienceWithCreator{2};
+constexpr std::chrono::milliseconds kLongestPause{10};
 
 bool was_removed(shm::SegmentId id, const ChunkLabel& label, Fault& fault) {
   const std::optional<shm::SegmentStatus> status = shm::segment_status(id);
@@ -31,7 +36,7 @@ SharedRegion* SharedRegion::adopt(const Mapping& mapping, Fault& fault) {
     return attached_ = region;
   }
   shm::unmap(memory);
-  shm::unmap(mapping.tables.bytes());
+  mapping.backing.detach(mapping.tables);
   return nullptr;
 }
 
@@ -39,8 +44,9 @@ void SharedRegion::dispose() {
   SharedRegion** link = &attached_;
   while (*link != this) link = &(*link)->next_;
   *link = next_;
+  AreaRegion::forget_those_within(*this);
   leave_process();
-  shm::unmap(tables().bytes());
+  mapping().backing.detach(tables());
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));
 }
 
@@ -61,28 +67,43 @@ SharedRegion* SharedRegion::create(const SharedSpec& spec, Fault& fault) {
 }
 
 SharedRegion* SharedRegion::attach(const FoundChunk& chunk, ChunkFlags flags, Fault& fault) {
-  const bool relocatable = ChunkFlags{flags.bits | chunk.identity.flags}.has(SPACES_CHUNK_RELOCATABLE);
   const ProcessLock lock(LockName::kAttachments);
   for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
-    if (region->mapping().backing.segment() != chunk.status.id) continue;
-    if (!relocatable && shm::address_of(region->tables().bytes().data()) != chunk.identity.address) {
-      fault.set(SPACES_ERR_ADDRESS_TAKEN)
-          << chunk.label() << " is attached in this process away from its address "
-          << Hex{static_cast<std::uint64_t>(chunk.identity.address)} << "; open it with SPACES_CHUNK_RELOCATABLE";
-      return nullptr;
-    }
-    if (!region->admits_this_process(fault)) return nullptr;
-    if (!region->client_if_joined() && !region->join_unless_removed(fault)) return nullptr;
-    ++region->attaches_;
-    return region;
+    if (region->mapping().backing.segment() == chunk.status.id) return region->share(flags, fault);
   }
+  return join_new(map_for_writing(chunk, where_allowed(chunk.identity, flags), fault), fault);
+}
 
-  const std::optional<Mapping> mapping =
-      map_for_writing(chunk, relocatable ? Where::kAnywhere : Where::kAtItsAddress, fault);
+SharedRegion* SharedRegion::attach_file(const char* path, const SharedSpec& spec, Fault& fault) {
+  const ProcessLock lock(LockName::kAttachments);
+  std::optional<ChunkFile> file = ChunkFile::open(path, spec, fault);
+  if (!file) return nullptr;
+  for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
+    if (region->mapping().backing.file_id() == file->id()) return region->share(spec.flags, fault);
+  }
+  const std::optional<Mapping> mapping = file->map(spec, fault);
+  file.reset();
+  return join_new(mapping, fault);
+}
+
+SharedRegion* SharedRegion::join_new(const std::optional<Mapping>& mapping, Fault& fault) {
   SharedRegion* const region = mapping ? adopt(*mapping, fault) : nullptr;
   if (region == nullptr || region->join_unless_removed(fault)) return region;
   region->dispose();
   return nullptr;
+}
+
+SharedRegion* SharedRegion::share(ChunkFlags flags, Fault& fault) {
+  const Identity& identity = header().identity;
+  if (where_allowed(identity, flags) == Where::kAtItsAddress && shm::address_of(tables().bytes().data()) != identity.address) {
+    describe(fault.set(SPACES_ERR_ADDRESS_TAKEN));
+    fault.message << " is attached in this process away from its address "
+                  << Hex{static_cast<std::uint64_t>(identity.address)} << "; open it with SPACES_CHUNK_RELOCATABLE";
+    return nullptr;
+  }
+  if (!admits_this_process(fault) || (!client_if_joined() && !join_unless_removed(fault))) return nullptr;
+  ++attaches_;
+  return this;
 }
 
 // The last client removes the segment under the mutex too, so either it sees us or we see that it is gone.
@@ -90,7 +111,7 @@ bool SharedRegion::join_unless_removed(Fault& fault) {
   prepare_to_enroll(mapping());
   const Guard guard(mapping());
   const Identity& identity = header().identity;
-  if (was_removed(mapping().backing.segment(), {identity.name_text(), identity.key}, fault)) return false;
+  if (kind() == Backing::Kind::kSegment && was_removed(mapping().backing.segment(), {identity.name_text(), identity.key}, fault)) return false;
   join(guard);
   return true;
 }
@@ -110,7 +131,14 @@ SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration patience,
     const shm::Duration limit = is_being_made ? std::max<shm::Duration>(patience, kPatienceWithCreator) : patience;
     if ((!is_being_made && fault.code != SPACES_ERR_NOT_FOUND) || shm::now() - started >= limit) return nullptr;
     shm::sleep_for(pause);
-    pause = std::min<shm::Duration>(2 * pause, std::chrono::milliseconds(10));
+    pause = std::min<shm::Duration>(2 * pause, kLongestPause);
+  }
+}
+
+SharedRegion* SharedRegion::open_file(const char* path, const SharedSpec& spec, shm::Duration patience, Fault& fault) {
+  for (const shm::Duration deadline = shm::now() + patience;; shm::sleep_for(kLongestPause)) {
+    SharedRegion* const region = attach_file(path, spec, fault);
+    if (region != nullptr || fault.code != SPACES_ERR_NOT_FOUND || shm::now() >= deadline) return region;
   }
 }
 
@@ -127,6 +155,7 @@ void SharedRegion::destroy() {
   while (unlock()) {
   }
   withdraw_and_remove_if_last();
+  if (kind() == Backing::Kind::kFile) fdatasync(static_cast<int>(mapping().backing.file()));
   dispose();
 }
 
@@ -136,7 +165,7 @@ void SharedRegion::withdraw_and_remove_if_last() {
     const Guard guard(mapping());
     if (const std::optional<ClientId> client = client_if_joined()) has_leases = withdraw(guard, *client);
     // Only its owner may remove a segment. Another user's last detach leaves it for the next process to attach.
-    if (!flags().has(SPACES_CHUNK_PERSIST) && other_client(mapping()) == 0)
+    if (kind() == Backing::Kind::kSegment && !flags().has(SPACES_CHUNK_PERSIST) && other_client(mapping()) == 0)
       shm::remove_segment(mapping().backing.segment());
   }
   if (has_leases) settle_leases(mapping());

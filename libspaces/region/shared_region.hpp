@@ -6,7 +6,7 @@
 
 namespace spaces::region {
 
-// A region in a System V segment. A process maps each segment once, and counts its attaches. Null means failure.
+// A region in a System V segment or a file. A process maps each once, and counts its attaches. Null means failure.
 class SharedRegion final : public Region {
  public:
   static SharedRegion* create(const SharedSpec& spec, Fault& fault);
@@ -16,12 +16,17 @@ class SharedRegion final : public Region {
   // up to `patience` for it to appear.
   static SharedRegion* open(const SharedSpec& spec, shm::Duration patience, Fault& fault);
 
+  static SharedRegion* open_file(const char* path, const SharedSpec& spec, shm::Duration patience, Fault& fault);
+
   SharedRegion* attach_again();
   void destroy() override;
 
  private:
   explicit SharedRegion(const Mapping& mapping) : Region(mapping) {}
 
+  static SharedRegion* attach_file(const char* path, const SharedSpec& spec, Fault& fault);
+  static SharedRegion* join_new(const std::optional<Mapping>& mapping, Fault& fault);
+  SharedRegion* share(ChunkFlags flags, Fault& fault);
   static SharedRegion* adopt(const Mapping& mapping, Fault& fault);
   bool join_unless_removed(Fault& fault);
   void withdraw_and_remove_if_last();

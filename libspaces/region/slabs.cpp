@@ -108,6 +108,7 @@ bool resize_huge_slab(const Guard& guard, const Slab& slab, PageCount pages, boo
     if (guard.tables().used_pages().find_set(added.first.value, added.end().value) != added.end().value) return false;
     const std::size_t cost = cost_of_slab(guard, resized, SizeClass::kHuge);
     if ((cost != 0 && !may_grow) || !make_room(guard, cost, added)) return false;
+    if (!secure_slab(guard, resized, SizeClass::kHuge)) return false;
     guard.begin_slab_work(resized);
     charge_pages(guard, added);
     take_pages(guard, added);

@@ -137,7 +137,7 @@ std::size_t prefault(const Mapping& mapping, std::size_t footprint) {
     if (first == last) return added;
     const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
     charge_pages(guard, run);
-    if (!shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
+    if (mapping.backing.kind() != Backing::Kind::kArea && !shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
       release_pages(guard, run, run.pages);
       return added;
     }

@@ -1,0 +1,165 @@
+#include "region/chunk_file.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <utility>
+
+#include "region/addresses.hpp"
+#include "region/attach.hpp"
+#include "region/clients.hpp"
+
+namespace spaces::region {
+namespace {
+
+// Stands where the magic will, from the file's first byte until it is whole, so that no other file is ever overwritten.
+constexpr std::array<char, 8> kUnfinished{'S', 'P', 'A', 'C', 'E', 'S', '.', '.'};
+
+void report_failure(const char* path, const char* verb, int error, Fault& fault) {
+  const auto code = [&] {
+    if (error == ENOENT || error == ENOTDIR) return SPACES_ERR_NOT_FOUND;
+    if (error == EACCES || error == EPERM || error == EROFS) return SPACES_ERR_PERMISSION;
+    if (error == ENOSPC || error == EDQUOT || error == EFBIG || error == ENOMEM) return SPACES_ERR_OUT_OF_MEMORY;
+    return error == EISDIR || error == ENAMETOOLONG ? SPACES_ERR_BAD_ARGUMENT : SPACES_ERR_SYSTEM;
+  };
+  fault.set(code()) << "cannot " << verb << " the file " << Quoted{path} << ": " << SystemError{error};
+}
+
+std::span<std::byte> reserve_fresh_address(std::size_t size, std::uint64_t salt) {
+  // A file outlives the segments of its day, so it keeps away from where new ones go.
+  for (const AddressRange& range : {kFarRange, kNearRange}) {
+    for (int attempt = 0; attempt < kTriesPerRange && range.holds(size); ++attempt) {
+      const std::span<std::byte> reserved = shm::reserve_at(range.pick(size, salt), size);
+      if (!reserved.empty()) return reserved;
+    }
+  }
+  return {};
+}
+
+// All before the state rows, since a wild free may read any of it.
+Extent fixed_metadata(const Geometry& geometry) { return {0, geometry.rows.front().extent.offset}; }
+
+// A copy of the file may have holes wherever it held zeros.
+bool secure_footprint(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  const Geometry& geometry = tables.geometry();
+  const auto secure_runs = [&](Bitmap bits, std::size_t end, std::size_t offset, unsigned shift) {
+    for (std::size_t from = 0, to = 0; (from = bits.find_set(to, end)) < end;) {
+      to = bits.find_clear(from, end);
+      if (!mapping.backing.secure(tables, {offset + (from << shift), (to - from) << shift})) return false;
+    }
+    return true;
+  };
+  return mapping.backing.secure(tables, fixed_metadata(geometry)) &&
+         secure_runs(tables.resident_granules(), geometry.pages.extent.offset >> geometry.granule_shift, 0,
+                     geometry.granule_shift) &&
+         secure_runs(tables.resident_pages(), geometry.page_count.value, geometry.pages.extent.offset, geometry.page_shift);
+}
+
+}  // namespace
+
+std::optional<ChunkFile> ChunkFile::open(const char* path, const SharedSpec& spec, Fault& fault) {
+  if (spec.size != 0 && !valid_size_and_mode(spec, fault)) return std::nullopt;
+  const int flags = O_RDWR | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | (spec.size != 0 ? O_CREAT : 0);
+  const int descriptor = ::open(path, flags, spec.ownership.mode);
+  ChunkFile file(path, shm::File{descriptor});
+  if (descriptor < 0 || !shm::lock_file(file.file_, shm::FileLock::kOpening) || fstat(descriptor, &file.status_) != 0) {
+    report_failure(path, "open", errno, fault);
+    return std::nullopt;
+  }
+  if (S_ISREG(file.status_.st_mode)) return file;
+  fault.set(SPACES_ERR_BAD_ARGUMENT) << Quoted{path} << " is not a regular file";
+  return std::nullopt;
+}
+
+ChunkFile::ChunkFile(ChunkFile&& other) noexcept
+    : path_(other.path_), file_(std::exchange(other.file_, shm::File::kNone)), status_(other.status_) {}
+
+ChunkFile::~ChunkFile() {
+  if (file_ == shm::File::kNone) return;
+  shm::unlock_file(file_, shm::FileLock::kOpening);
+  if (!is_mapped_) close(static_cast<int>(file_));
+}
+
+std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
+  Identity identity{};
+  if (!shm::lock_file(file_, shm::FileLock::kInUse) || pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
+    report_failure(path_, "read", errno, fault);
+    return std::nullopt;
+  }
+  const bool is_blank = status_.st_size == 0 || identity.magic == kUnfinished;
+  if (is_blank && spec.size == 0) {
+    fault.set(SPACES_ERR_NOT_FOUND) << "the file " << Quoted{path_} << " holds no chunk: it is empty, or its creator died; "
+                                    << "open it with a size to create one";
+    return std::nullopt;
+  }
+  std::optional<Mapping> mapping = is_blank ? make(spec, fault) : map_existing(identity, spec.flags, fault);
+  is_mapped_ = mapping.has_value();
+  return mapping;
+}
+
+std::optional<Mapping> ChunkFile::map_at(std::span<std::byte> reserved, const Geometry& geometry, Fault& fault) const {
+  if (!reserved.empty() && shm::map_file(file_, reserved)) {
+    return Mapping{Tables(reserved.data(), geometry), Backing(file_, id())};
+  }
+  report_failure(path_, "map", errno, fault);
+  shm::unmap(reserved);
+  return std::nullopt;
+}
+
+std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
+  const int descriptor = static_cast<int>(file_);
+  const std::size_t size = shared_size(spec.size, shm::PageKind::kNormal);
+  const std::optional<Geometry> geometry = Geometry::for_size(size);
+  if (!geometry || ftruncate(descriptor, 0) != 0 || pwrite(descriptor, kUnfinished.data(), kUnfinished.size(), 0) < 0 ||
+      ftruncate(descriptor, static_cast<off_t>(size)) != 0) {
+    report_failure(path_, "write", errno, fault);
+    return std::nullopt;
+  }
+  const std::optional<Mapping> mapping = map_at(reserve_fresh_address(size, status_.st_ino), *geometry, fault);
+  if (!mapping) return std::nullopt;
+  const Tables& tables = mapping->tables;
+  if (!mapping->backing.secure(tables, fixed_metadata(*geometry))) {
+    report_failure(path_, "write", errno, fault);
+    shm::unmap(tables.bytes());
+    return std::nullopt;
+  }
+
+  const char* const slash = std::strrchr(path_, '/');
+  const unsigned always = SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_PERSIST;
+  Identity identity = new_identity(*geometry, {slash != nullptr ? slash + 1 : path_}, {spec.flags.bits | always});
+  identity.magic = kUnfinished;
+  identity.address = shm::address_of(tables.bytes().data());
+  tables.header().identity = identity;
+  initialize_header(tables, spec.ceiling);
+  // As with a segment, the mode is not subject to the umask. It fails, and need not succeed, on another user's file.
+  if (status_.st_size == 0 && spec.ownership.mode != kDefaultMode) fchmod(descriptor, spec.ownership.mode);
+  reinterpret_cast<Cell<std::uint64_t>&>(tables.header().identity.magic).store(std::bit_cast<std::uint64_t>(kMagic));
+  return mapping;
+}
+
+std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFlags flags, Fault& fault) {
+  const std::optional<Geometry> geometry = verify_identity(identity, static_cast<std::size_t>(status_.st_size), label(), fault);
+  if (!geometry) return std::nullopt;
+  const std::span<std::byte> reserved = reserve_range(identity, where_allowed(identity, flags), label(), fault);
+  const std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);
+  if (!mapping) return std::nullopt;
+  const bool is_ready = shm::is_in_use_by_another(file_)
+                            ? enter_namespace(*mapping, fault) && mutexes_are_usable(*mapping, label(), fault)
+                            : take_over(*mapping, fault);
+  if (is_ready) return mapping;
+  shm::unmap(reserved);
+  return std::nullopt;
+}
+
+bool ChunkFile::take_over(const Mapping& mapping, Fault& fault) const {
+  if (!secure_footprint(mapping)) {
+    report_failure(path_, "write", errno, fault);
+    return false;
+  }
+  succeed_all_clients(mapping);
+  return true;
+}
+
+}  // namespace spaces::region
