@@ -14,14 +14,15 @@ constexpr unsigned kKnownFlags = SPACES_FLAG_ZERO_INIT | SPACES_FLAG_MOVEABLE | 
                                  SPACES_FLAG_RESIZE_IN_PLACE | SPACES_FLAG_NO_GROW | SPACES_FLAG_NO_EXTERNAL |
                                  SPACES_FLAG_NO_COMPACT | SPACES_FLAG_NO_SERIALIZE | SPACES_FLAG_LEASED;
 
-std::optional<Request> make_request(Call& call, std::size_t alignment) {
+std::optional<Request> make_request(Call& call, Placement placement) {
+  const std::size_t alignment = placement.alignment;
   Fault fault;
   if ((call.flags & ~kKnownFlags) != 0) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{call.flags & ~kKnownFlags} << " are not SPACES_FLAG_ values";
   } else if (!std::has_single_bit(alignment)) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "alignment " << alignment << " is not a power of two";
   } else {
-    return Request{call.size, std::max(alignment, kBlockAlignment), {call.flags}};
+    return Request{call.size, std::max(alignment, kBlockAlignment), {call.flags}, -placement.offset & (alignment - 1)};
   }
   report(call, fault);
   return std::nullopt;
@@ -37,15 +38,15 @@ std::byte* allocate_once(Chunk& chunk, const Request& request, Fault& fault) {
 }
 
 bool freeing_may_help(const Fault& fault) {
-  return fault.code != SPACES_ERR_BLOCK_TOO_BIG && fault.code != SPACES_ERR_LIMIT;
+  return fault.code != SPACES_ERR_BLOCK_TOO_BIG && fault.code != SPACES_ERR_LIMIT &&
+         fault.code != SPACES_ERR_UNSUPPORTED && fault.code != SPACES_ERR_CANNOT_RESIZE;
 }
 
-[[gnu::noinline]] std::byte* allocate(const char* function, SpacesChunk handle, std::size_t size, std::size_t alignment,
-                                      unsigned flags) {
-  Call call{.function = function, .chunk = handle, .size = size, .flags = flags};
-  const std::optional<Request> request = make_request(call, alignment);
+// Null on failure, which it reports.
+std::byte* allocate(Call& call, std::optional<Request> request) {
   // The handle is resolved for each try: a handler may have destroyed the chunk.
   while (Chunk* const chunk = request ? chunk_of(call) : nullptr) {
+    if (request->is_fixed && (call.size = request->size = fixed_size_of(call, *chunk)) == 0) break;
     Fault fault;
     if (std::byte* const block = allocate_once(*chunk, *request, fault)) return block;
     if (!report(call, fault) || !freeing_may_help(fault)) break;
@@ -53,36 +54,56 @@ bool freeing_may_help(const Fault& fault) {
   return nullptr;
 }
 
-[[gnu::noinline]] std::byte* allocate_plain(SpacesChunk handle, std::size_t size, unsigned flags) {
-  Chunk* const chunk = flags == 0 ? Handles::resolve(handle) : nullptr;
-  if (heap::PrivateChunk* const private_chunk = chunk != nullptr ? heap::PrivateChunk::from(*chunk) : nullptr) {
-    if (std::byte* const block = private_chunk->try_allocate(size)) return block;
-  }
-  return allocate("spaces_chunk_alloc", handle, size, kBlockAlignment, flags);
+[[gnu::noinline]] std::byte* allocate_variable(SpacesChunk handle, std::size_t size, unsigned flags) {
+  Call call{.function = "spaces_chunk_alloc", .chunk = handle, .size = size, .flags = flags};
+  return allocate(call, make_request(call, {}));
 }
 
-[[gnu::noinline]] int free_block(std::byte* pointer, const char* function) {
-  if (pointer == nullptr || heap::PrivateChunk::try_free(pointer)) return 1;
+[[gnu::noinline]] std::byte* allocate_fixed(SpacesChunk handle) {
+  Call call{.function = "spaces_chunk_alloc_fixed", .chunk = handle};
+  return allocate(call, Request{.flags = {}, .is_fixed = true});
+}
+
+heap::PrivateChunk* private_chunk(SpacesChunk handle) {
+  Chunk* const chunk = Handles::resolve(handle);
+  return chunk != nullptr ? heap::PrivateChunk::from(*chunk) : nullptr;
+}
+
+[[gnu::noinline]] std::byte* allocate_plain(SpacesChunk handle, std::size_t size, unsigned flags) {
+  if (heap::PrivateChunk* const chunk = flags == 0 ? private_chunk(handle) : nullptr) {
+    if (std::byte* const block = chunk->try_allocate(size)) return block;
+  }
+  return allocate_variable(handle, size, flags);
+}
+
+[[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
+  if (pointer == nullptr) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
   if (is_barred(call, chunk)) return 0;
-  const Block found = chunk != nullptr ? chunk->free(pointer) : Block{};
-  if (found.state == Block::State::kLive) return 1;
+  const Block found = chunk != nullptr ? chunk->free(pointer, kind) : Block{};
+  if (found.is_live(kind)) return 1;
   report_bad_pointer(call, chunk, found, Use::kFree);
   return 0;
 }
 
-std::byte* resize_once(Chunk& chunk, const Block& block, Request request, Fault& fault) {
+[[gnu::noinline]] int free_variable(std::byte* pointer) {
+  if (heap::PrivateChunk::try_free(pointer, BlockKind::kVariable)) return 1;
+  return free_block(pointer, BlockKind::kVariable, "spaces_chunk_free");
+}
+
+std::byte* resize_once(Chunk& chunk, const Block& block, Request request, bool may_stay, Fault& fault) {
   if (chunk.flags().has(SPACES_CHUNK_ZERO_INIT)) request.flags.bits |= SPACES_FLAG_ZERO_INIT;
   // The size that was asked for is not stored, so bytes past it are zeroed now, for the day the block grows over them.
   const std::size_t kept = std::min(block.size, request.size);
-  if (const std::optional<std::size_t> size = chunk.resize_in_place(block, request)) {
+  if (const std::optional<std::size_t> size = may_stay ? chunk.resize_in_place(block, request) : std::nullopt) {
     if (request.flags.has(SPACES_FLAG_ZERO_INIT)) std::memset(block.start + kept, 0, *size - kept);
     return block.start;
   }
   if (request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE)) {
-    fault.set(SPACES_ERR_CANNOT_RESIZE) << "the " << block.size << "-byte block at " << block.start
-                                        << " cannot grow to " << request.size << " bytes where it is";
+    fault.set(SPACES_ERR_CANNOT_RESIZE) << "the " << block.size << "-byte block at " << block.start << " cannot";
+    may_stay ? fault.message << " grow to " << request.size << " bytes" : fault.message << " have that alignment";
+    fault.message << " where it is";
     return nullptr;
   }
   if (block.leased) request.flags.bits |= SPACES_FLAG_LEASED;
@@ -90,17 +111,32 @@ std::byte* resize_once(Chunk& chunk, const Block& block, Request request, Fault&
   if (moved == nullptr) {
     // A block that was only to shrink can stay.
     request.flags.bits |= SPACES_FLAG_RESIZE_IN_PLACE;
-    return request.size <= block.size ? resize_once(chunk, block, request, fault) : nullptr;
+    return may_stay && request.size <= block.size ? resize_once(chunk, block, request, true, fault) : nullptr;
   }
   std::memcpy(moved, block.start, kept);
-  chunk.free(block.start);
+  chunk.free(block.start, BlockKind::kAny);
   return moved;
+}
+
+std::byte* reallocate(Call& call, Placement placement) {
+  if (call.pointer == nullptr) {
+    report_bad_argument(call, "the pointer is NULL, which names no chunk to allocate in; use spaces_chunk_alloc");
+    return nullptr;
+  }
+  if (call.size != 0) return resize(call, placement);
+  free_block(const_cast<std::byte*>(call.pointer), BlockKind::kAny, call.function);
+  return nullptr;
+}
+
+std::size_t size_of(Call& call) {
+  Block block;
+  return chunk_of_live_block(call, block) != nullptr ? block.size : SPACES_ERROR_RET;
 }
 
 }  // namespace
 
-std::byte* resize(Call& call) {
-  const std::optional<Request> request = make_request(call, kBlockAlignment);
+std::byte* resize(Call& call, Placement placement) {
+  const std::optional<Request> request = make_request(call, placement);
   while (request) {
     Chunk* const chunk = chunk_at(call.pointer);
     if (is_barred(call, chunk)) break;
@@ -110,9 +146,10 @@ std::byte* resize(Call& call) {
       break;
     }
     Fault fault;
-    if (std::byte* const resized = resize_once(*chunk, block, *request, fault)) return resized;
+    const bool may_stay = (address_bits(block.start) + placement.offset) % placement.alignment == 0;
+    if (std::byte* const resized = resize_once(*chunk, block, *request, may_stay, fault)) return resized;
     call.found_in = chunk->handle();
-    if (!report(call, fault) || !freeing_may_help(fault) || fault.code == SPACES_ERR_CANNOT_RESIZE) break;
+    if (!report(call, fault) || !freeing_may_help(fault)) break;
   }
   return nullptr;
 }
@@ -131,32 +168,57 @@ void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
   return allocate_plain(chunk, size, flags);
 }
 
+void* spaces_chunk_alloc_fixed(SpacesChunk chunk) {
+  spaces::heap::PrivateChunk* const pool = private_chunk(chunk);
+  std::byte* const block = pool != nullptr ? pool->try_allocate_fixed() : nullptr;
+  return block != nullptr ? block : allocate_fixed(chunk);
+}
+
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
-  return allocate(__func__, chunk, size, alignment, flags);
+  Call call{.function = __func__, .chunk = chunk, .size = size, .flags = flags, .count = alignment};
+  return allocate(call, make_request(call, {alignment}));
+}
+
+void* spaces_chunk_alloc_aligned_offset(SpacesChunk chunk, size_t size, size_t alignment, size_t offset,
+                                        unsigned flags) {
+  Call call{.function = __func__, .chunk = chunk, .size = size, .flags = flags, .count = alignment};
+  return allocate(call, make_request(call, {alignment, offset}));
 }
 
 int spaces_chunk_free(void* ptr) {
-  return ThreadCache::current().free_or(as_bytes(ptr),
-                                        [ptr] { return free_block(as_bytes(ptr), "spaces_chunk_free"); });
+  return ThreadCache::current().free_or(as_bytes(ptr), [ptr] { return free_variable(as_bytes(ptr)); });
 }
 
-int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), __func__); }
+int spaces_chunk_free_fixed(void* ptr) {
+  if (spaces::heap::PrivateChunk::try_free(as_bytes(ptr), BlockKind::kFixed)) return 1;
+  return free_block(as_bytes(ptr), BlockKind::kFixed, __func__);
+}
+
+int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), BlockKind::kVariable, __func__); }
 
 void* spaces_chunk_realloc(void* ptr, size_t size, unsigned flags) {
   Call call{.function = __func__, .pointer = as_bytes(ptr), .size = size, .flags = flags};
-  if (ptr == nullptr) {
-    report_bad_argument(call, "the pointer is NULL, which names no chunk to allocate in; use spaces_chunk_alloc");
-    return nullptr;
-  }
-  if (size != 0) return resize(call);
-  free_block(as_bytes(ptr), __func__);
-  return nullptr;
+  return reallocate(call, {});
+}
+
+void* spaces_chunk_realloc_aligned(void* ptr, size_t size, size_t alignment, unsigned flags) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr), .size = size, .flags = flags, .count = alignment};
+  return reallocate(call, {alignment});
+}
+
+void* spaces_chunk_realloc_aligned_offset(void* ptr, size_t size, size_t alignment, size_t offset, unsigned flags) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr), .size = size, .flags = flags, .count = alignment};
+  return reallocate(call, {alignment, offset});
 }
 
 size_t spaces_chunk_ptr_size(void* ptr) {
   Call call{.function = __func__, .pointer = as_bytes(ptr)};
-  Block block;
-  return chunk_of_live_block(call, block) != nullptr ? block.size : SPACES_ERROR_RET;
+  return size_of(call);
+}
+
+size_t spaces_chunk_size_aligned(void* ptr) {
+  Call call{.function = __func__, .pointer = as_bytes(ptr)};
+  return size_of(call);
 }
 
 SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr) {

@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "api/entry.hpp"
+#include "base/handles.hpp"
 
 namespace spaces::api {
 namespace {
@@ -10,6 +11,51 @@ namespace {
 void* seal_of(SpacesChunk chunk, const void* block) {
   const std::uintptr_t mixed = reinterpret_cast<std::uintptr_t>(block) * 0x9e3779b97f4a7c15U;
   return reinterpret_cast<void*>(mixed ^ reinterpret_cast<std::uintptr_t>(chunk));
+}
+
+// By its handle, by one of its live blocks, or by both if they agree. Reports, and returns null, on failure.
+Chunk* chunk_named_by(Call& call) {
+  if (call.pointer == nullptr) return chunk_of(call);
+  if (call.chunk != nullptr && chunk_of(call) == nullptr) return nullptr;
+  Block block;
+  Chunk* const chunk = chunk_of_live_block(call, block);
+  if (chunk == nullptr || call.chunk == nullptr || call.chunk == chunk->handle()) return chunk;
+  Fault fault;
+  chunk->describe(fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << call.pointer << " is in another chunk, ");
+  report(call, fault);
+  return nullptr;
+}
+
+bool is_sound(Call& call, Chunk& chunk) {
+  Fault fault;
+  if (chunk.check(fault)) return true;
+  report(call, fault);
+  return false;
+}
+
+bool has_info(Call& call) {
+  if (call.buffer == nullptr) report_bad_argument(call, "the SpacesChunkInfo is NULL");
+  return call.buffer != nullptr;
+}
+
+SpacesChunkInfo info_of(const Chunk& chunk) {
+  const auto narrow = [&](Setting setting) { return static_cast<unsigned>(chunk.setting(setting)); };
+  return {.chunk = chunk.handle(),
+          .type = chunk.live_types(),
+          .blockSizeFS = narrow(Setting::kBlockSize),
+          .smallBlockSize = narrow(Setting::kSmallBlockSize),
+          .pageSize = narrow(Setting::kPageSize),
+          .floor = chunk.setting(Setting::kFloor),
+          .ceiling = chunk.setting(Setting::kCeiling),
+          .flags = chunk.flags().bits,
+          .errorFn = error_handler()};
+}
+
+SpacesChunkStatus enumerate_from(std::size_t slot_number, SpacesChunkInfo& info) {
+  const ProcessLock lock(LockName::kTables);
+  const Chunk* const chunk = Handles::first_from(lock, slot_number);
+  info = chunk != nullptr ? info_of(*chunk) : SpacesChunkInfo{};
+  return chunk != nullptr ? SPACES_CHUNK_OK : SPACES_CHUNK_END;
 }
 
 }  // namespace
@@ -42,7 +88,7 @@ size_t spaces_chunk_size(SpacesChunk chunk) {
 }
 
 int spaces_chunk_stats(SpacesChunk chunk, SpacesChunkStats* stats) {
-  Call call{.function = __func__, .chunk = chunk};
+  Call call{.function = __func__, .chunk = chunk, .buffer = stats};
   Chunk* const found = chunk_of(call);
   if (found == nullptr) return 0;
   if (stats == nullptr || stats->structSize <= sizeof stats->structSize) {
@@ -56,7 +102,7 @@ int spaces_chunk_stats(SpacesChunk chunk, SpacesChunkStats* stats) {
 }
 
 SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry) {
-  Call call{.function = __func__, .chunk = chunk};
+  Call call{.function = __func__, .chunk = chunk, .buffer = entry};
   Chunk* const found = chunk_of(call);
   if (found == nullptr) return SPACES_CHUNK_CORRUPT_FATAL;
   if (entry == nullptr) {
@@ -81,18 +127,44 @@ SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry) 
 int spaces_chunk_check(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call);
-  if (found == nullptr) return 0;
-  Fault fault;
-  if (found->check(fault)) return 1;
-  report(call, fault);
-  return 0;
+  return found != nullptr && is_sound(call, *found) ? 1 : 0;
 }
 
-size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling) {
-  Call call{.function = __func__, .chunk = chunk, .size = ceiling};
+SpacesChunkStatus spaces_chunk_check_aligned(SpacesChunk chunk, void* ptr) {
+  Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
+  Chunk* const found = chunk_named_by(call);
+  if (found == nullptr) return SPACES_CHUNK_CORRUPT;
+  return is_sound(call, *found) ? SPACES_CHUNK_OK : SPACES_CHUNK_CORRUPT;
+}
+
+int spaces_chunk_info(SpacesChunk chunk, void* ptr, SpacesChunkInfo* info) {
+  Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr), .buffer = info};
+  const Chunk* const found = has_info(call) ? chunk_named_by(call) : nullptr;
+  if (found == nullptr) return 0;
+  *info = info_of(*found);
+  return 1;
+}
+
+SpacesChunkStatus spaces_chunk_first(SpacesChunkInfo* info, int /*all_tasks*/) {
+  Call call{.function = __func__, .buffer = info};
+  return has_info(call) ? enumerate_from(0, *info) : SPACES_CHUNK_CORRUPT_FATAL;
+}
+
+SpacesChunkStatus spaces_chunk_next(SpacesChunkInfo* info, int /*all_tasks*/) {
+  Call call{.function = __func__, .buffer = info};
+  if (!has_info(call)) return SPACES_CHUNK_CORRUPT_FATAL;
+  // The handle is only a place in the table, so its chunk may have been destroyed.
+  return info->chunk != nullptr ? enumerate_from(Handles::slot_number(info->chunk) + 1, *info) : SPACES_CHUNK_END;
+}
+
+int spaces_chunk_reset(SpacesChunk chunk) {
+  Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call);
-  // SIZE_MAX bounds nothing, and would come back looking like SPACES_ERROR_RET.
-  return found != nullptr ? found->set_ceiling(ceiling == SIZE_MAX ? 0 : ceiling) : SPACES_ERROR_RET;
+  if (found == nullptr) return 0;
+  Fault fault;
+  if (found->reset(fault)) return 1;
+  report(call, fault);
+  return 0;
 }
 
 size_t spaces_chunk_shrink(SpacesChunk chunk) {

@@ -22,8 +22,22 @@ namespace this_thread = heap::this_thread;
 
 constinit pthread_once_t start_once = PTHREAD_ONCE_INIT;
 constinit shm::Cell<bool> has_started;
+constinit shm::Cell<std::size_t> registrations;  // by spaces_init
 
-void apply_defaults() { heap::default_chunk().configure({spaces_default_flags}, spaces_default_page_size); }
+// Only what has changed since the last time, so that it does not undo a setter's work.
+void apply_defaults() {
+  static constinit shm::Cell<unsigned> page_size{heap::Terms::kLargestPage};
+  static constinit shm::Cell<unsigned short> block_size;
+  heap::MallocChunk& chunk = heap::default_chunk();
+  const bool has_new_page_size = page_size.exchange(spaces_default_page_size) != spaces_default_page_size;
+  chunk.configure({spaces_default_flags},
+                  has_new_page_size ? spaces_default_page_size : chunk.setting(Setting::kPageSize));
+  Fault fault;
+  if (block_size.exchange(spaces_default_block_size) != spaces_default_block_size &&
+      !chunk.change(Setting::kBlockSize, round_fixed_size(spaces_default_block_size), fault)) {
+    record(fault);
+  }
+}
 
 // Nothing here may call malloc. This is where a Takeover is installed if the options ask for one.
 void start() {
@@ -54,6 +68,25 @@ bool trim(std::size_t kept) {
 }  // namespace spaces::api
 
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+int spaces_init(void) {
+  Options::read_environment();
+  if (has_started.load()) apply_defaults();
+  registrations.fetch_add(1);
+  return 1;
+}
+
+int spaces_shutdown(void) {
+  std::size_t before = 0;
+  do {
+    if ((before = registrations.load()) == 0) return 0;
+  } while (!registrations.replace(before, before - 1));
+  if (before == 1) {
+    spaces_thread_cleanup();
+    spaces_process_flush_all();
+  }
+  return 1;
+}
 
 void spaces_core_init(void) { start_malloc(); }
 

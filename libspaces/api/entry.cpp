@@ -70,6 +70,12 @@ void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use 
                     << call.pointer << " points " << call.pointer - found.start << " bytes into the middle of the "
                     << found.size << "-byte block at " << found.start << " in ");
     fault.message << "; pass the pointer that the allocation returned";
+  } else if (found.is_live(BlockKind::kFixed)) {
+    chunk->describe(fault.set(SPACES_ERR_FIXED_BLOCK) << "the block at " << call.pointer << " in ");
+    fault.message << " is a fixed block; free it with spaces_chunk_free_fixed";
+  } else if (found.is_live(BlockKind::kVariable)) {
+    chunk->describe(fault.set(SPACES_ERR_NOT_FIXED_SIZE) << "the block at " << call.pointer << " in ");
+    fault.message << " is not a fixed block; free it with spaces_chunk_free";
   } else if (found.state == Block::State::kFree && use == Use::kFree) {
     chunk->describe(fault.set(SPACES_ERR_DOUBLE_FREE) << "double free: the block at " << call.pointer << " in ");
     fault.message << " is already free";
@@ -82,6 +88,15 @@ void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use 
   call.found_in = chunk != nullptr ? chunk->handle() : nullptr;
   call.block = found.start;
   report(call, fault);
+}
+
+std::size_t fixed_size_of(Call& call, const Chunk& chunk) {
+  if (const std::size_t size = chunk.setting(Setting::kBlockSize)) return size;
+  Fault fault;
+  chunk.describe(fault.set(SPACES_ERR_NOT_FIXED_SIZE));
+  fault.message << " has no fixed block size; give it one with spaces_chunk_set_block_size";
+  report(call, fault);
+  return 0;
 }
 
 void report_bad_argument(Call& call, std::string_view cause) {

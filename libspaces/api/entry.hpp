@@ -28,8 +28,19 @@ Chunk* chunk_at(const std::byte* address);
 // The chunk of call.pointer, which must be the start of a live block.
 Chunk* chunk_of_live_block(Call& call, Block& block);
 
+// The caller wants the address `offset` bytes into a block to be a multiple of `alignment`.
+struct Placement {
+  std::size_t alignment = 1;
+  std::size_t offset = 0;
+};
+
 // Resizes call.pointer to call.size, which is not 0, within its chunk. Reports, and returns null, on failure.
-std::byte* resize(Call& call);
+std::byte* resize(Call& call, Placement placement = {});
+
+// The chunk's fixed block size. Reports, and returns 0, if it has none.
+std::size_t fixed_size_of(Call& call, const Chunk& chunk);
+// What a chunk makes of a wish for fixed blocks of this size.
+constexpr std::size_t round_fixed_size(std::size_t size) { return align_up(size, size <= 4 ? 4 : 8); }
 
 // What the call would do to the block: freeing one that is free has a code of its own.
 enum class Use : std::uint8_t { kLook, kFree };

@@ -52,7 +52,7 @@ std::byte* fail(int error) {
   }
   Call call{.function = "free", .pointer = block, .is_malloc_family = true};
   if (is_barred(call, chunk)) return;
-  const Block found = chunk != nullptr ? chunk->free(block) : Block{};
+  const Block found = chunk != nullptr ? chunk->free(block, BlockKind::kAny) : Block{};
   if (found.state == Block::State::kLive) return;
   report_bad_pointer(call, chunk, found, Use::kFree);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -24,7 +25,15 @@ struct Request {
   std::size_t size = 0;
   std::size_t alignment = kBlockAlignment;  // a power of two, 16 or more
   BlockFlags flags;
+  std::size_t displacement = 0;  // what the address must leave when divided by the alignment
+  bool is_fixed = false;         // a fixed block: `size` is the chunk's block size
+
+  // What it takes of a block that is aligned. A displaced pointer must lie inside its block, even with a size of 0.
+  [[nodiscard]] constexpr std::size_t extent() const { return std::max<std::size_t>(size, 1) + displacement; }
 };
+
+// Which blocks a call may free.
+enum class BlockKind : std::uint8_t { kAny, kVariable, kFixed };
 
 // What an address is to a chunk.
 struct Block {
@@ -40,7 +49,30 @@ struct Block {
   std::size_t size = 0;
   SpacesBlockType type = SPACES_BLOCK_VAR_FIXED;
   bool leased = false;
+
+  [[nodiscard]] constexpr bool is_live(BlockKind kind) const {
+    return state == State::kLive &&
+           (kind == BlockKind::kAny || (kind == BlockKind::kFixed) == (type == SPACES_BLOCK_FIXED));
+  }
 };
+
+// What the tuning calls set, each as a number.
+enum class Setting : std::uint8_t {
+  kPageSize,
+  kBlockSize,
+  kSmallAllocator,
+  kSmallBlockSize,
+  kFloor,
+  kCeiling,
+  kFreeBytes,
+  kGrowIncrement,
+  kMaxSuballoc,
+  kMaxSubchunks,
+  kSerialization,
+  kPageResizing,
+};
+
+inline constexpr std::size_t kMostSubchunks = 256;
 
 enum class LockResult : std::uint8_t { kLocked = 1, kRecovered = SPACES_LOCK_RECOVERED };
 
@@ -60,8 +92,8 @@ class Chunk {
 
   // Null on failure.
   virtual std::byte* allocate(const Request& request, Fault& fault) = 0;
-  // Frees the block if it is live, and returns what it found.
-  virtual Block free(std::byte* pointer) = 0;
+  // Frees the block if it is live and of that kind, and returns what it found.
+  virtual Block free(std::byte* pointer, BlockKind kind) = 0;
   // Takes any address at all.
   virtual Block find(const std::byte* pointer) = 0;
   // Makes a live block serve `request` where it is, and returns its new size. Nothing if it should move instead.
@@ -74,8 +106,16 @@ class Chunk {
   virtual SpacesChunkStats stats() = 0;
   virtual bool check(Fault& fault) = 0;
 
-  // Returns the ceiling before.
-  virtual std::size_t set_ceiling(std::size_t ceiling) = 0;
+  // These two take no lock, and any thread may call them, even on a chunk that is not serialized.
+  [[nodiscard]] virtual std::size_t setting(Setting setting) const = 0;
+  [[nodiscard]] virtual SpacesBlockType live_types() const = 0;
+
+  // The value is in range. False on failure.
+  virtual bool change(Setting setting, std::size_t value, Fault& fault) = 0;
+  // Adds about `bytes` of free memory, and returns by how much the footprint rose. A fault says why that is too little.
+  virtual std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) = 0;
+  // Frees every block. False on failure.
+  virtual bool reset(Fault& fault) = 0;
   // Returns by how much the footprint fell.
   virtual std::size_t shrink() = 0;
 
@@ -91,6 +131,10 @@ class Chunk {
  protected:
   constexpr explicit Chunk(Engine engine) : engine_(engine) {}
   ~Chunk() = default;
+
+  // Each sets the fault and returns false.
+  bool refuse_setting(Setting setting, Fault& fault) const;
+  bool refuse_block_size(Fault& fault) const;
 
  private:
   friend class Handles;

@@ -52,6 +52,8 @@ const char* spaces_strerror(SpacesErrorCode code) {
       return "a destroyed or unknown chunk handle";
     case SPACES_ERR_BLOCK_TOO_BIG:
       return "the block could never fit";
+    case SPACES_ERR_FIXED_BLOCK:
+      return "a fixed block where a variable one was expected";
   }
   return "unknown error";
 }

@@ -26,6 +26,7 @@ constexpr SpacesErrorCode primary_code(SpacesErrorCode code) {
   switch (code) {
     case SPACES_ERR_INTERIOR_POINTER:
     case SPACES_ERR_FOREIGN_POINTER:
+    case SPACES_ERR_FIXED_BLOCK:
       return SPACES_ERR_BAD_POINTER;
     case SPACES_ERR_BAD_HANDLE:
       return SPACES_ERR_BAD_ARGUMENT;

@@ -1,6 +1,5 @@
 #include "base/handles.hpp"
 
-#include "base/process_lock.hpp"
 #include "shm/memory.hpp"
 
 namespace spaces::base {
@@ -30,6 +29,15 @@ bool Handles::issue(Chunk& chunk) {
   slot->handle.store(chunk.handle_);
   slot->chunk.store(&chunk);
   return true;
+}
+
+Chunk* Handles::first_from(const ProcessLock& /*lock*/, std::size_t number) {
+  for (; number < slots_made_; ++number) {
+    if (Chunk* const chunk = (*shelves_[number / kSlotsPerShelf].load())[number % kSlotsPerShelf].chunk.load()) {
+      return chunk;
+    }
+  }
+  return nullptr;
 }
 
 void Handles::revoke(Chunk& chunk) {

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "base/chunk.hpp"
+#include "base/process_lock.hpp"
 #include "shm/cell.hpp"
 
 namespace spaces::base {
@@ -24,6 +25,10 @@ class Handles {
     const Slot& slot = (*shelf)[number % kSlotsPerShelf];
     return slot.handle.load() == handle ? slot.chunk.load() : nullptr;
   }
+
+  // The chunk with the lowest slot number from `number` on, or null. The caller holds LockName::kTables, and no chunk
+  // is destroyed meanwhile.
+  static Chunk* first_from(const ProcessLock& lock, std::size_t number);
 
   // Small, and distinct among the chunks that exist at one time.
   static std::size_t slot_number(SpacesChunk handle) {

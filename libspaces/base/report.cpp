@@ -66,6 +66,9 @@ bool report(Call& call, const Fault& fault) {
   info.argPtr = const_cast<std::byte*>(call.pointer);
   info.argSize = call.size;
   info.argFlags = call.flags;
+  info.argCount = call.count;
+  info.argBuf = call.buffer;
+  info.callStack[0] = call.caller;
   info.passCount = ++call.failures;
   info.errorAlloc = const_cast<std::byte*>(call.block);
   info.corruptAddr = const_cast<std::byte*>(fault.corrupt_address);
@@ -86,6 +89,8 @@ const char* last_error_message() {
   const auto* const last = PerThread<LastMessage>::mine();
   return last != nullptr ? last->value.text.c_str() : "";
 }
+
+SpacesErrorFn error_handler() { return installed_handler.load(); }
 
 SpacesErrorFn set_error_handler(SpacesErrorFn handler) { return installed_handler.exchange(handler); }
 

@@ -14,6 +14,9 @@ struct Call {
   const std::byte* pointer = nullptr;
   std::size_t size = 0;
   unsigned flags = 0;
+  std::size_t count = 0;   // of blocks, or an alignment
+  void* buffer = nullptr;  // for the call's results
+  void* caller = __builtin_return_address(0);
   SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
   const std::byte* block = nullptr;  // the block that `pointer` led to
   unsigned long failures = 0;
@@ -34,6 +37,7 @@ void write_text(int file, std::string_view text);
 SpacesErrorCode last_error();
 const char* last_error_message();
 
+SpacesErrorFn error_handler();
 SpacesErrorFn set_error_handler(SpacesErrorFn handler);
 void leave_error_handler();
 

@@ -5,26 +5,14 @@
 
 #include "heap/page_map.hpp"
 #include "heap/page_pool.hpp"
+#include "heap/terms.hpp"
 
 namespace spaces::heap {
 
 class HeapChunk;
 
-// What the heaps of one chunk share: its settings, and its account.
-struct Terms {
-  static constexpr std::size_t kLargestPage = 64 * kKiB;
-
-  Cell<std::size_t> footprint;                // spans, their descriptors, and the chunk's own records
-  Cell<std::size_t> ceiling;                  // 0 is none
-  Cell<std::size_t> page_size{kLargestPage};  // the longest span that is shared by several blocks
-  Cell<std::size_t> kept_bytes{kMiB};         // of empty spans, in each heap
-  Cell<std::size_t> largest_class_size;       // a larger block is a span of its own, of just the pages that it needs
-  Cell<bool> pins_pages;
-
-  // Adds to the footprint, unless that would pass the ceiling.
-  bool charge(std::size_t bytes);
-  void refund(std::size_t bytes) { footprint.fetch_add(-bytes); }
-};
+enum class Growth : std::uint8_t { kAllowed, kForbidden };
+enum class Floor : std::uint8_t { kKept, kIgnored };
 
 // Where a thread keeps a block that it has freed. Other threads read these to count and to walk.
 using Slot = Cell<std::byte*>;
@@ -32,8 +20,8 @@ using Slot = Cell<std::byte*>;
 // A set of spans under one lock. A private chunk is one of these, or a few; malloc has one for each thread. The caller
 // holds `mutex()` for every call, unless the chunk is not serialized.
 //
-//   a span is in available_[its class]  <=>  it is not full, and not kHuge;  empty_bytes_ = sizes of those with no
-//   block
+//   a span is in available_[its class]  <=>  it is spare, or not full
+//   empty_bytes_ = the sizes of the spans that have blocks, but no live one
 class Heap {
  public:
   constexpr Heap(HeapChunk& chunk, Terms& terms, OwnerKey key = {}) : terms_(&terms), chunk_(&chunk), key_(key) {}
@@ -51,11 +39,9 @@ class Heap {
     if (span == nullptr) [[unlikely]] {
       return nullptr;
     }
-    Span::Word& word = span->next_free_word();
-    const std::size_t index = span->cursor * Span::kWordBits + static_cast<unsigned>(std::countr_zero(word));
-    word &= word - 1;
+    std::byte* const block = span->mark_next_taken();
     count_taken(*span, 1);
-    return span->block(index);
+    return block;
   }
 
   // Frees a block of one of this heap's spans, which may be gone afterwards. False if the block is free already.
@@ -74,10 +60,14 @@ class Heap {
   // that was not a live block is dropped, and left in `bad`.
   std::size_t give_many(std::span<Slot> blocks, std::byte*& bad);
 
-  // Adds an empty span of the class. `block_size` is the class's own, or any size from 4 for kFixedClass.
-  bool grow(SizeClass size_class, std::size_t block_size, Refusal& refusal);
+  // A block of any cut but kHuge, as its user sees it. Null on failure.
+  std::byte* take(const Cut& cut, Growth growth, Refusal& refusal);
+  // Adds an empty span.
+  bool grow(const Cut& cut, Growth growth, Refusal& refusal);
   // Adds a span that is one live block.
-  Span* take_pages(const PagePool::Order& order, Refusal& refusal);
+  Span* take_pages(const PagePool::Order& order, std::size_t displacement, Growth growth, Refusal& refusal);
+  // Adds pages from which later spans are cut without growing.
+  Span* add_spare(std::size_t size, Refusal& refusal);
   bool resize_pages(Span& span, std::size_t size, bool may_move);
 
   // Moves a span here from another heap, whose lock the caller holds too.
@@ -85,10 +75,18 @@ class Heap {
   // Adopts a span of the class with a free block, if `other` has one.
   bool adopt_available(Heap& other, SizeClass size_class);
 
-  // Gives empty spans to the page pool until at most `kept` bytes of them are left.
-  void release_empty(std::size_t kept);
+  // Gives empty spans and spare pages to the page pool until at most `kept` bytes of them are left.
+  void release_empty(std::size_t kept, Floor floor);
+  void release_empty(SizeClass size_class);
+  // Frees every block.
+  void clear();
   // Gives all spans to the page pool, with whatever is in them.
   void release_all();
+
+  // Acts on a change of Terms::is_unshared.
+  void review_spans();
+  // Needs no lock.
+  [[nodiscard]] SpacesBlockType live_types() const;
 
   // Null if the spans and lists are consistent, else where they are not.
   [[nodiscard]] const Span* find_damage() const;
@@ -99,6 +97,7 @@ class Heap {
   void count_taken(Span& span, std::size_t blocks) {
     if (span.live == 0) [[unlikely]] {
       empty_bytes_ -= span.size;
+      count_occupied(span, 1);
     }
     span.live = static_cast<std::uint16_t>(span.live + blocks);
     if (span.is_full()) [[unlikely]] {
@@ -113,16 +112,28 @@ class Heap {
     span.live = static_cast<std::uint16_t>(span.live - blocks);
     if (span.live == 0) [[unlikely]] {
       empty_bytes_ += span.size;
-      if (empty_bytes_ > terms_->kept_bytes.load() || span.size_class == SizeClass::kHuge) release(span);
+      count_occupied(span, -1U);
+      if (empty_bytes_ > terms_->kept_bytes.load() || span.size_class == SizeClass::kHuge) let_go(span);
     }
   }
 
-  [[nodiscard]] std::size_t span_size_for(SizeClass size_class, std::size_t block_size) const;
-  Span* acquire(const PagePool::Order& order, SizeClass size_class, std::size_t block_size, Refusal& refusal);
+  void count_occupied(const Span& span, std::uint32_t change) {
+    Cell<std::uint32_t>& count = occupied_[static_cast<unsigned>(std::countr_zero(span.block_type()))];
+    count.store(count.load() + change);
+  }
+
+  [[nodiscard]] std::size_t span_size_for(const Cut& cut) const;
+  Span* acquire(const PagePool::Order& order, const Cut& cut, Growth growth, Refusal& refusal);
+  Span* draw(const PagePool::Order& order, Refusal& refusal);
+  Span* carve(const PagePool::Order& order, Growth growth);
+  Span* find_room(std::size_t size, Growth growth);
+  void make_spare(Span& span);
+  void open(Span& span) const;
   void link(Span& span);
   void unlink(Span& span);
   void retire(Span& span, SiblingList& retired);
-  void release(Span& span);
+  void let_go(Span& span);
+  void release_surplus(Span& span, std::size_t surplus, SiblingList& retired);
 
   Mutex mutex_;
   Terms* terms_;
@@ -130,9 +141,12 @@ class Heap {
   OwnerKey key_;
   std::size_t empty_bytes_ = 0;
   std::size_t span_count_ = 0;
+  std::size_t spare_bytes_ = 0;
+  std::size_t prepaid_ = 0;  // of the footprint, for the descriptors of spans that will be cut from spare pages
+  std::array<Cell<std::uint32_t>, 4> occupied_{};  // spans with a live block, by the bit of their SpacesBlockType
   SiblingList spans_;
-  PerClass<PeerList> available_{};
-  PerClass<std::uint32_t> spans_of_class_{};
+  PerHeapClass<PeerList> available_{};
+  PerHeapClass<std::uint32_t> spans_of_class_{};
 };
 
 }  // namespace spaces::heap

@@ -22,39 +22,54 @@ void HeapChunk::add_heap(Heap& heap) {
 
 void HeapChunk::set_flags(ChunkFlags flags) {
   flags_.store(flags.bits);
+  terms_.is_unshared.store(!flags.has(SPACES_CHUNK_SERIALIZE));
   terms_.pins_pages.store(flags.has(SPACES_CHUNK_VIRTUAL_LOCK));
 }
 
-SizeClass HeapChunk::class_of(const Request& request) const {
-  const std::size_t size = std::max<std::size_t>(request.size, 1);
+Cut HeapChunk::cut_for(const Request& request) const {
+  if (request.is_fixed) return {kFixedClass, request.size};
+  const std::size_t size = request.extent();
   if (size > terms_.largest_class_size.load() || request.alignment > kPage || is_external(size) ||
       (size > kWorthOwnPages && request.flags.has(SPACES_FLAG_ZERO_INIT | SPACES_FLAG_RESIZEABLE))) {
-    return SizeClass::kHuge;
+    return {.size_class = SizeClass::kHuge, .displacement = request.displacement};
   }
   // Spans start on a page, and the class of a multiple of a power of two is a multiple of it too.
-  return class_for(align_up(size, request.alignment));
+  const std::size_t aligned = align_up(size, request.alignment);
+  const bool is_small = size <= terms_.fine_size();
+  const SizeClass size_class = is_small && aligned <= kLargestFineSize ? fine_class_for(aligned) : class_for(aligned);
+  const std::size_t block_size = is_small ? aligned : class_size(size_class);
+  const bool is_odd = request.displacement != 0 || (is_common(size_class) && block_size != class_size(size_class));
+  return {is_odd ? kOddClass : size_class, block_size, request.displacement};
 }
 
 HeapChunk::Taken HeapChunk::take(Heap& heap, const Request& request, Refusal& refusal) {
-  const SizeClass size_class = class_of(request);
-  const bool may_grow = !request.flags.has(SPACES_FLAG_NO_GROW);
-  refusal = Refusal::kNoGrow;
+  const Cut cut = cut_for(request);
+  const Growth growth = request.flags.has(SPACES_FLAG_NO_GROW) ? Growth::kForbidden : Growth::kAllowed;
   const Lock lock(heap.mutex(), is_serialized());
-  if (size_class != SizeClass::kHuge) {
-    const std::size_t size = class_size(size_class);
-    if (!heap.has_free_block(size_class) && !(may_grow && heap.grow(size_class, size, refusal))) return {};
-    return {heap.try_take(size_class), size};
-  }
+  if (cut.size_class != SizeClass::kHuge) return {heap.take(cut, growth, refusal), cut.block_size - cut.displacement};
 
-  const PagePool::Order order{.size = align_up(std::max<std::size_t>(request.size, 1), kPage),
+  const PagePool::Order order{.size = align_up(request.extent(), kPage),
                               .alignment = std::max(request.alignment, kPage),
                               .is_external = is_external(request.size) || request.alignment > kHugePage};
   if (order.is_external && request.flags.has(SPACES_FLAG_NO_EXTERNAL)) {
     refusal = Refusal::kNoExternal;
     return {};
   }
-  const Span* const span = may_grow ? heap.take_pages(order, refusal) : nullptr;
-  return span != nullptr ? Taken{span->start, span->dirty_size} : Taken{};
+  const Span* const span = heap.take_pages(order, cut.displacement, growth, refusal);
+  if (span == nullptr) return {};
+  return {span->start + cut.displacement, span->dirty_size - std::min(span->dirty_size, cut.displacement)};
+}
+
+// Another thread's heap may have room that the caller's own lacks.
+HeapChunk::Taken HeapChunk::take_without_growing(const Request& request) {
+  Request modest = request;
+  modest.flags.bits |= SPACES_FLAG_NO_GROW;
+  Taken taken;
+  Refusal refusal{};
+  for (Heap* heap = first_heap(); heap != nullptr && taken.block == nullptr; heap = heap->next_in_chunk.load()) {
+    taken = take(*heap, modest, refusal);
+  }
+  return taken;
 }
 
 std::byte* HeapChunk::allocate_from(Heap& heap, const Request& request, Refusal& refusal) {
@@ -63,8 +78,9 @@ std::byte* HeapChunk::allocate_from(Heap& heap, const Request& request, Refusal&
     return nullptr;
   }
   Taken taken = take(heap, request, refusal);
+  if (taken.block == nullptr && first_heap()->next_in_chunk.load() != nullptr) taken = take_without_growing(request);
   if (taken.block == nullptr && refusal != Refusal::kNoGrow && !request.flags.has(SPACES_FLAG_NO_COMPACT)) {
-    release_unused();
+    release_unused(Floor::kIgnored);
     taken = take(heap, request, refusal);
   }
   if (taken.block != nullptr && (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT))) {
@@ -121,17 +137,13 @@ void HeapChunk::with_span_around(const std::byte* address, Visit visit) {
   }
 }
 
+// Spare pages show as one free block.
 Block HeapChunk::describe_block(const Span& span, std::size_t index) {
-  Block block{.state = Block::State::kLive, .start = span.block(index), .size = span.block_size()};
-  if (span.is_free(index) || is_cached(span, block.start)) {
-    block.state = Block::State::kFree;
-    block.type = SPACES_BLOCK_FREE;
-  } else if (span.size_class == kFixedClass) {
-    block.type = SPACES_BLOCK_FIXED;
-  } else if (span.state == Span::State::kMapped) {
-    block.type = SPACES_BLOCK_EXTERNAL;
-  }
-  return block;
+  const bool is_free = span.is_spare() || span.is_free(index) || is_cached(span, span.block(index));
+  return {.state = is_free ? Block::State::kFree : Block::State::kLive,
+          .start = span.block(index) + span.displacement,
+          .size = span.block_size() - span.displacement,
+          .type = is_free ? SPACES_BLOCK_FREE : span.block_type()};
 }
 
 Block HeapChunk::classify(const Span& span, const std::byte* address) {
@@ -139,7 +151,7 @@ Block HeapChunk::classify(const Span& span, const std::byte* address) {
   if (index >= span.capacity) return {};
   Block block = describe_block(span, index);
   if (block.start == address) return block;
-  if (block.state != Block::State::kLive) return {};
+  if (block.state != Block::State::kLive || address < block.start) return {};
   block.state = Block::State::kInterior;
   return block;
 }
@@ -150,12 +162,12 @@ Block HeapChunk::find(const std::byte* pointer) {
   return block;
 }
 
-Block HeapChunk::free(std::byte* pointer) {
+Block HeapChunk::free(std::byte* pointer, BlockKind kind) {
   gate_.pass();
   Block block;
   with_span_around(pointer, [&](Heap& heap, Span& span) {
     block = classify(span, pointer);
-    if (block.state == Block::State::kLive) heap.give(span, *span.index_at(pointer));
+    if (block.is_live(kind)) heap.give(span, span.offset_of(pointer) / span.block_size());
   });
   return block;
 }
@@ -163,7 +175,7 @@ Block HeapChunk::free(std::byte* pointer) {
 std::byte* HeapChunk::resize_pages(std::byte* block, std::size_t size, bool may_move) {
   std::byte* resized = nullptr;
   with_span_around(block, [&](Heap& heap, Span& span) {
-    if (span.size_class != SizeClass::kHuge || size >= kAddressSpace) return;
+    if (span.size_class != SizeClass::kHuge || span.displacement != 0 || size >= kAddressSpace) return;
     const std::size_t pages = align_up(std::max<std::size_t>(size, 1), kPage);
     if (pages == span.size || heap.resize_pages(span, pages, may_move)) resized = span.start;
   });
@@ -174,7 +186,7 @@ std::optional<std::size_t> HeapChunk::resize_in_place(const Block& block, const 
   gate_.pass();
   const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
   const bool fits = request.size <= block.size;
-  const bool wants_pages = must_stay || class_of({request.size, kBlockAlignment, {}}) == SizeClass::kHuge;
+  const bool wants_pages = must_stay || cut_for({request.size, kBlockAlignment, {}}).size_class == SizeClass::kHuge;
   if (wants_pages && (fits || !request.flags.has(SPACES_FLAG_NO_GROW)) &&
       resize_pages(block.start, request.size, false) != nullptr) {
     return PageMap::span_at(block.start)->size;
@@ -211,7 +223,7 @@ std::optional<Block> HeapChunk::next_block(const std::byte* previous) {
     const std::byte* end = place;
     with_span_around(place, [&](Heap& /*heap*/, const Span& span) {
       const std::size_t index = span.offset_of(place) / span.block_size() + (place == previous ? 1 : 0);
-      if (index < span.capacity) next = describe_block(span, index);
+      if (index < std::max<std::size_t>(span.capacity, 1)) next = describe_block(span, index);
       end = span.end();
     });
     if (next) return next;
@@ -225,9 +237,10 @@ SpacesChunkStats HeapChunk::stats() {
   for_each_heap([&](const Heap& heap) {
     heap.spans().for_each([&](const Span& span) {
       stats.liveBlocks += span.live;
-      stats.liveBytes += span.live * span.block_size();
-      stats.freeBytes += static_cast<std::size_t>(span.capacity - span.live) * span.block_size();
+      stats.liveBytes += span.live * (span.block_size() - span.displacement);
+      stats.freeBytes += static_cast<std::size_t>(span.is_spare() ? 1 : span.capacity - span.live) * span.block_size();
     });
+    ++stats.subchunks;
   });
   stats.ceiling = terms_.ceiling.load();
   stats.footprint = footprint();
@@ -247,13 +260,13 @@ bool HeapChunk::check(Fault& fault) {
   return fault.code == SPACES_OK;
 }
 
-void HeapChunk::release_empty_spans() {
-  for_each_heap([](Heap& heap) { heap.release_empty(0); });
+void HeapChunk::release_empty_spans(Floor floor) {
+  for_each_heap([&](Heap& heap) { heap.release_empty(0, floor); });
 }
 
-void HeapChunk::release_unused() {
+void HeapChunk::release_unused(Floor floor) {
   drain_caches();
-  release_empty_spans();
+  release_empty_spans(floor);
 }
 
 std::size_t HeapChunk::shrink() {

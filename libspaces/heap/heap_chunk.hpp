@@ -29,7 +29,7 @@ class HeapChunk : public Chunk {
   // The chunk whose spans hold the address. Slower.
   static HeapChunk* around(const std::byte* address);
 
-  Block free(std::byte* pointer) override;
+  Block free(std::byte* pointer, BlockKind kind) override;
   Block find(const std::byte* pointer) override;
   std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
   std::optional<Block> next_block(const std::byte* previous) override;
@@ -37,7 +37,9 @@ class HeapChunk : public Chunk {
   std::size_t footprint() override { return terms_.footprint.load(); }
   SpacesChunkStats stats() override;
   bool check(Fault& fault) override;
-  std::size_t set_ceiling(std::size_t ceiling) override { return terms_.ceiling.exchange(ceiling); }
+  [[nodiscard]] std::size_t setting(Setting setting) const override;
+  [[nodiscard]] SpacesBlockType live_types() const override;
+  bool change(Setting setting, std::size_t value, Fault& fault) override;
   std::size_t shrink() override;
   LockResult lock() override;
   bool unlock() override;
@@ -47,7 +49,7 @@ class HeapChunk : public Chunk {
   std::byte* resize_pages(std::byte* block, std::size_t size, bool may_move);
 
   // Gives the page pool what this thread has cached, and every empty span.
-  void release_unused();
+  void release_unused(Floor floor = Floor::kKept);
 
   Terms& terms() { return terms_; }
   [[nodiscard]] bool is_serialized() const { return flags().has(SPACES_CHUNK_SERIALIZE); }
@@ -78,13 +80,14 @@ class HeapChunk : public Chunk {
   void set_flags(ChunkFlags flags);
   Gate& gate() { return gate_; }
 
-  // The class that serves a request, or kHuge.
-  [[nodiscard]] SizeClass class_of(const Request& request) const;
+  // The cut that serves a request.
+  [[nodiscard]] Cut cut_for(const Request& request) const;
   // Serves any request from `heap`, whose lock it takes, zeroes the block if asked, and makes room if it must.
   std::byte* allocate_from(Heap& heap, const Request& request, Refusal& refusal);
+  std::size_t preallocate_in(Heap& heap, std::size_t bytes, BlockKind kind, Fault& fault);
   // Counts a refusal and puts it in words.
   void refuse(const Request& request, Refusal refusal, Fault& fault);
-  void release_empty_spans();
+  void release_empty_spans(Floor floor = Floor::kKept);
 
  private:
   friend class Roster;
@@ -95,6 +98,8 @@ class HeapChunk : public Chunk {
   };
 
   Taken take(Heap& heap, const Request& request, Refusal& refusal);
+  Taken take_without_growing(const Request& request);
+  bool change_block_size(std::size_t size, Fault& fault);
   // Calls visit(heap, span) under the lock of the heap of this chunk whose span holds the address, if there is one.
   template <typename Visit>
   void with_span_around(const std::byte* address, Visit visit);

@@ -56,7 +56,9 @@ std::byte* MallocChunk::allocate(const Request& request, Fault& fault) {
 
 std::byte* MallocChunk::allocate(ThreadHeap* heap, const Request& request, Fault& fault) {
   if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) gate().pass();
-  const SizeClass size_class = class_of(request);
+  // Only blocks of the common classes are cached.
+  const SizeClass cut_class = cut_for(request).size_class;
+  const SizeClass size_class = is_common(cut_class) ? cut_class : SizeClass::kHuge;
   std::byte* block = nullptr;
   if (heap != nullptr && size_class != SizeClass::kHuge) {
     block = request.flags.has(SPACES_FLAG_NO_GROW) ? heap->pop(size_class) : heap->allocate(size_class);
@@ -88,10 +90,10 @@ bool MallocChunk::free_unchecked(ThreadHeap* heap, std::byte* block) {
   return true;
 }
 
-Block MallocChunk::free(std::byte* pointer) {
+Block MallocChunk::free(std::byte* pointer, BlockKind kind) {
   const SizeClass size_class = ThreadHeap::class_at(pointer);
-  const Block block = HeapChunk::free(pointer);
-  if (block.state == Block::State::kLive) {
+  const Block block = HeapChunk::free(pointer, kind);
+  if (block.is_live(kind)) {
     count(this_thread::heap_in(*this, this_thread::kIfAny),
           size_class != SizeClass::kNone ? size_class : SizeClass::kHuge, &Tally::frees);
   }
@@ -99,7 +101,7 @@ Block MallocChunk::free(std::byte* pointer) {
 }
 
 bool MallocChunk::is_cached(const Span& span, const std::byte* block) {
-  if (span.size_class == SizeClass::kHuge || span.size_class == kFixedClass) return false;
+  if (!is_common(span.size_class)) return false;
   const std::span<const Slot> stack = ThreadHeap::of(*span.owner.load()).stack(span.size_class);
   bool found = std::any_of(stack.begin(), stack.end(), [&](const Slot& slot) { return slot.load() == block; });
   for_each_unlocked([&](const ThreadHeap& heap) {
@@ -131,6 +133,24 @@ void MallocChunk::drain_caches() {
   if (ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kIfAny)) heap->drain();
 }
 
+bool MallocChunk::change(Setting setting, std::size_t value, Fault& fault) {
+  if (setting == Setting::kFreeBytes) has_own_kept_bytes_.store(true);
+  if (!HeapChunk::change(setting, value, fault)) return false;
+  review_fast_paths();
+  return true;
+}
+
+std::size_t MallocChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
+  ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kMakeOne);
+  return preallocate_in(heap != nullptr ? *heap : commons_, bytes, kind, fault);
+}
+
+bool MallocChunk::reset(Fault& fault) {
+  describe(fault.set(SPACES_ERR_UNSUPPORTED));
+  fault.message << " has a call of its own for this: spaces_free_default_chunk";
+  return false;
+}
+
 void MallocChunk::destroy() {
   for_each_heap([](Heap& heap) {
     ThreadHeap::of(heap).forget_cached();
@@ -156,6 +176,15 @@ void MallocChunk::configure(ChunkFlags flags, std::size_t page_size) {
   review_fast_paths();
 }
 
+void MallocChunk::forget_settings() {
+  Terms& own = terms();
+  for (Cell<std::size_t>* const setting : {&own.ceiling, &own.floor, &own.fixed_size}) setting->store(0);
+  own.grow_increment.store(kPage);
+  own.largest_class_size.store(kLargestCachedSize);
+  own.resizes_pages.store(true);
+  has_own_kept_bytes_.store(false);
+}
+
 void MallocChunk::set_watches_callers(bool watches) {
   const Lock lock(Roster::mutex());
   watches_callers_ = watches;
@@ -168,7 +197,7 @@ void MallocChunk::review_fast_paths() {
 }
 
 void MallocChunk::review_fast_paths_locked() {
-  terms().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB));
+  if (!has_own_kept_bytes_.load()) terms().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB));
   for_each_unlocked([&](ThreadHeap& heap) { review(heap); });
 }
 

@@ -21,7 +21,10 @@ class MallocChunk final : public HeapChunk {
 
   void describe(Text& text) const override;
   std::byte* allocate(const Request& request, Fault& fault) override;
-  Block free(std::byte* pointer) override;
+  Block free(std::byte* pointer, BlockKind kind) override;
+  bool change(Setting setting, std::size_t value, Fault& fault) override;
+  std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) override;
+  bool reset(Fault& fault) override;
   SpacesChunkStats stats() override;
   LockResult lock() override;
   bool unlock() override;
@@ -35,6 +38,8 @@ class MallocChunk final : public HeapChunk {
 
   // SPACES_CHUNK_ZERO_INIT and SPACES_CHUNK_VIRTUAL_LOCK apply.
   void configure(ChunkFlags flags, std::size_t page_size);
+  // For an exclusive chunk that passes to another thread.
+  void forget_settings();
   // Whether malloc must look at who is calling.
   void set_watches_callers(bool watches);
   // Opens or closes each heap's fast paths, to match the options and the chunk's state.
@@ -75,6 +80,7 @@ class MallocChunk final : public HeapChunk {
 
   Kind kind_;
   bool watches_callers_ = false;
+  Cell<bool> has_own_kept_bytes_;     // else they follow the option thread_cache
   ThreadHeap* idle_ = nullptr;        // under the roster's lock
   Cell<std::uint64_t> idle_classes_;  // of which an idle heap may have a free block
   Cell<shm::Duration> last_aged_;

@@ -11,6 +11,7 @@ using shm::Cell;
 // For sections of well under a microsecond: it spins briefly before it sleeps.
 class Mutex {
  public:
+  [[nodiscard]] bool is_held() const { return state_.load() != kFree; }
   bool try_lock() { return state_.replace(kFree, kHeld); }
   // False, and nothing to unlock, in a thread that is forking. That thread holds every lock already, and other
   // libraries' fork handlers may call malloc.

@@ -68,8 +68,7 @@ void PageMap::set_landmarks(std::span<std::byte> run, Span* span) {
 }
 
 void PageMap::label(Span& span, OwnerKey owner) {
-  const bool is_cacheable =
-      owner != OwnerKey{} && span.size_class != SizeClass::kHuge && span.size_class != kFixedClass;
+  const bool is_cacheable = owner != OwnerKey{} && is_common(span.size_class);
   const auto key = static_cast<std::uint32_t>(static_cast<std::size_t>(owner) + index_of(span.size_class));
   const auto start = static_cast<std::uint32_t>(address_bits(span.start));
   for_each_part(labelled_part(span), [&](Leaf& leaf, std::size_t first, std::size_t pages) {

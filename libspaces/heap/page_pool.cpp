@@ -97,6 +97,18 @@ void PagePool::keep_or_release(Span& run) {
   if (runs_.held.bytes() > kept) release_down_to(kept);
 }
 
+Span* PagePool::split(Span& whole, const Order& order) {
+  const Lock lock(mutex_);
+  Span* const front = runs_.new_descriptor(Span::descriptor_size_for(order.blocks));
+  if (front == nullptr) return nullptr;
+  withdraw(whole);
+  RunTable::split_front(whole, order.size, *front);
+  front->state = State::kTaken;
+  enter(*front);
+  whole.size != 0 ? enter(whole) : runs_.drop_descriptor(whole);
+  return front;
+}
+
 bool PagePool::resize(Span& span, std::size_t size, bool may_move) {
   const Lock lock(mutex_);
   if (span.state == State::kMapped) return remap(span, size, may_move);

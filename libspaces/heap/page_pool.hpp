@@ -49,6 +49,9 @@ class PagePool {
   Span* take(const Order& order, Refusal& refusal);
   // Takes back spans that have no owner and no labels.
   void give(SiblingList spans);
+  // Takes the ordered pages off the front of a span with no owner and no labels, which is gone if none are left. Null
+  // on failure.
+  Span* split(Span& whole, const Order& order);
   // Changes the length of a span with one block. Only an external one ever moves.
   bool resize(Span& span, std::size_t size, bool may_move);
 

@@ -6,13 +6,38 @@
 #include "heap/roster.hpp"
 
 namespace spaces::heap {
+namespace {
+
+constexpr std::size_t kDefaultSmallSize = 256;
+constexpr std::size_t kDefaultLargestClassSize = 32 * kKiB;
+
+// One number serves all chunks: threads that have met in one are likely to meet in the next.
+constinit thread_local std::uint32_t favourite_heap = 0;
+
+// Charged to the chunk. Null if there is no room.
+template <typename Record>
+std::byte* take_record(Terms& terms) {
+  if (!terms.charge(sizeof(Record))) return nullptr;
+  Refusal refusal{};
+  std::byte* const record = PagePool::instance().take_record(sizeof(Record), refusal);
+  if (record == nullptr) terms.refund(sizeof(Record));
+  return record;
+}
+
+template <typename Record>
+void give_record(Record* record) {
+  PagePool::instance().give_record(reinterpret_cast<std::byte*>(record), sizeof(Record));
+}
+
+}  // namespace
 
 PrivateChunk::PrivateChunk(ChunkFlags flags) : HeapChunk(Engine::kPrivate), heap_(*this, terms()) {
   set_flags(flags);
   terms().footprint.store(align_up(sizeof(PrivateChunk), kCacheLine));
-  terms().largest_class_size.store(32 * kKiB);
+  terms().largest_class_size.store(kDefaultLargestClassSize);
+  terms().small_size.store(kDefaultSmallSize);
   add_heap(heap_);
-  if (!flags.has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT)) fast_size_limit_ = kLargestTabledSize;
+  review_fast_paths();
 }
 
 PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
@@ -27,7 +52,7 @@ PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
   }
   auto* const chunk = new (record) PrivateChunk(flags);
   if (!Handles::issue(*chunk)) {
-    PagePool::instance().give_record(record, sizeof(PrivateChunk));
+    give_record(chunk);
     fault.set(SPACES_ERR_LIMIT) << "this process has no room for another chunk handle; destroy some chunks";
     return nullptr;
   }
@@ -49,9 +74,93 @@ std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
   }
   if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) gate().pass();
   Refusal refusal{};
-  std::byte* const block = allocate_from(heap_, request, refusal);
+  std::byte* const block = allocate_from(heap_for_this_thread(), request, refusal);
   if (block == nullptr) refuse(request, refusal, fault);
   return block;
+}
+
+Heap& PrivateChunk::heap_for_this_thread() {
+  const auto nth = [&](std::uint32_t index) -> Heap& { return index == 0 ? heap_ : *(*subchunks_)[index].load(); };
+  const std::uint32_t count = std::min(heap_count_.load(), most_heaps_.load());
+  std::uint32_t index = favourite_heap % count;
+  if (!is_serialized() || !nth(index).mutex().is_held()) return nth(index);
+
+  std::uint32_t step = 1;
+  while (step < count && nth((index + step) % count).mutex().is_held()) ++step;
+  index = step == count && add_subchunk(count) ? count : (index + step) % count;
+  favourite_heap = index;
+  return nth(index);
+}
+
+// True if there are more than `count` heaps afterwards.
+bool PrivateChunk::add_subchunk(std::uint32_t count) {
+  if (count >= most_heaps_.load()) return false;
+  const Lock lock(Roster::mutex());
+  if (heap_count_.load() > count) return true;
+  if (subchunks_ == nullptr) {
+    std::byte* const table = take_record<Subchunks>(terms());
+    if (table == nullptr) return false;
+    subchunks_ = new (table) Subchunks{};
+  }
+  std::byte* const record = take_record<Heap>(terms());
+  if (record == nullptr) return false;
+  Heap* const heap = new (record) Heap(*this, terms());
+  add_heap(*heap);
+  (*subchunks_)[count].store(heap);
+  heap_count_.store(count + 1);
+  return true;
+}
+
+std::size_t PrivateChunk::setting(Setting setting) const {
+  return setting == Setting::kMaxSubchunks ? most_heaps_.load() : HeapChunk::setting(setting);
+}
+
+bool PrivateChunk::change(Setting setting, std::size_t value, Fault& fault) {
+  gate().pass();
+  if (setting == Setting::kSmallAllocator) {
+    terms().small_allocator.store(static_cast<SpacesSmallAllocator>(value));
+  } else if (setting == Setting::kSmallBlockSize) {
+    terms().small_size.store(value);
+  } else if (setting == Setting::kMaxSubchunks) {
+    most_heaps_.store(static_cast<std::uint32_t>(value));
+  } else if (setting == Setting::kSerialization) {
+    set_serialized(value != 0);
+  } else if (!HeapChunk::change(setting, value, fault)) {
+    return false;
+  }
+  review_fast_paths();
+  return true;
+}
+
+// No other thread is in the chunk.
+void PrivateChunk::set_serialized(bool serialized) {
+  if (serialized == is_serialized()) return;
+  {
+    const Lock lock(Roster::mutex());
+    serialized ? Roster::add(*this) : Roster::remove(*this);
+  }
+  const unsigned others = flags().bits & ~(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_DEFAULT);
+  set_flags({serialized ? others | SPACES_CHUNK_SERIALIZE : others});
+  for_each_heap([](Heap& heap) { heap.review_spans(); });
+}
+
+void PrivateChunk::review_fast_paths() {
+  const bool is_plain = !flags().has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT);
+  const std::size_t largest = is_plain ? std::min(terms().largest_class_size.load(), kLargestTabledSize) : 0;
+  const std::size_t fine = terms().fine_size();
+  is_plain_.store(is_plain);
+  fine_limit_.store(std::min({fine, kLargestFineSize, largest}));
+  fast_limit_.store(fine <= kLargestFineSize ? largest : 0);
+}
+
+std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
+  return preallocate_in(heap_for_this_thread(), bytes, kind, fault);
+}
+
+bool PrivateChunk::reset(Fault& /*fault*/) {
+  gate().pass();
+  for_each_heap([](Heap& heap) { heap.clear(); });
+  return true;
 }
 
 void PrivateChunk::destroy() {
@@ -60,8 +169,14 @@ void PrivateChunk::destroy() {
     const Lock lock(Roster::mutex());
     Roster::remove(*this);
   }
+  for (std::uint32_t index = 1; index < heap_count_.load(); ++index) {
+    Heap* const heap = (*subchunks_)[index].load();
+    heap->release_all();
+    give_record(heap);
+  }
+  if (subchunks_ != nullptr) give_record(subchunks_);
   heap_.release_all();
-  PagePool::instance().give_record(reinterpret_cast<std::byte*>(this), sizeof(PrivateChunk));
+  give_record(this);
 }
 
 }  // namespace spaces::heap

@@ -6,7 +6,8 @@
 #include <optional>
 #include <span>
 
-#include "base/size_class.hpp"
+#include "base/chunk.hpp"
+#include "heap/classes.hpp"
 #include "heap/list.hpp"
 #include "heap/mutex.hpp"
 #include "heap/system.hpp"
@@ -14,9 +15,6 @@
 namespace spaces::heap {
 
 class Heap;
-
-// The class of the blocks of a fixed pool, whose size is the pool's own.
-inline constexpr SizeClass kFixedClass = SizeClass::kNone;
 
 // Times an offset below 2^32, this gives the block's index in the high half, and a low half below the reciprocal itself
 // only if nothing is left over.
@@ -42,9 +40,9 @@ struct Span {
   Cell<Heap*> owner;
   std::byte* start = nullptr;
   std::size_t size = 0;
-  std::uint64_t reciprocal = 0;  // 1 if there is one block: only offset 0 is then a block's start
+  std::uint64_t reciprocal = 0;  // 1 if there is one block, which starts at offset 0; 0 if blocks are displaced
   Links<Span> peers;             // the spans of its class with a free block, or the free runs of its length
-  std::uint32_t stride = 0;      // the size of a block, unless the class is kHuge
+  std::uint32_t stride = 0;      // the size of a block; 0 if that is the whole span
   std::uint16_t capacity = 0;
   std::uint16_t live = 0;
   std::uint16_t cursor = 0;  // the word of the bitmap to look at first
@@ -52,11 +50,13 @@ struct Span {
   SizeClass size_class = SizeClass::kNone;
   State state = State::kUnused;
   Source source = Source::kKernel;
-  bool is_pinned = false;
+  Cell<BlockKind> open_to;  // the frees that need neither a lock nor a look at the chunk; kAny means none
 
-  Links<Span> siblings;        // all the spans of its heap
-  std::size_t dirty_size = 0;  // when it left the pool, all after this many bytes were zero
+  Links<Span> siblings;          // all the spans of its heap
+  std::size_t dirty_size = 0;    // when it left the pool, all after this many bytes were zero
+  std::size_t displacement = 0;  // from the start of each block to the pointer that its user has
   std::uint32_t descriptor_size = 0;
+  bool is_pinned = false;
   bool begins_mapping = false;
   bool ends_mapping = false;
 
@@ -72,9 +72,14 @@ struct Span {
   }
   [[nodiscard]] std::size_t footprint() const { return size + descriptor_size; }
 
-  [[nodiscard]] std::size_t block_size() const { return size_class == SizeClass::kHuge ? size : stride; }
+  [[nodiscard]] std::size_t block_size() const { return stride != 0 ? stride : size; }
   [[nodiscard]] std::byte* block(std::size_t index) const { return start + index * stride; }
   [[nodiscard]] bool is_full() const { return live == capacity; }
+  [[nodiscard]] bool is_spare() const { return size_class == kSpareClass; }
+  [[nodiscard]] SpacesBlockType block_type() const {
+    if (size_class == kFixedClass) return SPACES_BLOCK_FIXED;
+    return state == State::kMapped ? SPACES_BLOCK_EXTERNAL : SPACES_BLOCK_VAR_FIXED;
+  }
 
   Word* bitmap() { return reinterpret_cast<Word*>(this + 1); }
   [[nodiscard]] const Word* bitmap() const { return reinterpret_cast<const Word*>(this + 1); }
@@ -82,7 +87,7 @@ struct Span {
     return (bitmap()[index / kWordBits] >> index % kWordBits & 1U) != 0;
   }
 
-  // The index of the block that starts at an address within the span.
+  // The index of the block that starts at an address within the span. Nothing if blocks are displaced.
   [[nodiscard]] std::optional<std::size_t> index_at(const std::byte* address) const {
     __extension__ using Wide = unsigned __int128;
     const Wide product = Wide{offset_of(address)} * reciprocal;
@@ -103,6 +108,14 @@ struct Span {
       cursor = static_cast<std::uint16_t>(word);
     }
     return bitmap()[word];
+  }
+
+  // Marks a free block as taken, and leaves `live` to the caller. The span must not be full.
+  std::byte* mark_next_taken() {
+    Word& word = next_free_word();
+    const std::size_t index = cursor * kWordBits + static_cast<unsigned>(std::countr_zero(word));
+    word &= word - 1;
+    return block(index);
   }
 
   // Marks a block as free, and leaves `live` to the caller. False if it is free already.

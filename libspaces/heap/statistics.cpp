@@ -53,7 +53,7 @@ void add_tallies(Table& table, const PerClass<Tally>& tallies) {
 void add_heap(Table& table, const ThreadHeap& heap) {
   add_tallies(table, heap.tallies);
   heap.spans().for_each([&](const Span& span) {
-    Figures& row = table[span.size_class];
+    Figures& row = table[std::min(span.size_class, SizeClass::kHuge)];
     row.liveBlocks += span.live;
     row.liveBytes += span.live * span.block_size();
     row.spans += 1;

@@ -166,7 +166,7 @@ bool set_exclusive(unsigned flags, Fault& fault) {
       fault.set(SPACES_ERR_OUT_OF_MEMORY) << "there is no memory for a chunk of this thread's own";
       return false;
     }
-    chunk->set_ceiling(0);
+    chunk->forget_settings();
     chunk->configure(default_chunk().flags(), default_chunk().terms().page_size.load());
     thread.exclusive = chunk;
     choose_current();

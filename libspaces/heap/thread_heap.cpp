@@ -123,7 +123,7 @@ std::byte* ThreadHeap::refill(SizeClass size_class) {
   stack.overflowed = false;
   Refusal refusal{};
   if (!has_free_block(size_class) && !MallocChunk::of(*this).adopt_idle_span(*this, size_class) &&
-      !grow(size_class, size, refusal)) {
+      !grow({size_class, size}, Growth::kAllowed, refusal)) {
     return nullptr;
   }
   if (stack.depth == 0) return try_take(size_class);

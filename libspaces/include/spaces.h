@@ -80,7 +80,8 @@ typedef enum SpacesErrorCode {
   SPACES_ERR_INTERIOR_POINTER = 64, /* BAD_POINTER: it points into the middle of a block */
   SPACES_ERR_FOREIGN_POINTER = 65,  /* BAD_POINTER: it points into no chunk */
   SPACES_ERR_BAD_HANDLE = 66,       /* BAD_ARGUMENT: the chunk was destroyed, or never existed */
-  SPACES_ERR_BLOCK_TOO_BIG = 67     /* OUT_OF_MEMORY: no amount of freeing would make it fit */
+  SPACES_ERR_BLOCK_TOO_BIG = 67,    /* OUT_OF_MEMORY: no amount of freeing would make it fit */
+  SPACES_ERR_FIXED_BLOCK = 68       /* BAD_POINTER: it is a fixed block, for spaces_chunk_free_fixed */
 } SpacesErrorCode;
 
 /* A bitwise combination of SPACES_BLOCK_*. */
@@ -90,6 +91,12 @@ typedef unsigned SpacesBlockType;
 #define SPACES_BLOCK_VAR_FIXED 0x0004U
 #define SPACES_BLOCK_EXTERNAL 0x0008U
 #define SPACES_BLOCK_FREE 0x0010U
+
+typedef enum SpacesSmallAllocator {
+  SPACES_SMALL_NONE = 0, /* small blocks are rounded to size classes, as all others are */
+  SPACES_SMALL_V3 = 1,   /* they are rounded to 16 bytes, and their empty pages stay with their size */
+  SPACES_SMALL_V5 = 2    /* the same, but empty pages may serve any size; the default */
+} SpacesSmallAllocator;
 
 typedef enum SpacesChunkStatus {
   SPACES_CHUNK_CORRUPT_FATAL = -2,
@@ -106,9 +113,9 @@ typedef struct SpacesErrorInfo {
   SpacesChunk chunk; /* where the problem was found */
   SpacesChunk argChunk;
   void* argPtr;
-  void* argBuf;
+  void* argBuf; /* the structure that the call was to fill */
   size_t argSize;
-  size_t argCount;
+  size_t argCount; /* a count of blocks, or an alignment */
   unsigned argFlags;
   const char* file;
   int line;
@@ -120,10 +127,10 @@ typedef struct SpacesErrorInfo {
   struct SpacesErrorInfo* objectCreationInfo;
   SpacesThreadId threadID;
   unsigned long pid;
-  void* callStack[SPACES_MAX_CALL_STACK];
-  const char* message;       /* the cause, and what to do */
-  const char* function;      /* the call that failed */
-  SpacesErrorCode exactCode; /* see spaces_last_error_exact() */
+  void* callStack[SPACES_MAX_CALL_STACK]; /* return addresses, the innermost first, and then NULLs */
+  const char* message;                    /* the cause, and what to do */
+  const char* function;                   /* the call that failed */
+  SpacesErrorCode exactCode;              /* see spaces_last_error_exact() */
 } SpacesErrorInfo;
 
 /* Returns non-zero to have a failed allocation tried again, and zero to let the call fail. */
@@ -139,6 +146,18 @@ typedef struct SpacesChunkEntry {
   void* reserved_ptr;
   SpacesChunk reserved_chunk;
 } SpacesChunkEntry;
+
+typedef struct SpacesChunkInfo {
+  SpacesChunk chunk;
+  SpacesBlockType type; /* the types of its live blocks */
+  unsigned blockSizeFS; /* 0 if it has no fixed block size */
+  unsigned smallBlockSize;
+  unsigned pageSize;
+  size_t floor;
+  size_t ceiling;
+  unsigned flags; /* SPACES_CHUNK_* */
+  SpacesErrorFn errorFn;
+} SpacesChunkInfo;
 
 /* Zero means the default in every field. */
 typedef struct SpacesOpenOptions {
@@ -162,6 +181,7 @@ typedef struct SpacesChunkStats {
   size_t clients;   /* processes attached, and dead ones that have not been reaped */
   size_t repairs;   /* after a death inside the allocator */
   size_t refusals;  /* allocations that failed for lack of room */
+  size_t subchunks; /* heaps that threads use side by side; 1 if there are no others */
 } SpacesChunkStats;
 
 /* ---- Errors ----------------------------------------------------------------------------------------------------- */
@@ -187,12 +207,18 @@ SPACES_API void spaces_error_unwind(void);
 
 /* The library's version; see SPACES_MAJOR_VERSION. */
 SPACES_API SpacesVersion spaces_version(void);
+/* Optional, and counted. It applies spaces_default_page_size and the like to the default chunk, if that exists. */
+SPACES_API int spaces_init(void);
+/* Undoes one spaces_init; 0 if there is none. The last gives all cached memory back. Chunks and blocks stay. */
+SPACES_API int spaces_shutdown(void);
 
 /* ---- Private chunks --------------------------------------------------------------------------------------------- */
 
 /* A chunk in this process's own memory; spaces_chunk_destroy frees all its blocks at once. Threads may use it at the
  * same time only if `flags` has SPACES_CHUNK_SERIALIZE or SPACES_CHUNK_DEFAULT. NULL on failure. */
 SPACES_API SpacesChunk spaces_chunk_create(unsigned flags);
+/* The same, with a fixed block size (see spaces_chunk_set_block_size) and room for `count` such blocks. */
+SPACES_API SpacesChunk spaces_chunk_create_fixed(unsigned short block_size, size_t count, unsigned flags);
 
 /* ---- Shared chunks ---------------------------------------------------------------------------------------------- */
 
@@ -227,15 +253,31 @@ SPACES_API SpacesChunk spaces_chunk_create_area_ex(void* addr, size_t size, unsi
 SPACES_API void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags);
 /* The same, aligned to any power of two. */
 SPACES_API void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags);
+/* The same, but it is the address `offset` bytes into the block that is aligned. */
+SPACES_API void* spaces_chunk_alloc_aligned_offset(SpacesChunk chunk, size_t size, size_t alignment, size_t offset,
+                                                   unsigned flags);
+/* A block of the chunk's fixed block size, aligned as that size is, up to 16 at least. NULL on failure. */
+SPACES_API void* spaces_chunk_alloc_fixed(SpacesChunk chunk);
 /* Resizes a block within its chunk; a lease goes with it. Size 0 frees it. On failure: NULL, and the block is as it
  * was. */
 SPACES_API void* spaces_chunk_realloc(void* ptr, size_t size, unsigned flags);
-/* Frees a block of any chunk, whichever process allocated it. NULL is accepted. 0 for a double or wild free. */
+/* The same, and the result is aligned as asked, whatever the block was. */
+SPACES_API void* spaces_chunk_realloc_aligned(void* ptr, size_t size, size_t alignment, unsigned flags);
+SPACES_API void* spaces_chunk_realloc_aligned_offset(void* ptr, size_t size, size_t alignment, size_t offset,
+                                                     unsigned flags);
+/* Frees a block of any chunk, whichever process allocated it. NULL is accepted. 0 for a double or wild free, and for a
+ * fixed block. */
 SPACES_API int spaces_chunk_free(void* ptr);
 /* The same as spaces_chunk_free. */
 SPACES_API int spaces_chunk_free_aligned(void* ptr);
+/* The same, for fixed blocks and no others. */
+SPACES_API int spaces_chunk_free_fixed(void* ptr);
+/* Frees every block, removes every root, and keeps the chunk and its settings. */
+SPACES_API int spaces_chunk_reset(SpacesChunk chunk);
 /* A live block's usable size, or SPACES_ERROR_RET. */
 SPACES_API size_t spaces_chunk_ptr_size(void* ptr);
+/* The same as spaces_chunk_ptr_size. */
+SPACES_API size_t spaces_chunk_size_aligned(void* ptr);
 /* Whether `ptr` is a block of `chunk`, or with NULL of any chunk. Any address may be asked about, with no report. */
 SPACES_API SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr);
 
@@ -277,10 +319,18 @@ SPACES_API int spaces_chunk_stats(SpacesChunk chunk, SpacesChunkStats* stats);
 SPACES_API SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry);
 /* Validates the chunk, even a busy one. 0 if it is corrupt; the report says what is wrong and where. */
 SPACES_API int spaces_chunk_check(SpacesChunk chunk);
+/* The same for the chunk of a live block; either argument may be NULL. SPACES_CHUNK_OK or SPACES_CHUNK_CORRUPT. */
+SPACES_API SpacesChunkStatus spaces_chunk_check_aligned(SpacesChunk chunk, void* ptr);
+/* Describes `chunk`, or the chunk of the live block `ptr`. Given both, it fails unless they agree. */
+SPACES_API int spaces_chunk_info(SpacesChunk chunk, void* ptr, SpacesChunkInfo* info);
+/* Step through this process's chunks until SPACES_CHUNK_END. Chunks may be destroyed meanwhile, the last one given too.
+ * `all_tasks` is ignored. */
+SPACES_API SpacesChunkStatus spaces_chunk_first(SpacesChunkInfo* info, int all_tasks);
+SPACES_API SpacesChunkStatus spaces_chunk_next(SpacesChunkInfo* info, int all_tasks);
 /* Bounds the footprint for every process; 0 is no ceiling. One below the footprint frees nothing, and stops growth.
  * Returns the ceiling before, or SPACES_ERROR_RET. */
 SPACES_API size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling);
-/* Gives all free pages back to the kernel. Returns by how many bytes the footprint fell. */
+/* Gives the free pages above the floor back to the kernel. Returns by how many bytes the footprint fell. */
 SPACES_API size_t spaces_chunk_shrink(SpacesChunk chunk);
 /* Keeps every other thread, of any process, from starting a call on the chunk. Recursive. Returns 1, or
  * SPACES_LOCK_RECOVERED if the last holder died holding it, or 0 on failure. */
@@ -290,6 +340,41 @@ SPACES_API int spaces_chunk_unlock(SpacesChunk chunk);
 /* An unlock for a holder that leaves its work half done: the next to take the lock of a shared, file or area chunk gets
  * SPACES_LOCK_RECOVERED. */
 SPACES_API int spaces_chunk_abandon_lock(SpacesChunk chunk);
+
+/* ---- Tuning ----------------------------------------------------------------------------------------------------- */
+
+/* A setting that a kind of chunk cannot change fails with SPACES_ERR_UNSUPPORTED, unless it has that value already.
+ * Those that return the value before return SPACES_ERROR_RET, cast to their type, on failure. */
+
+/* Adds resident free memory for blocks of one type, and returns how many bytes: fewer than asked if the ceiling or the
+ * chunk's end is near, and SPACES_ERROR_RET if none. Set a floor to keep it. */
+SPACES_API size_t spaces_chunk_preallocate(SpacesChunk chunk, size_t bytes, SpacesBlockType type);
+/* The footprint that frees and spaces_chunk_shrink leave. It adds no memory. Returns the value before. */
+SPACES_API size_t spaces_chunk_set_floor(SpacesChunk chunk, size_t floor);
+/* How many bytes of empty pages the chunk keeps at hand; 1 MiB by default. Returns the value before. */
+SPACES_API size_t spaces_chunk_set_free_bytes(SpacesChunk chunk, size_t bytes);
+/* The size of spaces_chunk_alloc_fixed's blocks, rounded up to 4 or to a multiple of 8. Fails while any is live. */
+SPACES_API int spaces_chunk_set_block_size(SpacesChunk chunk, unsigned short size);
+
+/* These four are for private chunks and the default chunk. */
+/* The longest run of pages that blocks share, rounded up to a power of two from 4 to 64 KiB (the default). Returns the
+ * value before, or 0. */
+SPACES_API unsigned spaces_chunk_set_page_size(SpacesChunk chunk, unsigned size);
+/* On, the default: the runs of a block size start at 4 KiB and double. Off: each has the whole page size. */
+SPACES_API int spaces_chunk_set_page_resizing(SpacesChunk chunk, int enable);
+/* The least by which the chunk grows, from 4 KiB (the default) to 1 GiB. Returns the value before. */
+SPACES_API size_t spaces_chunk_set_grow_increment(SpacesChunk chunk, size_t inc);
+/* A larger block gets pages of its own; at most 1 MiB. Returns the value before. */
+SPACES_API unsigned spaces_chunk_set_max_suballoc(SpacesChunk chunk, unsigned size);
+
+/* These four are for private chunks only. */
+/* Sizes up to this, 256 by default, are rounded to 16 bytes; larger ones by up to a quarter. */
+SPACES_API int spaces_chunk_set_small_block_size(SpacesChunk chunk, unsigned short size);
+SPACES_API int spaces_chunk_set_small_allocator(SpacesChunk chunk, SpacesSmallAllocator alg);
+/* Over how many heaps a serialized chunk spreads threads that meet in it; at most 256, the default. */
+SPACES_API int spaces_chunk_set_max_subchunks(SpacesChunk chunk, unsigned count);
+/* No other thread may be using the chunk. Returns the value before. */
+SPACES_API int spaces_chunk_set_serialization(SpacesChunk chunk, int enable);
 
 /* ---- malloc and the default chunk ------------------------------------------------------------------------------- */
 

@@ -198,7 +198,7 @@ class Auditor {
   }
 
   [[nodiscard]] bool word_is_sound(StateWord word, SizeClass size_class) const {
-    if (word != StateWord::live(word.client(), word.is_leased())) return word == StateWord::free(size_class);
+    if (!word.is_live()) return word == StateWord::free(size_class);
     if (word.client() == ClientId::kNobody) return !word.is_leased();
     const ClientSlot* const slot = tables_.client(word.client());
     const ClientState state = slot != nullptr ? slot->state.load() : ClientState::kVacant;

@@ -1,9 +1,26 @@
 #include "region/blocks.hpp"
 
 #include <bit>
+#include <cstring>
 
 namespace spaces::region {
 namespace {
+
+constexpr std::uint8_t kLongDisplacement = 255;
+
+// It is stored where an underrun reaches it, so it is kept within the block: a damaged one makes the free fail, no
+// more. The block may also be another thread's by now, and what is read is then as stale as the word.
+[[gnu::no_sanitize_thread]] std::size_t displacement_of(const BlockRef& block) {
+  if (!block.word.is_live() || block.word.form() != StateWord::Form::kDisplaced) return 0;
+  auto displacement = static_cast<std::size_t>(*block.start());
+  if (displacement == kLongDisplacement) __builtin_memcpy(&displacement, block.start() + 1, sizeof displacement);
+  return displacement < block.slab.block_size ? displacement : 0;
+}
+
+SpacesBlockType type_of(StateWord word) {
+  if (!word.is_live()) return SPACES_BLOCK_FREE;
+  return word.form() == StateWord::Form::kFixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED;
+}
 
 std::size_t index_in(const Slab& slab, const std::byte* address) {
   return static_cast<std::size_t>(address - slab.blocks) / slab.block_size;
@@ -17,11 +34,18 @@ BlockRef read_block(const Slab& slab, std::size_t index) {
 
 // A zero word is a free block of a slab that is being made or retired.
 Block BlockRef::describe() const {
+  const std::size_t displacement = displacement_of(*this);
   return {.state = word.is_live() ? Block::State::kLive : Block::State::kFree,
-          .start = start(),
-          .size = slab.block_size,
-          .type = word.is_live() ? SPACES_BLOCK_VAR_FIXED : SPACES_BLOCK_FREE,
+          .start = start() + displacement,
+          .size = slab.block_size - displacement,
+          .type = type_of(word),
           .leased = word.is_leased()};
+}
+
+void BlockRef::displace(std::size_t displacement) const {
+  *start() = static_cast<std::byte>(std::min<std::size_t>(displacement, kLongDisplacement));
+  if (displacement >= kLongDisplacement) std::memcpy(start() + 1, &displacement, sizeof displacement);
+  state().replace(word, word.in_form(StateWord::Form::kDisplaced));
 }
 
 std::optional<BlockRef> block_containing(const Tables& tables, const std::byte* address) {
@@ -36,7 +60,8 @@ std::optional<BlockRef> block_containing(const Tables& tables, const std::byte* 
 Block classify(const Tables& tables, const std::byte* address, const std::optional<BlockRef>& found) {
   if (found) {
     Block block = found->describe();
-    if (block.start != address) block.state = found->word.is_live() ? Block::State::kInterior : Block::State::kWild;
+    const bool is_inside = found->word.is_live() && address > block.start;
+    if (block.start != address) block.state = is_inside ? Block::State::kInterior : Block::State::kWild;
     return block;
   }
   const std::optional<PageIndex> page = tables.page_of(address);
@@ -58,10 +83,19 @@ std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previ
   return read_block(*slab, 0);
 }
 
+SpacesBlockType live_types_in(const Tables& tables) {
+  SpacesBlockType types = 0;
+  tables.for_each_slab([&](const Slab& slab) {
+    for (const StateCell& state : slab.words) types |= type_of(state.load());
+  });
+  return types & ~SPACES_BLOCK_FREE;
+}
+
 SpacesChunkStats take_census(const Tables& tables) {
   const Header& header = tables.header();
   SpacesChunkStats stats{};
   stats.structSize = sizeof stats;
+  stats.subchunks = 1;
   stats.size = tables.geometry().size;
   stats.ceiling = header.ceiling.load();
   stats.footprint = tables.footprint();

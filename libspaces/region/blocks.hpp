@@ -5,7 +5,7 @@
 #include "base/chunk.hpp"
 #include "region/tables.hpp"
 
-// Blocks as the tables tell of them. Nothing here takes a lock or writes.
+// Blocks as the tables tell of them. Nothing here takes a lock.
 namespace spaces::region {
 
 // A place in a slab, and its state word as it was just read.
@@ -16,7 +16,11 @@ struct BlockRef {
 
   [[nodiscard]] StateCell& state() const { return slab.words[index]; }
   [[nodiscard]] std::byte* start() const { return slab.block(index); }
+  // As its user sees it.
   [[nodiscard]] Block describe() const;
+
+  // Moves the user's pointer into a plain live block of the caller's, by less than its size.
+  void displace(std::size_t displacement) const;
 };
 
 // The block, live or free, that holds an address.
@@ -28,7 +32,8 @@ Block classify(const Tables& tables, const std::byte* address, const std::option
 // The first block, live or free, that starts after `previous`; the region's first for null.
 std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previous);
 
-// Reads every state word.
+// These read every state word.
+SpacesBlockType live_types_in(const Tables& tables);
 SpacesChunkStats take_census(const Tables& tables);
 
 }  // namespace spaces::region

@@ -77,7 +77,7 @@ void vacate_departed(const Mapping& mapping) {
     for (StateCell& state : slab.words) {
       const StateWord word = state.load();
       if (word.is_live() && client_is(mapping.tables, word, ClientState::kDeparted)) {
-        state.replace(word, StateWord::live(ClientId::kNobody, false));
+        state.replace(word, StateWord::live(ClientId::kNobody, false, word.form()));
       }
     }
   });

@@ -35,18 +35,35 @@ inline constexpr std::size_t kMaxClients = 4096;
 //   0000 0000 0000 0000   no block here
 //   0000 0000 0ccc cccc   free, of class c
 //   10lk kkkk kkkk kkkk   live, allocated by client k; leased if l
+//   11lf kkkk kkkk kkkk   the same, for a block that is fixed if f, and otherwise displaced. k is modulo 4096: nobody
+//   has
+//                         no leases, so a leased 0 is client 4096, whose other such blocks are nobody's
+// A displaced block's user has a pointer into it. Its first byte says how far, or is 255 and the next eight say.
 // free(c) in the row of page P at index i always means the block at P + i * size(c), whatever the page was in between.
 class StateWord {
  public:
+  enum class Form : std::uint16_t { kPlain = 0, kDisplaced = 0x4000, kFixed = 0x5000 };
+
   constexpr StateWord() = default;
   static constexpr StateWord free(SizeClass size_class) { return StateWord(static_cast<unsigned>(size_class)); }
-  static constexpr StateWord live(ClientId client, bool leased) {
-    return StateWord(kLive | (leased ? kLeased : 0U) | static_cast<unsigned>(client));
+  static constexpr StateWord live(ClientId client, bool leased, Form form = Form::kPlain) {
+    const unsigned number = static_cast<unsigned>(client) % (form == Form::kPlain ? kLeased : unsigned{kMaxClients});
+    return StateWord(kLive | static_cast<unsigned>(form) | (leased ? kLeased : 0U) | number);
   }
 
   [[nodiscard]] constexpr bool is_live() const { return (bits_ & kLive) != 0; }
   [[nodiscard]] constexpr bool is_leased() const { return (bits_ & (kLive | kLeased)) == (kLive | kLeased); }
-  [[nodiscard]] constexpr ClientId client() const { return static_cast<ClientId>(bits_ & (kLeased - 1)); }
+  [[nodiscard]] constexpr bool is_live_and_plain() const {
+    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);
+  }
+  [[nodiscard]] constexpr Form form() const {
+    return (bits_ & kSpecial) != 0 ? static_cast<Form>(bits_ & static_cast<unsigned>(Form::kFixed)) : Form::kPlain;
+  }
+  [[nodiscard]] constexpr ClientId client() const {
+    if (form() == Form::kPlain) return static_cast<ClientId>(bits_ % kLeased);
+    return static_cast<ClientId>(bits_ % kMaxClients == 0 && is_leased() ? kMaxClients : bits_ % kMaxClients);
+  }
+  [[nodiscard]] constexpr StateWord in_form(Form new_form) const { return live(client(), is_leased(), new_form); }
   [[nodiscard]] constexpr StateWord published() const { return StateWord(bits_ & ~kLeased); }
   [[nodiscard]] constexpr SizeClass free_class() const { return static_cast<SizeClass>(bits_); }
   [[nodiscard]] constexpr std::uint16_t bits() const { return bits_; }
@@ -54,6 +71,7 @@ class StateWord {
 
  private:
   static constexpr unsigned kLive = 0x8000;
+  static constexpr unsigned kSpecial = 0x4000;
   static constexpr unsigned kLeased = 0x2000;
 
   constexpr explicit StateWord(unsigned bits) : bits_(static_cast<std::uint16_t>(bits)) {}
@@ -277,7 +295,7 @@ struct Header {
   Cell<std::uint64_t> full_refusals;
   Cell<PageIndex> patrol_cursor;
   PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class; advice
-  PerClass<Cell<std::uint8_t>> slabs_in_use;  // of each class, roughly
+  PerClass<Cell<std::uint8_t>> slabs_in_use;    // of each class, roughly
 
   // spaces_chunk_lock.
   alignas(kCacheLine) shm::RobustMutex user_mutex;
@@ -286,7 +304,8 @@ struct Header {
   Cell<shm::WallTime> locked_since;
   Cell<std::uint64_t> locks_taken;
 
-  alignas(kCacheLine) std::array<std::uint8_t, 256> reserved;
+  alignas(kCacheLine) Cell<std::uint32_t> fixed_block_size;  // 0: none
+  std::array<std::uint8_t, 252> reserved;
 };
 
 static_assert(sizeof(StateCell) == 2 && sizeof(PageDescriptor) == 8 && sizeof(PageEntry) == 64);
@@ -294,6 +313,7 @@ static_assert(offsetof(PageEntry, shortcut) == 16 && sizeof(FreeShortcut) == 32)
 static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 40 && sizeof(Identity) == 128);
 static_assert(offsetof(Header, gate) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
 static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);
-static_assert(offsetof(Header, user_mutex) == 576 && sizeof(Header) == 960);
+static_assert(offsetof(Header, user_mutex) == 576 && offsetof(Header, fixed_block_size) == 704);
+static_assert(sizeof(Header) == 960);
 
 }  // namespace spaces::region

@@ -100,14 +100,15 @@ bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
       fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << block.start << " was freed during the call";
       return false;
     }
-    if (found->word.is_leased() && found->word != *own_lease) {
+    if (found->word.is_leased() && found->word.client() != own_lease->client()) {
       const ClientSlot* const lessee = tables().client(found->word.client());
       fault.set(SPACES_ERR_CONFLICT) << "the block at " << block.start << " is leased to process "
                                      << (lessee != nullptr ? lessee->process.load().pid() : 0)
                                      << ", which must publish it first";
       return false;
     }
-    if (found->state().replace(found->word, leased ? *own_lease : found->word.published())) return true;
+    const StateWord wanted = leased ? own_lease->in_form(found->word.form()) : found->word.published();
+    if (found->state().replace(found->word, wanted)) return true;
   }
 }
 
@@ -173,11 +174,6 @@ bool Region::check(Fault& fault) {
   fault.message << " is corrupt at offset " << first.found->offset << ": " << first.found->what.view();
   fault.corrupt_address = tables().bytes().data() + first.found->offset;
   return false;
-}
-
-std::size_t Region::set_ceiling(std::size_t ceiling) {
-  pass_gate(header());
-  return header().ceiling.exchange(ceiling);
 }
 
 std::size_t Region::shrink() {

@@ -24,7 +24,7 @@ class Region : public Chunk {
 
   void describe(Text& text) const override;
   std::byte* allocate(const Request& request, Fault& fault) override;
-  Block free(std::byte* pointer) override;
+  Block free(std::byte* pointer, BlockKind kind) override;
   Block find(const std::byte* pointer) override;
   std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
   std::optional<Block> next_block(const std::byte* previous) override;
@@ -32,7 +32,11 @@ class Region : public Chunk {
   std::size_t footprint() override;
   SpacesChunkStats stats() override;
   bool check(Fault& fault) override;
-  std::size_t set_ceiling(std::size_t ceiling) override;
+  [[nodiscard]] std::size_t setting(Setting setting) const override;
+  [[nodiscard]] SpacesBlockType live_types() const override;
+  bool change(Setting setting, std::size_t value, Fault& fault) override;
+  std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) override;
+  bool reset(Fault& fault) override;
   std::size_t shrink() override;
   LockResult lock() override;
   bool unlock() override;

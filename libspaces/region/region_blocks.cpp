@@ -34,7 +34,7 @@ ThreadCache* Region::open_cache() {
 
 std::byte* Region::allocate(const Request& request, Fault& fault) {
   const std::size_t capacity = tables().geometry().pages.extent.size;
-  if (request.size > capacity) {
+  if (request.size > capacity || request.displacement > capacity - request.size) {
     describe(fault.set(SPACES_ERR_BLOCK_TOO_BIG) << "a block of " << request.size << " bytes can never fit in ");
     fault.message << ", whose pages hold " << ByteCount{capacity};
     return nullptr;
@@ -49,15 +49,21 @@ std::byte* Region::allocate(const Request& request, Fault& fault) {
     return nullptr;
   }
 
-  BlockSearch search(mapping_, *cache, request, *live);
+  const Request whole{request.extent(), request.alignment, request.flags};
+  BlockSearch search(mapping_, *cache, whole, request.is_fixed ? live->in_form(StateWord::Form::kFixed) : *live);
   std::byte* block = search.run();
   if (block == nullptr && last_resort_.run(mapping_, live->client())) block = search.run();
   if (block == nullptr) {
     refuse(request, search.refusal(), fault);
-  } else if (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT)) {
-    zero_block(mapping_, block, classify(tables(), block, block_containing(tables(), block)).size);
+    return nullptr;
   }
-  return block;
+  const bool zeroes = request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT);
+  if (!zeroes && request.displacement == 0) return block;
+  if (const std::optional<BlockRef> taken = block_containing(tables(), block)) {
+    if (zeroes) zero_block(mapping_, block, taken->slab.block_size);
+    if (request.displacement != 0) taken->displace(request.displacement);
+  }
+  return block + request.displacement;
 }
 
 void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
@@ -76,15 +82,16 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
   }
 }
 
-Block Region::free(std::byte* pointer) {
+Block Region::free(std::byte* pointer, BlockKind kind) {
   pass_gate(header());
   ThreadCache* const cache = open_cache();
-  if (cache != nullptr && cache->free_or(pointer, [] { return 0; }) != 0) return {.state = Block::State::kLive, .start = pointer};
+  if (cache != nullptr && kind != BlockKind::kFixed && cache->free_or(pointer, [] { return 0; }) != 0)
+    return {.state = Block::State::kLive, .start = pointer};
 
   for (;;) {
     const std::optional<BlockRef> found = block_containing(tables(), pointer);
     const Block block = classify(tables(), pointer, found);
-    if (!found || block.state != Block::State::kLive) return block;
+    if (!found || !block.is_live(kind)) return block;
     const Slab& slab = found->slab;
     if (!found->state().replace(found->word, StateWord::free(slab.size_class))) continue;
     mark_after_free(tables(), slab.run.first, slab.size_class);
@@ -102,7 +109,7 @@ std::optional<std::size_t> Region::resize_in_place(const Block& block, const Req
   if (!found || request.size > geometry.pages.extent.size) return std::nullopt;
   const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
   const Slab& slab = found->slab;
-  if (slab.size_class != SizeClass::kHuge) {
+  if (slab.size_class != SizeClass::kHuge || found->word.form() != StateWord::Form::kPlain) {
     const bool is_wasteful = request.size < block.size / 2 && block.size > kBlockAlignment;
     return request.size <= block.size && (must_stay || !is_wasteful) ? std::optional(block.size) : std::nullopt;
   }

@@ -54,7 +54,7 @@ class ThreadCache {
     return try_top_hint(class_for(size), live_);
   }
 
-  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not a live block at all. Every
+  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not plain and live. Every
   // way out is a jump, so the path needs no stack frame.
   template <typename Decline>
   int free_or(std::byte* block, Decline decline) {
@@ -71,7 +71,7 @@ class ThreadCache {
       return decline();
     }
     StateCell& state = reinterpret_cast<StateCell*>(pages_ - shortcut.row.load())[product >> 64U];
-    if (!state.load().is_live()) [[unlikely]] {
+    if (!state.load().is_live_and_plain()) [[unlikely]] {
       return decline();
     }
     // Read before the store, after which the slab may be retired and its entries rewritten.

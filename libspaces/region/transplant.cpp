@@ -39,7 +39,7 @@ Transplant::Transplant(const Tables& from, const Mapping& to) : from_(from), gua
 // A word that is not live is free: a zero one is of a slab that was being made or retired.
 void Transplant::add(const Slab& slab, std::span<const StateWord> words) const {
   const auto sound = [&](StateWord word) {
-    return word.is_live() ? StateWord::live(word.client(), word.is_leased()) : StateWord::free(slab.size_class);
+    return word.is_live() ? word : StateWord::free(slab.size_class);
   };
   const Slab made = make_slab(guard_, slab.run, slab.size_class, sound(words.front()), Owner::kNone);
   for (std::size_t index = 1; index < words.size(); ++index) made.words[index].store(sound(words[index]));
@@ -62,6 +62,7 @@ void Transplant::finish() const {
   copy_cell(from.ceiling, to.ceiling);
   copy_cell(from.floor, to.floor);
   copy_cell(from.kept_bytes, to.kept_bytes);
+  copy_cell(from.fixed_block_size, to.fixed_block_size);
   copy_cell(from.repairs, to.repairs);
   copy_cell(from.ceiling_refusals, to.ceiling_refusals);
   copy_cell(from.full_refusals, to.full_refusals);
@@ -97,7 +98,7 @@ void Transplant::settle_words() const {
       if (!word.is_live()) continue;
       ClientSlot* const slot = tables.client(word.client());
       if (slot == nullptr || slot->state.load() == ClientState::kVacant) {
-        state.store(StateWord::live(ClientId::kNobody, false));
+        state.store(StateWord::live(ClientId::kNobody, false, word.form()));
       } else if (word.is_leased()) {
         note_lessee(tables, *slot);
         if (slot->state.load() == ClientState::kDeparted) slot->state.store(ClientState::kDying);

@@ -1,0 +1,99 @@
+// The calls of a Region that tune it, fill it ahead of time, and empty it.
+#include "region/blocks.hpp"
+#include "region/region.hpp"
+#include "region/sweep.hpp"
+#include "region/user_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+// The mutex keeps the slab from being retired under us. If we die holding it, the repair sets the marks that we did
+// not.
+std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
+  const std::optional<Slab> slab = guard.tables().next_slab(from);
+  if (!slab) return std::nullopt;
+  for (StateCell& state : slab->words) {
+    const StateWord word = state.load();
+    if (word.is_live()) state.replace(word, StateWord::free(slab->size_class));
+  }
+  mark_again(guard.tables(), slab->run.first, slab->size_class);
+  return slab->run.end();
+}
+
+}  // namespace
+
+std::size_t Region::setting(Setting setting) const {
+  switch (setting) {
+    case Setting::kPageSize:
+    case Setting::kGrowIncrement:
+      return tables().geometry().page_size();
+    case Setting::kBlockSize:
+      return header().fixed_block_size.load();
+    case Setting::kSmallAllocator:
+      return SPACES_SMALL_V5;
+    case Setting::kSmallBlockSize:
+      return 0;
+    case Setting::kFloor:
+      return header().floor.load();
+    case Setting::kCeiling:
+      return header().ceiling.load();
+    case Setting::kFreeBytes:
+      return header().kept_bytes.load();
+    case Setting::kMaxSuballoc:
+      return class_size(tables().geometry().largest_class);
+    case Setting::kMaxSubchunks:
+    case Setting::kSerialization:
+    case Setting::kPageResizing:
+      break;
+  }
+  return 1;
+}
+
+SpacesBlockType Region::live_types() const { return live_types_in(tables()); }
+
+bool Region::change(Setting setting, std::size_t value, Fault& fault) {
+  pass_gate(header());
+  if (setting == Setting::kCeiling) {
+    header().ceiling.store(value);
+  } else if (setting == Setting::kFloor) {
+    header().floor.store(value);
+  } else if (setting == Setting::kFreeBytes) {
+    if (header().kept_bytes.exchange(value) > value) trim(mapping_, {{}, tables().geometry().page_count});
+  } else if (setting != Setting::kBlockSize) {
+    return refuse_setting(setting, fault);
+  } else if (value != header().fixed_block_size.load()) {
+    if ((live_types() & SPACES_BLOCK_FIXED) != 0) return refuse_block_size(fault);
+    header().fixed_block_size.store(static_cast<std::uint32_t>(value));
+  }
+  return true;
+}
+
+// Free pages serve either kind of block.
+std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fault) {
+  const Geometry& geometry = tables().geometry();
+  const std::size_t added =
+      prefault(mapping_, footprint() + align_up(std::min(bytes, geometry.size), geometry.page_size()));
+  if (added < bytes) {
+    const bool has_pages_left = header().resident_pages.load() < geometry.page_count;
+    const bool at_ceiling = has_pages_left && header().ceiling.load() != 0;
+    refuse({bytes, kBlockAlignment, {}}, at_ceiling ? Refusal::kCeiling : Refusal::kFull, fault);
+  }
+  return added;
+}
+
+// Roots go first, so that a kill leaves none that leads to a freed block. It leaves some blocks live, for another
+// reset.
+bool Region::reset(Fault& /*fault*/) {
+  pass_gate(header());
+  client();
+  {
+    const Guard guard(mapping_);
+    for (Root& root : tables().roots()) root.target.store(Offset::kNull);
+  }
+  for (std::optional<PageIndex> page = PageIndex{}; page;) page = empty_next_slab(Guard(mapping_), *page);
+  sweep(mapping_);
+  trim(mapping_, {{}, tables().geometry().page_count});
+  return true;
+}
+
+}  // namespace spaces::region
