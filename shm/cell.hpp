@@ -29,8 +29,8 @@ class Cell {
 
  private:
   // A struct is kept as an integer: GCC passes an atomic struct through the stack.
-  using Integer =
-      std::conditional_t<sizeof(T) == 2, std::uint16_t, std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>>;
+  using Integer = std::conditional_t<sizeof(T) == 2, std::uint16_t,
+                                     std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>>;
   using Stored = std::conditional_t<std::is_class_v<T>, Integer, T>;
   static_assert(std::atomic<Stored>::is_always_lock_free && sizeof(Stored) == sizeof(T));
 

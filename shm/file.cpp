@@ -33,7 +33,9 @@ bool allocate(File file, int mode, std::size_t offset, std::size_t size) {
 
 }  // namespace
 
-bool lock_file(File file, FileLock lock) { return set_lock(file, byte_of(lock, lock == FileLock::kInUse ? F_RDLCK : F_WRLCK)); }
+bool lock_file(File file, FileLock lock) {
+  return set_lock(file, byte_of(lock, lock == FileLock::kInUse ? F_RDLCK : F_WRLCK));
+}
 
 void unlock_file(File file, FileLock lock) { set_lock(file, byte_of(lock, F_UNLCK)); }
 
@@ -43,8 +45,8 @@ bool is_in_use_by_another(File file) {
 }
 
 bool map_file(File file, std::span<std::byte> reserved) {
-  if (mmap(reserved.data(), reserved.size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, static_cast<int>(file), 0) ==
-      MAP_FAILED) {
+  if (mmap(reserved.data(), reserved.size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, static_cast<int>(file),
+           0) == MAP_FAILED) {
     return false;
   }
   madvise(reserved.data(), reserved.size(), MADV_DONTDUMP);

@@ -106,7 +106,8 @@ std::optional<std::size_t> resident_bytes(SegmentId id) {
     if (!is_heading && column_of(line, kIdColumn) == static_cast<std::uint64_t>(raw(id))) {
       found = column_of(line, kResidentColumn) + column_of(line, kSwapColumn);
       // Some kernels scale a count of huge pages by their size twice.
-      if (*found > 2 * column_of(line, kSizeColumn) + kSystemPage && *found % kHugePage == 0) *found /= kHugePage / kSystemPage;
+      if (*found > 2 * column_of(line, kSizeColumn) + kSystemPage && *found % kHugePage == 0)
+        *found /= kHugePage / kSystemPage;
     }
   });
   return found;

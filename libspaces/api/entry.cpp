@@ -45,7 +45,8 @@ Chunk* chunk_at(const std::byte* address) {
   if (Chunk* const chunk = heap::HeapChunk::with_block_at(address)) return chunk;
   // An area chunk may lie inside a private block.
   if (Chunk* const chunk = address_map::find(address)) return chunk;
-  return heap::HeapChunk::around(address);
+  if (Chunk* const chunk = heap::HeapChunk::around(address)) return chunk;
+  return address_map::starting_at(address);
 }
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {

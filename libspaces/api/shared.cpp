@@ -16,7 +16,6 @@ using region::kDefaultMode;
 using region::SharedRegion;
 using region::SharedSpec;
 
-
 constexpr unsigned kSharedFlags = SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK |
                                   SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_PERSIST | SPACES_CHUNK_RELOCATABLE |
                                   SPACES_CHUNK_DEFAULT;
@@ -82,7 +81,8 @@ SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
   if (name == nullptr && chunk != nullptr) {
     region::Region* const region = region_of(call);
     if (region == nullptr) return nullptr;
-    if (region->kind() != region::Backing::Kind::kArea) return static_cast<SharedRegion*>(region)->attach_again()->handle();
+    if (region->kind() != region::Backing::Kind::kArea)
+      return static_cast<SharedRegion*>(region)->attach_again()->handle();
     report_bad_argument(call, "an area chunk cannot be attached");
     return nullptr;
   }
@@ -102,14 +102,14 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   spec.ceiling = known.ceiling;
   const std::chrono::milliseconds patience(known.waitMs);
   if ((known.flags & SPACES_CHUNK_FILE_MAPPING) != 0 && name != nullptr) {
-    if (!read_flags(known.flags & ~SPACES_CHUNK_FILE_MAPPING, spec, fault)) return handle_or_report(nullptr, call, fault);
+    if (!read_flags(known.flags & ~SPACES_CHUNK_FILE_MAPPING, spec, fault))
+      return handle_or_report(nullptr, call, fault);
     spec.flags = {known.flags};
     return handle_or_report(SharedRegion::open_file(name, spec, patience, fault), call, fault);
   }
   spec.label = {bounded_name(name), shm::key_for_name(bounded_name(name))};
   const bool valid = valid_chunk_name(spec.label.name, fault) && read_flags(known.flags, spec, fault);
-  return handle_or_report(valid ? SharedRegion::open(spec, patience, fault) : nullptr,
-                          call, fault);
+  return handle_or_report(valid ? SharedRegion::open(spec, patience, fault) : nullptr, call, fault);
 }
 
 int spaces_chunk_remove(const char* name) {

@@ -7,7 +7,8 @@
 #include "region/identity.hpp"
 #include "shm/clock.hpp"
 
-// Where new chunks are mapped. Chunks made by different processes need different addresses, or no third could attach both.
+// Where new chunks are mapped. Chunks made by different processes need different addresses, or no third could attach
+// both.
 namespace spaces::region {
 
 struct AddressRange {

@@ -15,8 +15,9 @@ namespace {
 // Pages lie at multiples of their size, so that a block is as aligned as its size.
 std::optional<Tables> fit_tables(std::span<std::byte> area, Fault& fault) {
   const bool wraps = address_bits(area.data()) + area.size() < area.size();
-  if (const auto whole = area.data() != nullptr && area.size() >= kSmallestArea && !wraps ? Geometry::for_size(area.size())
-                                                                                           : std::nullopt) {
+  if (const auto whole = area.data() != nullptr && area.size() >= kSmallestArea && !wraps
+                             ? Geometry::for_size(area.size())
+                             : std::nullopt) {
     const std::size_t lead = -address_bits(area.data()) & (whole->page_size() - 1);
     if (const std::optional<Geometry> geometry = Geometry::for_size(area.size() - lead)) {
       return Tables(area.data() + lead, *geometry);

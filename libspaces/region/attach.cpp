@@ -65,7 +65,8 @@ std::optional<Mapping> map_in_own_namespace(const FoundChunk& chunk, Where where
 }  // namespace
 
 Where where_allowed(const Identity& identity, ChunkFlags asked) {
-  return ChunkFlags{asked.bits | identity.flags}.has(SPACES_CHUNK_RELOCATABLE) ? Where::kAnywhere : Where::kAtItsAddress;
+  return ChunkFlags{asked.bits | identity.flags}.has(SPACES_CHUNK_RELOCATABLE) ? Where::kAnywhere
+                                                                               : Where::kAtItsAddress;
 }
 
 std::span<std::byte> reserve_range(const Identity& identity, Where where, const ChunkLabel& label, Fault& fault) {

@@ -8,13 +8,8 @@ namespace spaces::region {
 namespace {
 
 constexpr std::size_t kLargerClassesTried = 3;
-constexpr std::size_t kSlabsOfPopularClass = 4;
+constexpr std::size_t kSlabsOfPopularClass = 10;
 constexpr std::size_t kPatrolledPerNewSlab = 2;
-
-// Once the region is two thirds full, room is worth more than each thread's having slabs of its own.
-bool is_crowded(const Tables& tables) {
-  return tables.header().slab_pages.load().value / 2 >= tables.page_limit().value / 3;
-}
 
 SlabRequest slab_for(const Tables& tables, SizeClass size_class, const Request& request) {
   const Geometry& geometry = tables.geometry();
@@ -46,7 +41,7 @@ std::byte* BlockSearch::run() {
   const SizeClass size_class = class_for_request(mapping_.tables.geometry(), request_);
   if (size_class == SizeClass::kHuge) return take_from_new_slab(size_class);
 
-  const bool crowded = is_crowded(mapping_.tables);
+  const bool crowded = mapping_.tables.is_crowded();
   const std::uint64_t sequence = mapping_.tables.header().work.sequence.load();
   if (std::byte* const block = take_free_block(size_class, crowded)) return block;
   if (std::byte* const block = take_from_new_slab(size_class)) return block;
@@ -88,7 +83,9 @@ std::byte* BlockSearch::try_to_make_slab(const SlabRequest& slab) {
 }
 
 std::byte* BlockSearch::take_larger_block(SizeClass size_class) {
-  for (std::size_t tried = 0; tried < kLargerClassesTried; ++tried) {
+  // With too few pages for a slab of each class, any block is better than none.
+  const bool has_few_pages = mapping_.tables.page_limit().value < kSizeClassCount;
+  for (std::size_t tried = 0; tried < kLargerClassesTried || has_few_pages; ++tried) {
     size_class = next_class(size_class);
     if (size_class > mapping_.tables.geometry().largest_class) break;
     if ((class_size(size_class) & (request_.alignment - 1)) != 0) continue;

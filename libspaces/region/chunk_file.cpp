@@ -54,7 +54,8 @@ bool secure_footprint(const Mapping& mapping) {
   return mapping.backing.secure(tables, fixed_metadata(geometry)) &&
          secure_runs(tables.resident_granules(), geometry.pages.extent.offset >> geometry.granule_shift, 0,
                      geometry.granule_shift) &&
-         secure_runs(tables.resident_pages(), geometry.page_count.value, geometry.pages.extent.offset, geometry.page_shift);
+         secure_runs(tables.resident_pages(), geometry.page_count.value, geometry.pages.extent.offset,
+                     geometry.page_shift);
 }
 
 }  // namespace
@@ -84,13 +85,15 @@ ChunkFile::~ChunkFile() {
 
 std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
   Identity identity{};
-  if (!shm::lock_file(file_, shm::FileLock::kInUse) || pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
+  if (!shm::lock_file(file_, shm::FileLock::kInUse) ||
+      pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
     report_failure(path_, "read", errno, fault);
     return std::nullopt;
   }
   const bool is_blank = status_.st_size == 0 || identity.magic == kUnfinished;
   if (is_blank && spec.size == 0) {
-    fault.set(SPACES_ERR_NOT_FOUND) << "the file " << Quoted{path_} << " holds no chunk: it is empty, or its creator died; "
+    fault.set(SPACES_ERR_NOT_FOUND) << "the file " << Quoted{path_}
+                                    << " holds no chunk: it is empty, or its creator died; "
                                     << "open it with a size to create one";
     return std::nullopt;
   }
@@ -140,7 +143,8 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
 }
 
 std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFlags flags, Fault& fault) {
-  const std::optional<Geometry> geometry = verify_identity(identity, static_cast<std::size_t>(status_.st_size), label(), fault);
+  const std::optional<Geometry> geometry =
+      verify_identity(identity, static_cast<std::size_t>(status_.st_size), label(), fault);
   if (!geometry) return std::nullopt;
   const std::span<std::byte> reserved = reserve_range(identity, where_allowed(identity, flags), label(), fault);
   const std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);

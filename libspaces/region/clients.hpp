@@ -29,8 +29,8 @@ pid_t any_living_client(const Tables& tables);
 // Finds the clients that have died, and frees their leased blocks. Returns how many blocks.
 std::size_t reap(const Mapping& mapping);
 
-// For a region that nobody else has mapped, and whose mutexes and pids may be those of another boot or machine: ends all
-// its clients, and makes it this namespace's.
+// For a region that nobody else has mapped, and whose mutexes and pids may be those of another boot or machine: ends
+// all its clients, and makes it this namespace's.
 void succeed_all_clients(const Mapping& mapping);
 
 // Frees the leased blocks of the clients known to be gone. Returns how many.

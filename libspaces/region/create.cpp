@@ -115,7 +115,8 @@ bool valid_size_and_mode(const SharedSpec& spec, Fault& fault) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "a chunk of " << spec.size << " bytes is over the limit of "
                                        << ByteCount{kMaxRegionSize};
   } else if ((mode & ~mode_t{ACCESSPERMS}) != 0 || (mode & kDefaultMode) != kDefaultMode) {
-    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{mode} << " is not one such as 0600 or 0660, in which the owner "
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "mode " << Mode{mode}
+                                       << " is not one such as 0600 or 0660, in which the owner "
                                        << "may read and write";
   } else {
     return true;

@@ -8,7 +8,8 @@ namespace {
 enum class Among : std::uint8_t { kFreePages, kIdlePages };
 
 bool goes_high(const Geometry& geometry, SizeClass size_class) {
-  return size_class == SizeClass::kHuge || class_size(size_class) >= 2 * geometry.page_size();
+  constexpr std::size_t kMostPagesOfLowBlock = 16;
+  return size_class == SizeClass::kHuge || class_size(size_class) > kMostPagesOfLowBlock * geometry.page_size();
 }
 
 std::optional<PageRun> find_run(const Tables& tables, const SlabRequest& request, PageCount pages, Among among) {

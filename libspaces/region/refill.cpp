@@ -68,8 +68,9 @@ bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Reac
   }
 
   // Once round the marked slabs, ending with the last one used: the longer a slab is left, the more it has to give.
+  // Where room is short, from the lowest instead, so that the high ones drain.
   const MarkSet marked = MarkSet::may_have_free(tables, size_class);
-  const PageIndex turn = cursor.page.next();
+  const PageIndex turn = reach == Reach::kOwnSlabs ? cursor.page.next() : PageIndex{};
   Courtesy courtesy;
   for (const PageRun half : {PageRun{turn, tables.geometry().end_page() - turn}, PageRun{{}, turn - PageIndex{}}}) {
     for (auto page = marked.next(half.first); page && *page < half.end(); page = marked.next(page->next())) {

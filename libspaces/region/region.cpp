@@ -6,8 +6,8 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
-#include "region/attach.hpp"
 #include "region/area_region.hpp"
+#include "region/attach.hpp"
 #include "region/audit.hpp"
 #include "region/blocks.hpp"
 #include "region/clients.hpp"

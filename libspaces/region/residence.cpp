@@ -108,7 +108,8 @@ std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class) 
 bool secure_slab(const Guard& guard, PageRun run, SizeClass size_class) {
   const Geometry& geometry = guard.geometry();
   const auto [first, end] = granules_of(geometry, metadata_of(guard.tables(), run, size_class).back());
-  return guard.backing().secure(guard.tables(), {first << geometry.granule_shift, (end - first) << geometry.granule_shift}) &&
+  return guard.backing().secure(guard.tables(),
+                                {first << geometry.granule_shift, (end - first) << geometry.granule_shift}) &&
          guard.backing().secure(guard.tables(), {geometry.pages.offset_of(run.first), geometry.bytes(run.pages)});
 }
 
@@ -128,8 +129,8 @@ PageCount release_pages(const Guard& guard, PageRun within, PageCount most) {
   for (std::size_t first = within.first.value; released < most && (first = find_set_bit(idle, first, end)) < end;) {
     const std::size_t last = find_set_bit(not_idle, first, std::min(end, first + (most - released).value));
     const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
-    if (!guard.backing().release_pages(tables,
-                                 {guard.geometry().pages.offset_of(run.first), guard.geometry().bytes(run.pages)})) {
+    if (!guard.backing().release_pages(
+            tables, {guard.geometry().pages.offset_of(run.first), guard.geometry().bytes(run.pages)})) {
       break;
     }
     tables.resident_pages().assign(first, last, false);

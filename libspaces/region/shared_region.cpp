@@ -95,7 +95,8 @@ SharedRegion* SharedRegion::join_new(const std::optional<Mapping>& mapping, Faul
 
 SharedRegion* SharedRegion::share(ChunkFlags flags, Fault& fault) {
   const Identity& identity = header().identity;
-  if (where_allowed(identity, flags) == Where::kAtItsAddress && shm::address_of(tables().bytes().data()) != identity.address) {
+  if (where_allowed(identity, flags) == Where::kAtItsAddress &&
+      shm::address_of(tables().bytes().data()) != identity.address) {
     describe(fault.set(SPACES_ERR_ADDRESS_TAKEN));
     fault.message << " is attached in this process away from its address "
                   << Hex{static_cast<std::uint64_t>(identity.address)} << "; open it with SPACES_CHUNK_RELOCATABLE";
@@ -111,7 +112,9 @@ bool SharedRegion::join_unless_removed(Fault& fault) {
   prepare_to_enroll(mapping());
   const Guard guard(mapping());
   const Identity& identity = header().identity;
-  if (kind() == Backing::Kind::kSegment && was_removed(mapping().backing.segment(), {identity.name_text(), identity.key}, fault)) return false;
+  if (kind() == Backing::Kind::kSegment &&
+      was_removed(mapping().backing.segment(), {identity.name_text(), identity.key}, fault))
+    return false;
   join(guard);
   return true;
 }

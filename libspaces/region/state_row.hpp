@@ -43,6 +43,11 @@ class StateRow {
     }
     return false;
   }
+  [[nodiscard]] std::uint32_t count_live() const {
+    int count = 0;
+    for (std::uint32_t first = 0; first < size_; first += kGroup) count += std::popcount(live(first));
+    return static_cast<std::uint32_t>(count);
+  }
   [[nodiscard]] bool has_live() const {
     for (std::uint32_t first = 0; first < size_; first += kGroup) {
       if (live(first) != 0) return true;

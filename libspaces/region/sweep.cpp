@@ -36,10 +36,19 @@ bool retire_if_empty(const Mapping& mapping, PageIndex page) {
   return true;
 }
 
+// Frees into a slab that nobody owns leave no hints, so it is not filled again while others have room.
+void let_drain_if_sparse(const Tables& tables, const Slab& slab) {
+  if (tables.entry(slab.run.first).tag.load().owner() != Owner::kNone &&
+      slab.words.count_live() * 3 <= slab.words.size() * 2) {
+    set_owner(tables, slab.run.first, slab.size_class, Owner::kNone);
+  }
+}
+
 // An empty slab keeps its mark until it is retired, so that another thread in need of pages waits for us, not fails.
 bool sweep_one(const Mapping& mapping, PageIndex page) {
   const std::optional<Slab> slab = mapping.tables.slab_at(page);
   if (slab && slab->words.has_live()) {
+    if (mapping.tables.is_crowded()) let_drain_if_sparse(mapping.tables, *slab);
     clear_mark(mapping.tables, page, slab->size_class, SlabTag::kChanged);
     const PageDescriptor now = mapping.tables.descriptor(page);
     if (now.size_class == slab->size_class && slab->words.has_live()) return false;
@@ -137,7 +146,8 @@ std::size_t prefault(const Mapping& mapping, std::size_t footprint) {
     if (first == last) return added;
     const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
     charge_pages(guard, run);
-    if (mapping.backing.kind() != Backing::Kind::kArea && !shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
+    if (mapping.backing.kind() != Backing::Kind::kArea &&
+        !shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
       release_pages(guard, run, run.pages);
       return added;
     }

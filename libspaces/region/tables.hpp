@@ -104,6 +104,9 @@ class Tables {
     return ceiling == 0 ? geometry_.page_count : geometry_.pages_within(ceiling);
   }
 
+  // From two thirds full, room is worth more than each thread's having slabs of its own.
+  [[nodiscard]] bool is_crowded() const { return header().slab_pages.load().value / 2 >= page_limit().value / 3; }
+
  private:
   template <typename T>
   [[nodiscard]] T* at(std::size_t offset) const {

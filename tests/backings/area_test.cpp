@@ -25,7 +25,8 @@ TEST(Area, StaysInsideItsMemoryAtAnyAddressAndSize) {
       EXPECT_GE(count * 64, (size - 4 * kKiB) * 2 / 3) << size;
       EXPECT_TRUE(is_whole(chunk, count));
       EXPECT_TRUE(spaces_chunk_destroy(chunk));
-      EXPECT_EQ(std::count(memory.data(), &memory[lead], 'x') + std::count(memory.end() - 64, memory.end(), 'x'), lead + 64);
+      EXPECT_EQ(std::count(memory.data(), &memory[lead], 'x') + std::count(memory.end() - 64, memory.end(), 'x'),
+                lead + 64);
     }
   }
 }

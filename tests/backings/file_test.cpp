@@ -18,7 +18,9 @@ namespace {
 
 class FileChunk : public testing::Test {
  protected:
-  FileChunk() : folder_(testing::TempDir() + "spaces-XXXXXX") { path_ = std::string(mkdtemp(folder_.data())) + "/chunk"; }
+  FileChunk() : folder_(testing::TempDir() + "spaces-XXXXXX") {
+    path_ = std::string(mkdtemp(folder_.data())) + "/chunk";
+  }
   ~FileChunk() override { std::filesystem::remove_all(folder_); }
 
   [[nodiscard]] SpacesChunk open(std::size_t size = 0, unsigned flags = 0) const {
