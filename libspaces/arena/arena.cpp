@@ -11,6 +11,8 @@ using base::address_bits;
 using base::align_down;
 using base::align_up;
 
+constexpr std::uint64_t kBlocksAhead = 8;
+
 // A kill sees this thread's stores in the order of its instructions, so only the compiler has to be held back.
 void keep_order() { std::atomic_signal_fence(std::memory_order_seq_cst); }
 
@@ -169,6 +171,9 @@ bool Arena::free_blocks_after(const Block& kept) {
   reserved_room = 0;
   keep_order();
   for (Block* block = &newest(); block != &kept; block = &newest()) {
+    // Each link is a cache miss in a large arena. Blocks tend to be evenly spaced, which says where later ones are.
+    const std::uint64_t stride = static_cast<std::uint64_t>(block->previous) - static_cast<std::uint64_t>(newest_);
+    __builtin_prefetch(at<Block>(Distance{static_cast<std::uint64_t>(newest_) + kBlocksAhead * stride}));
     newest_ = block->previous;
     keep_order();
     if (source_ == Source::kMalloc) {

@@ -91,7 +91,7 @@ TEST(SharedArena, IsFreedOnceByTheLastOfRacingProcessesAndThreads) {
   EXPECT_TRUE(is_whole(chunk, 0));
 }
 
-// A sanitizer multiplies the instructions, and the time goes with their square.
+// A sanitizer's runtime would be most of the trace.
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
   if (!Tracee::is_allowed()) GTEST_SKIP() << "ptrace is not allowed here";
@@ -109,15 +109,18 @@ TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
     mark = spaces_arena_mark(head);
   };
 
-  bool finished = false;
+  make_arena();
+  Tracee traced(grow_and_rewind, grow_and_rewind);
+  const Trace trace(traced, [] { return false; });
+  spaces_arena_free(&head);
+
   std::size_t kills_that_leaked = 0;
-  for (std::size_t instructions = 0; !finished; ++instructions) {
+  for (std::size_t instructions = 0; instructions <= trace.instructions(); ++instructions) {
     const std::size_t blocks_before = spaces_chunk_count(chunk);
     make_arena();
     {
       Tracee victim(grow_and_rewind, grow_and_rewind);
-      for (std::size_t i = 0; i < instructions && !victim.finished(); ++i) victim.step();
-      finished = victim.finished();
+      trace.advance(victim, instructions, 0);
     }
     std::vector<FilledUse> uses{kept};
     for (char letter = 'A'; letter <= 'Z'; ++letter) {
@@ -131,6 +134,7 @@ TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
     ASSERT_LE(leaked, 1U) << instructions;
     kills_that_leaked += leaked;
   }
+  EXPECT_GT(kills_that_leaked, 0U) << "no kill came between taking a block and linking it";
   EXPECT_TRUE(is_whole(chunk, kills_that_leaked));
 }
 #endif
