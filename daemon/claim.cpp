@@ -6,9 +6,13 @@
 #include <sys/un.h>
 
 #include "daemon/accounts.hpp"
+#include "shm/process.hpp"
 
 namespace spaces::daemon {
 namespace {
+
+constexpr std::chrono::seconds kPatienceWithChild{1};
+constexpr std::chrono::milliseconds kRetryEvery{1};
 
 class ClaimAddress {
  public:
@@ -41,20 +45,33 @@ std::optional<ucred> holder_of(const ClaimAddress& address) {
   return holder;
 }
 
+bool is_trusted(const std::optional<ucred>& holder) { return holder && (holder->uid == 0 || holder->uid == geteuid()); }
+
+// A daemon that has dropped a claim, or died, may have just forked a child that has yet to close its copy.
+bool is_about_to_end(const std::optional<ucred>& holder) {
+  return is_trusted(holder) && (holder->pid == getpid() || shm::liveness({holder->pid, 0}) == shm::Liveness::kDead);
+}
+
 }  // namespace
 
 Descriptor claim_chunk(std::string_view name) {
   const ClaimAddress address(name);
   Descriptor claim = new_socket();
-  if (bind(claim.number(), address.get(), address.length()) == 0) {
-    checked(listen(claim.number(), SOMAXCONN), "listen");
-    return claim;
+  const auto take = [&] {
+    if (bind(claim.number(), address.get(), address.length()) == 0) return true;
+    if (errno != EADDRINUSE) throw std::system_error(errno, std::generic_category(), "bind");
+    return false;
+  };
+  for (const shm::Duration deadline = shm::now() + kPatienceWithChild; !take(); shm::sleep_for(kRetryEvery)) {
+    const std::optional<ucred> holder = holder_of(address);
+    if (!holder && take()) break;  // it ended just now
+    if (is_about_to_end(holder) && shm::now() < deadline) continue;
+    const std::string who = holder ? fmt::format(" (process {}, user {})", holder->pid, user_text(holder->uid)) : "";
+    throw ClaimTaken(fmt::format("another spacesd{} already keeps it; stop that one, or change its config", who),
+                     is_trusted(holder));
   }
-  if (errno != EADDRINUSE) checked(-1, "bind");
-  const std::optional<ucred> holder = holder_of(address);
-  const std::string who = holder ? fmt::format(" (process {}, user {})", holder->pid, user_text(holder->uid)) : "";
-  throw ClaimTaken(fmt::format("another spacesd{} already keeps it; stop that one, or change its config", who),
-                   holder && (holder->uid == 0 || holder->uid == geteuid()));
+  checked(listen(claim.number(), SOMAXCONN), "listen");
+  return claim;
 }
 
 }  // namespace spaces::daemon

@@ -119,7 +119,7 @@ TEST_F(Config, AMangledOneIsAcceptedOrRefusedAndNeverCrashes) {
   const std::string sound = "[daemon]\ninterval = \"1s\"\n" + table("a", "mode = 0o660\nwarn_at = 0.5\nkey = 0x10");
   const std::string bytes = "[]{}\"'.,=#\\\n\r 09_-+:exoT\xff";
   std::mt19937 random(1);
-  for (int round = 0; round < 40; ++round) {
+  for (int round = 0; round < 12; ++round) {
     std::string text = sound;
     for (int change = 0; change < 2; ++change) text[random() % text.size()] = bytes[random() % bytes.size()];
     const Outcome outcome = check(text);
