@@ -3,7 +3,7 @@ BUILD ?= build
 JOBS ?= $(shell nproc)
 CMAKE_FLAGS ?=
 
-.PHONY: all build demo test bench kills soak model mutants lint clean
+.PHONY: all build demo test bench kills soak model mutants fuzz lint clean
 
 all: build
 
@@ -45,6 +45,17 @@ model:
 mutants:
 	@$(MAKE) --no-print-directory build TARGETS="kill_points soak"
 	tests/crash/mutants $(BUILD)
+
+# Each fuzzer for FUZZ_SECONDS. Its corpus, and any input that it fails on, stay in $(BUILD)-fuzz/.
+FUZZ_SECONDS ?= 300
+fuzz:
+	@scripts/install-packages fuzz
+	@$(MAKE) --no-print-directory build BUILD=$(BUILD)-fuzz TARGETS="fuzz_attach fuzz_looks" \
+	  CMAKE_FLAGS="-DCMAKE_C_COMPILER=clang-16 -DCMAKE_CXX_COMPILER=clang++-16 -DCMAKE_BUILD_TYPE=None \
+	               -DCMAKE_CXX_FLAGS=-O1 -DSPACES_SANITIZE=address,undefined,fuzzer-no-link"
+	cd $(BUILD)-fuzz && for fuzzer in attach looks; do mkdir -p corpus/$$fuzzer && \
+	  bin/fuzz_$$fuzzer -max_total_time=$(FUZZ_SECONDS) -timeout=5 -max_len=128 -len_control=0 -close_fd_mask=3 \
+	    corpus/$$fuzzer || exit; done
 
 lint: build
 	@scripts/install-packages lint

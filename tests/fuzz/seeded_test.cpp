@@ -3,9 +3,13 @@
 
 #include <map>
 #include <random>
+#include <set>
+#include <sstream>
 
 #include "attach_to_ruin.hpp"
+#include "looks.hpp"
 #include "ruin.hpp"
+#include "support/program.hpp"
 
 namespace spaces::test {
 namespace {
@@ -23,6 +27,41 @@ TEST(RuinedChunk, IsRefusedOrFoundCorruptOrWorks) {
   for (const Attached outcome : {Attached::kRefused, Attached::kFoundCorrupt, Attached::kFoundSound}) {
     EXPECT_GT(outcomes[outcome], 100) << "the inputs no longer reach outcome " << static_cast<int>(outcome);
   }
+}
+
+bool would_steer_a_terminal(const std::string& text) {
+  return std::ranges::any_of(text, [](unsigned char byte) { return byte < ' ' && byte != '\n'; });
+}
+
+TEST(RuinedChunk, GetsAnAnswerOrAnErrorFromEveryVerbThatLooks) {
+  int failures = 0;
+  for (unsigned seed = 0; seed < 25; ++seed) {
+    const RuinOnShow shown(seeded_ruin(4 * seed));
+    for (Words words : shown.looks(seed)) {
+      SCOPED_TRACE(testing::Message() << "seed " << seed << ": " << testing::PrintToString(words));
+      words.insert(words.begin(), SPACESCTL);
+      const Outcome outcome = run_program(words);
+      ASSERT_LE(outcome.status, 1) << outcome.err;
+      // A sanitizer exits with 1 as well.
+      EXPECT_TRUE(outcome.err.empty() || outcome.err.starts_with("spacesctl: ")) << outcome.err;
+      EXPECT_TRUE(outcome.status == 0 || !outcome.err.empty() || !outcome.out.empty());
+      EXPECT_FALSE(would_steer_a_terminal(outcome.out + outcome.err));
+      failures += outcome.status;
+    }
+  }
+  EXPECT_GT(failures, 0);
+}
+
+TEST(RuinedChunk, IsShownToEveryVerbThatLooks) {
+  std::istringstream help(run_program({SPACESCTL, "--help"}).out);
+  std::string line;
+  while (std::getline(help, line) && !line.starts_with("Verbs that only look")) {
+  }
+  std::set<std::string> listed;
+  while (std::getline(help, line) && !line.empty()) listed.insert(line.substr(2, line.find(' ', 2) - 2));
+  std::set<std::string> shown;
+  for (const Words& words : RuinOnShow(ruin({})).looks(0)) shown.insert(words.front());
+  EXPECT_EQ(shown, listed);
 }
 
 }  // namespace

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "support/stored_chunk.hpp"
+
+namespace spaces::test {
+
+using Words = std::vector<std::string>;
+
+// A ruined chunk where spacesctl finds it: in a segment, and in a file.
+class RuinOnShow {
+ public:
+  explicit RuinOnShow(const StoredChunk& ruined);
+  RuinOnShow(const RuinOnShow&) = delete;
+  RuinOnShow& operator=(const RuinOnShow&) = delete;
+  ~RuinOnShow();
+
+  // The arguments of each verb that only looks, in each of its forms. The bits of `variant` choose between the segment
+  // and the file, and between text and JSON.
+  [[nodiscard]] std::vector<Words> looks(std::size_t variant) const;
+
+ private:
+  RestoredSegment segment_;
+  int file_;
+};
+
+}  // namespace spaces::test
