@@ -2,7 +2,10 @@
 
 #include <algorithm>
 
+#include "region/attach.hpp"
+#include "region/blocks.hpp"
 #include "region/roots.hpp"
+#include "region/slabs.hpp"
 #include "verdict.hpp"
 
 namespace spaces::test {
@@ -31,9 +34,25 @@ void in_use(Scene& scene) {
 // The survivor holds hints to every block of the slab.
 void with_empty_slab(Scene& scene) {
   in_use(scene);
-  void* const first = take(scene, kSpanning, 0);
-  spaces_chunk_free(take(scene, kSpanning, 0));
+  void* const first = take(scene, kHinted, 0);
+  spaces_chunk_free(take(scene, kHinted, 0));
   spaces_chunk_free(first);
+}
+
+void with_empty_slabs(Scene& scene) {
+  with_empty_slab(scene);
+  spaces_chunk_free(take(scene, kSeveralPages, SPACES_FLAG_NO_COMPACT));
+}
+
+// As if the slab's last block was taken just after a sweep had seen the slab empty.
+void with_nearly_empty_slab(Scene& scene) {
+  in_use(scene);
+  scene.subject = static_cast<std::byte*>(take(scene, kHinted, 0));
+  std::vector<void*> others{scene.subject};
+  const region::Slab slab = region::block_containing(scene.tables(), scene.subject).value().slab;
+  while (others.size() + 1 < slab.words.size()) others.push_back(take(scene, kHinted, 0));
+  scene.keep(kHinted);
+  for (void* const block : others) spaces_chunk_free(block);
 }
 
 // The hints now lead to the pages that the class's next slab will take.
@@ -116,6 +135,15 @@ void own_root(Scene& scene) {
   succeed(spaces_chunk_set_root(scene.chunk(), kRootName, nullptr, scene.subject));
 }
 
+std::optional<region::Mapping> own_mapping;
+
+void map_again(Scene& scene) {
+  join(scene);
+  base::Fault fault;
+  own_mapping =
+      region::map_for_writing(region::find_chunk(scene.name(), fault).value(), region::Where::kAnywhere, fault);
+}
+
 // ---- Acts
 
 void attach(Scene& scene) { scene.attach(); }
@@ -128,6 +156,13 @@ void publish_subject(Scene& scene) { succeed(spaces_chunk_publish(scene.subject)
 void claim_subject(Scene& scene) { succeed(spaces_chunk_claim(scene.subject)); }
 void remove_root(Scene& scene) { succeed(spaces_chunk_set_root(scene.chunk(), kRootName, scene.subject, nullptr)); }
 void set_root(Scene& scene) { succeed(spaces_chunk_set_root(scene.chunk(), kRootName, nullptr, scene.subject)); }
+
+// No call gets here without a race, so this one goes below the API.
+void fail_to_retire(Scene& scene) {
+  const region::Guard guard(*own_mapping);
+  const region::Slab slab = *guard.tables().slab_at(*scene.tables().page_of(scene.subject));
+  require(!region::retire_slab(guard, slab), "a slab with a live block was retired");
+}
 
 void allocate_unleased(Scene& scene) {
   scene.testament().may_leak = 1;
@@ -162,7 +197,7 @@ bool slab_is_half_done(const Scene& scene) {
   const Work& work = scene.tables().header().work;
   if (work.kind.load() != Work::Kind::kSlab) return false;
   const std::optional<region::Slab> slab = scene.tables().slab_at(work.first_page.load());
-  if (!slab || slab->block_size != kSpanning) return false;
+  if (!slab || slab->block_size != kHinted) return false;
   const auto zeros = std::ranges::count(slab->words, StateWord{}, &region::StateCell::load);
   return zeros == slab->words.size() / 2;
 }
@@ -197,12 +232,14 @@ const std::vector<Operation>& all_operations() {
       {"reuse-client-slots", with_every_client_slot_used, nothing, join, some_client_is<region::ClientState::kVacant>},
       {"allocate", in_use, own_blocks, allocate_unleased},
       {"allocate-leased", in_use, own_blocks, lease<kSmall>},
-      {"refill", in_use, bequeath<kSpanning>, lease<kSpanning>},
+      {"refill", in_use, bequeath<kHinted>, lease<kHinted>},
       {"pass-a-full-slab", in_use, own_full_slab, lease<2 * kKiB>, slab_in_work},
       {"free", in_use, own_subject<kSmall, 0>, free_subject},
       {"free-and-mark", in_use, own_subject<4 * kKiB, 0>, free_subject},
-      {"make-slab", with_stale_hints, bequeath<kHuge>, lease<kSpanning>, slab_is_half_done},
-      {"retire-slab", with_empty_slab, bequeath<kSmall>, lease<kMostOfTheChunk>, slab_is_half_done},
+      {"make-slab", with_stale_hints, bequeath<kHuge>, lease<kHinted>, slab_is_half_done},
+      {"make-long-slab", in_use, own_blocks, lease<kSeveralPages>, slab_in_work},
+      {"undo-a-retiring", with_nearly_empty_slab, map_again, fail_to_retire, slab_is_half_done},
+      {"retire-slabs", with_empty_slabs, bequeath<kSmall>, lease<kMostOfTheChunk>, slab_is_half_done},
       {"shrink", with_stale_hints, own_blocks, shrink},
       {"allocate-huge", in_use, own_blocks, lease<kHuge>, slab_in_work},
       {"free-huge", in_use, own_subject<kHuge, 0>, free_subject, slab_in_work},
@@ -228,7 +265,7 @@ const std::vector<Operation>& all_operations() {
        bequeath<kHuge>,
        lease<kHuge>,
        repaired,
-       {bequeath<kHuge>, lease<kSpanning>, slab_is_half_done}},
+       {bequeath<kHuge>, lease<kHinted>, slab_is_half_done}},
       {"repair-a-retiring",
        with_empty_slab,
        bequeath<kSmall>,

@@ -58,10 +58,10 @@ void Scene::verify() {
   if (!is_live(testament_.in_doubt)) testament_.in_doubt = {};
 
   // Hints may lead into a slab that is half made or half retired, and the repair must then respect what they took.
-  for (int taken = 0; taken < 2 && has_free_block(tables(), kSpanning); ++taken) keep(kSpanning);
+  for (int taken = 0; taken < 2 && has_free_block(tables(), kHinted); ++taken) keep(kHinted);
   // This repairs. It comes before any new slab, which could cover the victim's traces.
   succeed(spaces_chunk_check(chunk_));
-  for (const std::size_t size : {kSpanning, kSmall, kSmall, kHuge}) keep(size);
+  for (const std::size_t size : {kHinted, kSmall, kSmall, kHuge}) keep(size);
   verify_lock();
 
   spaces_chunk_reap(chunk_);

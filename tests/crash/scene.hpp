@@ -11,8 +11,9 @@
 namespace spaces::test {
 
 // Block sizes for a chunk of 1 MiB, whose pages are 4 KiB.
-inline constexpr std::size_t kSmall = 128;     // 32 to a slab
-inline constexpr std::size_t kSpanning = 640;  // its slabs have several pages
+inline constexpr std::size_t kSmall = 128;
+inline constexpr std::size_t kHinted = 640;  // the class in which the survivor holds hints
+inline constexpr std::size_t kSeveralPages = 10 * base::kKiB;
 inline constexpr std::size_t kHuge = 40 * base::kKiB;
 
 // What victims tell the survivor, in memory that outlives them. Any other block of theirs must be gone after a reap.
