@@ -24,6 +24,7 @@ class RuinOnShow {
  private:
   RestoredSegment segment_;
   int file_;
+  std::string dump_;
 };
 
 }  // namespace spaces::test

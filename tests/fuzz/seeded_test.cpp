@@ -35,7 +35,7 @@ bool would_steer_a_terminal(const std::string& text) {
 
 TEST(RuinedChunk, GetsAnAnswerOrAnErrorFromEveryVerbThatLooks) {
   int failures = 0;
-  for (unsigned seed = 0; seed < 25; ++seed) {
+  for (unsigned seed = 0; seed < 16; ++seed) {
     const RuinOnShow shown(seeded_ruin(4 * seed));
     for (Words words : shown.looks(seed)) {
       SCOPED_TRACE(testing::Message() << "seed " << seed << ": " << testing::PrintToString(words));

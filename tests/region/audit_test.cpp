@@ -52,7 +52,8 @@ TEST_F(Audit, NamesAPageThatContradictsItsSlab) {
   PageDescriptor too_long = first.descriptor.load();
   too_long.pages = tables.geometry().page_count;
   expect_named(first.descriptor, too_long, "makes no slab");
-  expect_named(first.descriptor, {}, "in no slab");
+  expect_named(first.shortcut.row, 0, "would mislead a free", first.shortcut);
+  expect_named(tables.entry(allocate(200 * kKiB).slab.run.first).descriptor, {}, "in no slab");
   expect_named(first.tag, {}, "contradicts itself", first);
   expect_named(tables.entry(slab.run.first.next()).descriptor, {}, "does not belong to its slab");
 }
