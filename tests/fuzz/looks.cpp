@@ -36,7 +36,7 @@ std::vector<Words> RuinOnShow::looks(std::size_t variant) const {
       {"metrics", chunk},
       {"roots", chunk},
       {"stats", chunk, "--all"},
-      {"top", chunk, "--count", "1", "--interval", "1ms"},
+      {"top", chunk, "--interval", "10ms"},
       {"walk", chunk, "--peek"},
       {"walk", chunk, "--summary"},
   };
