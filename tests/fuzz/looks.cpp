@@ -1,6 +1,5 @@
 #include "looks.hpp"
 
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -11,22 +10,18 @@ namespace spaces::test {
 
 RuinOnShow::RuinOnShow(const StoredChunk& ruined)
     : segment_(ruined, unique_key()),
-      file_(memfd_create("ruin", 0)),
-      dump_(std::filesystem::temp_directory_path() / unique_name()) {
-  if (ftruncate(file_, static_cast<off_t>(ruined.size)) != 0) throw std::runtime_error("cannot make a file");
-  void* const bytes = mmap(nullptr, ruined.size, PROT_READ | PROT_WRITE, MAP_SHARED, file_, 0);
-  ruined.copy_to(static_cast<std::uint8_t*>(bytes));
-  munmap(bytes, ruined.size);
+      file_(std::filesystem::temp_directory_path() / unique_name()),
+      dump_(file_ + ".dump") {
+  ruined.copy_to_file(file_);
 }
 
 RuinOnShow::~RuinOnShow() {
-  close(file_);
+  unlink(file_.c_str());
   unlink(dump_.c_str());
 }
 
 std::vector<Words> RuinOnShow::looks(std::size_t variant) const {
-  const std::string chunk = (variant & 1U) != 0 ? "/proc/self/fd/" + std::to_string(file_)
-                                                : "id:" + std::to_string(static_cast<int>(segment_.id()));
+  const std::string chunk = (variant & 1U) != 0 ? file_ : "id:" + std::to_string(static_cast<int>(segment_.id()));
   std::vector<Words> all{
       {"check", chunk},
       {"diff", chunk, chunk},

@@ -23,7 +23,7 @@ class RuinOnShow {
 
  private:
   RestoredSegment segment_;
-  int file_;
+  std::string file_;
   std::string dump_;
 };
 

@@ -87,6 +87,25 @@ TEST(Format, LaysOutEverySizeAsItsVersionAlwaysDid) {
   EXPECT_EQ(describe_layouts(), stored.str());
 }
 
+void expect_stored_blocks_and_free_them(SpacesChunk chunk) {
+  // New blocks must leave the old ones alone.
+  for (const std::size_t size : kStoredSizes) {
+    void* const block = lease(chunk, size / 2);
+    std::memset(block, 'x', size / 2);
+  }
+  auto* const table = static_cast<BlockTable*>(spaces_chunk_get_root(chunk, "table"));
+  ASSERT_NE(table, nullptr);
+  for (std::size_t i = 0; i < kStoredSizes.size(); ++i) {
+    char* const block = (*table)[i];
+    ASSERT_TRUE(is_live(block));
+    EXPECT_GE(spaces_chunk_ptr_size(block), kStoredSizes[i]);
+    EXPECT_EQ(block, std::to_string(kStoredSizes[i]));
+    EXPECT_EQ(block + kStoredSizes[i] - kLabelBytes, std::to_string(kStoredSizes[i]));
+    EXPECT_TRUE(spaces_chunk_free(block));
+  }
+  EXPECT_TRUE(is_sound(chunk));
+}
+
 class StoredByVersion1 : public testing::TestWithParam<const char*> {};
 
 TEST_P(StoredByVersion1, OpensWithItsDataAndGoesOnWorking) {
@@ -105,24 +124,21 @@ TEST_P(StoredByVersion1, OpensWithItsDataAndGoesOnWorking) {
   EXPECT_EQ(stats.ceiling, stored.size / 8 * 7);
   EXPECT_EQ(stats.repairs, 1);
 
-  // New blocks must leave the old ones alone.
-  for (const std::size_t size : kStoredSizes) {
-    void* const block = lease(chunk, size / 2);
-    std::memset(block, 'x', size / 2);
-  }
-  auto* const table = static_cast<BlockTable*>(spaces_chunk_get_root(chunk, "table"));
-  ASSERT_NE(table, nullptr);
-  for (std::size_t i = 0; i < kStoredSizes.size(); ++i) {
-    char* const block = (*table)[i];
-    ASSERT_TRUE(is_live(block));
-    EXPECT_GE(spaces_chunk_ptr_size(block), kStoredSizes[i]);
-    EXPECT_EQ(block, std::to_string(kStoredSizes[i]));
-    EXPECT_EQ(block + kStoredSizes[i] - kLabelBytes, std::to_string(kStoredSizes[i]));
-    EXPECT_TRUE(spaces_chunk_free(block));
-  }
-  EXPECT_TRUE(is_sound(chunk));
+  expect_stored_blocks_and_free_them(chunk);
   spaces_chunk_destroy(chunk);
   EXPECT_TRUE(shm::segment_status(segment.id())) << "it was stored as persistent";
+}
+
+TEST_P(StoredByVersion1, OpensFromAFileWhoseClientsAreAllGone) {
+  const StoredChunk stored = StoredChunk::read(stored_path(1, GetParam()));
+  const std::string path = std::filesystem::temp_directory_path() / unique_name();
+  stored.copy_to_file(path);
+  SpacesChunk chunk = open_or_create(path, SPACES_CHUNK_FILE_MAPPING, 0);
+  std::filesystem::remove(path);
+  ASSERT_NE(chunk, nullptr) << spaces_last_error_message();
+  EXPECT_EQ(spaces_chunk_count(chunk), kStoredSizes.size() + 1);
+  expect_stored_blocks_and_free_them(chunk);
+  spaces_chunk_destroy(chunk);
 }
 
 INSTANTIATE_TEST_SUITE_P(Format, StoredByVersion1, testing::Values("1M", "64M"));

@@ -3,6 +3,7 @@
 #include <sys/shm.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <fstream>
 #include <iomanip>
 #include <span>
@@ -55,6 +56,17 @@ struct StoredChunk {
       if (piece.offset >= size) continue;
       std::copy_n(piece.bytes.begin(), std::min(piece.bytes.size(), size - piece.offset), zeroed + piece.offset);
     }
+  }
+
+  // The file is sparse.
+  void copy_to_file(const std::string& path) const {
+    std::ofstream file(path, std::ios::binary);
+    for (const Piece& piece : pieces) {
+      file.seekp(static_cast<std::streamoff>(piece.offset));
+      file.write(reinterpret_cast<const char*>(piece.bytes.data()), static_cast<std::streamsize>(piece.bytes.size()));
+    }
+    file.close();
+    std::filesystem::resize_file(path, size);
   }
 
   std::size_t size = 0;
