@@ -553,8 +553,10 @@ static __inline__ void* spaces_arena_use_inline(SpacesArena** head, size_t size,
   if (__builtin_expect(head && *head && size <= (*head)->reserved_room, 1)) {
     SpacesArena* const arena = *head;
     const size_t room = arena->reserved_room;
+    const size_t start = SPACES_REINTERPRET(size_t, arena) + arena->reserved_end - room;
     arena->reserved_room = room - ((size + 7) & ~7UL);
-    return SPACES_REINTERPRET(void*, SPACES_REINTERPRET(size_t, arena) + arena->reserved_end - room);
+    __builtin_prefetch(SPACES_REINTERPRET(void*, start + 1024), 1);
+    return SPACES_REINTERPRET(void*, start);
   }
   return spaces_arena_use(head, size, block_size);
 }
