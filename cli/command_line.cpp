@@ -4,6 +4,7 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <algorithm>
+#include <utility>
 
 #include "inspect/error.hpp"
 #include "inspect/text.hpp"
@@ -15,20 +16,24 @@ using Values = Argument::Values;
 
 [[noreturn]] void misused(const std::string& message) { throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, message); }
 
-void give(const Argument& argument, const std::string& text) {
+void give(const Argument& argument, const std::vector<std::string>& texts) {
+  if (texts.empty() && argument.is_required) misused(argument.synopsis() + " is missing");
+  if (texts.size() > 1 && argument.values == Values::kOne) misused(argument.name + " is given more than once");
   try {
-    argument.take(text);
+    for (const std::string& text : texts) argument.take(text);
   } catch (const inspect::Error& error) {
     misused(argument.name + ": " + error.what());
   }
 }
 
-CLI::Option* add_to(CLI::App& app, const Argument& argument) {
-  if (argument.values == Values::kNone) return app.add_flag(argument.name)->disable_flag_override();
+void add_to(CLI::App& app, const Argument& argument) {
+  if (argument.values == Values::kNone) {
+    app.add_flag(argument.name)->disable_flag_override();
+    return;
+  }
   CLI::Option* const option = app.add_option(argument.name)->type_name(argument.value_name);
   if (argument.values == Values::kMany) option->expected(0, -1)->allow_extra_args();
   if (argument.implied) option->expected(0, 1)->default_str(*argument.implied);
-  return option;
 }
 
 [[noreturn]] void refuse_extra(const std::string& word, const Arguments& arguments) {
@@ -41,14 +46,23 @@ CLI::Option* add_to(CLI::App& app, const Argument& argument) {
   misused("there is no option " + inspect::quote(name) + inspect::suggestion(name, options));
 }
 
+// In `walk --peek orders`, the option has taken the operand for a value that it can do without.
+void take_back_operand(const std::vector<Argument>& all, std::vector<std::vector<std::string>>& texts) {
+  if (all.empty() || !all.front().is_operand() || !all.front().is_required || !texts.front().empty()) return;
+  for (std::size_t i = 0; i < all.size(); ++i) {
+    if (!all[i].implied || texts[i].size() != 1 || texts[i].front() == *all[i].implied) continue;
+    texts.front().push_back(std::exchange(texts[i].front(), *all[i].implied));
+    return;
+  }
+}
+
 }  // namespace
 
 Request parse_arguments(const Arguments& arguments, std::span<const std::string> words) {
   const std::vector<Argument>& all = arguments.all();
   CLI::App app;
   app.allow_extras();
-  // Knowing of the operands, CLI11 does not take the last word of `--peek CHUNK` for the option's value.
-  for (const Argument& argument : all) add_to(app, argument)->required(argument.is_required && argument.is_operand());
+  for (const Argument& argument : all) add_to(app, argument);
 
   // CLI11 takes its words backwards. It would also split one such as "[a,b]" in a list, so the tail is kept from it.
   const auto dashes = std::ranges::find(words, "--");
@@ -58,24 +72,22 @@ Request parse_arguments(const Arguments& arguments, std::span<const std::string>
     app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));
   } catch (const CLI::CallForHelp&) {
     return Request::kHelp;
-  } catch (const CLI::RequiredError&) {
-    // It may be in the tail.
   } catch (const CLI::ParseError& error) {
     misused(inspect::printable(error.what()));
   }
   if (const std::vector<std::string> extras = app.remaining(); !extras.empty()) refuse_extra(extras.front(), arguments);
 
+  std::vector<std::vector<std::string>> texts;
   for (const Argument& argument : all) {
-    std::vector<std::string> texts = app.get_option(argument.name)->results();
-    while (argument.is_operand() && !tail.empty() && (texts.empty() || argument.values == Values::kMany)) {
-      texts.push_back(tail.front());
+    std::vector<std::string>& own = texts.emplace_back(app.get_option(argument.name)->results());
+    while (argument.is_operand() && !tail.empty() && (own.empty() || argument.values == Values::kMany)) {
+      own.push_back(tail.front());
       tail = tail.subspan(1);
     }
-    if (texts.empty() && argument.is_required) misused(argument.synopsis() + " is missing");
-    if (texts.size() > 1 && argument.values == Values::kOne) misused(argument.name + " is given more than once");
-    for (const std::string& text : texts) give(argument, text);
   }
   if (!tail.empty()) misused(inspect::quote(tail.front()) + " is one word too many");
+  take_back_operand(all, texts);
+  for (std::size_t i = 0; i < all.size(); ++i) give(all[i], texts[i]);
   return Request::kRun;
 }
 

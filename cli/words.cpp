@@ -62,8 +62,8 @@ std::string process_text(const std::optional<inspect::Client>& client) {
 
 std::string client_state_text(const std::optional<inspect::Client>& client) {
   if (client && client->attached) return "attached";
-  if (!client || (client->alive == false && !client->awaits_reap)) return paint(Ink::kFaint, "gone");
-  return client->alive == false ? paint(Ink::kRed, "dead") : "detached";
+  if (client && client->alive == true) return "detached";
+  return client && client->awaits_reap ? paint(Ink::kRed, "dead") : paint(Ink::kFaint, "gone");
 }
 
 std::vector<std::string> lock_notes(const inspect::ChunkSummary& chunk) {

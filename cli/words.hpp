@@ -31,7 +31,7 @@ std::string state_text(inspect::ChunkState state);
 
 std::string pid_text(const std::optional<inspect::Client>& client);
 std::string process_text(const std::optional<inspect::Client>& client);
-// "attached", "detached", "dead" (it died attached, and is not reaped yet) or "gone".
+// "attached", "detached" (it runs on), "dead" (it died attached, and is not reaped yet) or "gone".
 std::string client_state_text(const std::optional<inspect::Client>& client);
 
 // Sentences on who holds the chunk's locks, and on a repair that is due.

@@ -1,6 +1,8 @@
 #include <fmt/core.h>
 #include <sys/mman.h>
 
+#include <filesystem>
+
 #include "cli/chunk_copy.hpp"
 #include "cli/json.hpp"
 #include "cli/new_file.hpp"
@@ -63,6 +65,9 @@ class Dump final : public Verb {
   Status run() override {
     if (path_ == "-") throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a dump is a sparse file, and cannot go to a pipe");
     const inspect::ChunkView view = inspect::open_chunk(chunk_);
+    if (std::error_code missing; std::filesystem::equivalent(view.path(), path_, missing)) {
+      throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a chunk cannot be dumped over itself");
+    }
     const inspect::ChunkSummary before = summarize(view, std::nullopt);
     const std::uint32_t arrivals = view.tables().header().residency.load().arrivals;
     const bool is_sound = find_problems(view, 1).empty();
@@ -82,8 +87,7 @@ class Dump final : public Verb {
       print_json(json);
     } else {
       print(fmt::format("dumped {} to {}: {} on disk\n", view.label(), inspect::quote(path_), format_size(on_disk)));
-      if (was_busy)
-        warn("clients were attached, so the blocks were not all copied at one instant; see `spacesctl dump --help`");
+      if (was_busy) warn("clients were attached, so the dump is not of one instant");
     }
     warn_of_locks(view);
     if (is_sound) return Status::kDone;

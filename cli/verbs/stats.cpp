@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "cli/json.hpp"
 #include "cli/table.hpp"
 #include "cli/terminal.hpp"
@@ -53,7 +55,9 @@ Table classes_table(const inspect::Census& census) {
                {"SLABS", Table::kRight},
                {"IN SLABS", Table::kRight},
                {"FULL", Table::kRight}});
-  for (const inspect::ClassUse& use : census.classes) {
+  std::vector<inspect::ClassUse> classes = census.classes;
+  std::ranges::stable_sort(classes, std::greater(), &inspect::ClassUse::slab_bytes);
+  for (const inspect::ClassUse& use : classes) {
     table.add({use.block_size ? format_size(*use.block_size) : "huge", std::to_string(use.live.blocks),
                format_size(use.live.bytes), percent(share_of(use.live.bytes, census.live.bytes)),
                std::to_string(use.free_blocks), std::to_string(use.slabs), format_size(use.slab_bytes),
@@ -86,12 +90,12 @@ class Stats final : public Verb {
  public:
   void declare(Arguments& arguments) override {
     arguments.chunk(chunk_);
-    arguments.flag("--all", all_, "show every client, not only the 20 that hold the most");
+    arguments.flag("--all", all_, "on a terminal too, show every size and client, not only the first 10");
     arguments.json(json_);
   }
 
   Status run() override {
-    constexpr std::size_t kMostClients = 20;
+    const std::size_t most_rows = all_ || !output_is_terminal() ? SIZE_MAX : 11;
     const inspect::ChunkReport report = report_on(inspect::open_chunk(chunk_), inspect::Depth::kCensus);
     if (json_) {
       print_json(chunk_json(report));
@@ -99,8 +103,8 @@ class Stats final : public Verb {
     }
     const inspect::Census& census = *report.census;
     print(totals_text(report.summary, census));
-    if (!census.classes.empty()) print("\n" + classes_table(census).text());
-    if (!census.clients.empty()) print("\n" + clients_table(census).text(all_ ? SIZE_MAX : kMostClients + 1));
+    if (!census.classes.empty()) print("\n" + classes_table(census).text(most_rows));
+    if (!census.clients.empty()) print("\n" + clients_table(census).text(most_rows));
     return Status::kDone;
   }
 

@@ -50,11 +50,11 @@ std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
 }
 
 // Resident and swapped bytes of every segment, from one pass over /proc.
-std::map<shm::SegmentId, std::size_t> resident_by_segment() {
+std::map<shm::SegmentId, std::optional<std::size_t>> resident_by_segment() {
   constexpr std::size_t kId = 1;
   constexpr std::size_t kResident = 14;
   constexpr std::size_t kSwapped = 15;
-  std::map<shm::SegmentId, std::size_t> resident;
+  std::map<shm::SegmentId, std::optional<std::size_t>> resident;
   std::ifstream table("/proc/sysvipc/shm");
   for (std::string line; std::getline(table, line);) {
     std::istringstream fields(line);
@@ -81,12 +81,13 @@ ChunkSummary summarize_unreadable(const shm::SegmentStatus& status, const std::o
   return chunk;
 }
 
-std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, Depth depth) {
+std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std::optional<std::size_t> resident,
+                                           Depth depth) {
   const std::optional<region::Identity> identity = region::peek_identity(status);
   if (!identity && !status.unfinished()) return std::nullopt;
   try {
     const ChunkView view = open_chunk(status.id);
-    return ChunkReport{summarize(view, std::nullopt),
+    return ChunkReport{summarize(view, resident),
                        depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
   } catch (const Error& error) {
     const bool is_ours = identity || status.ownership.user == geteuid() || geteuid() == 0;
@@ -137,13 +138,10 @@ ChunkReport report_on(const ChunkView& view, Depth depth) {
 }
 
 std::vector<ChunkReport> list_chunks(Depth depth) {
-  const std::map<shm::SegmentId, std::size_t> resident = resident_by_segment();
+  auto resident = resident_by_segment();
   std::vector<ChunkReport> chunks;
   for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
-    std::optional<ChunkReport> report = report_if_chunk(*status, depth);
-    if (!report) continue;
-    if (const auto found = resident.find(status->id); found != resident.end()) report->summary.resident = found->second;
-    chunks.push_back(std::move(*report));
+    if (auto report = report_if_chunk(*status, resident[status->id], depth)) chunks.push_back(std::move(*report));
   }
   std::ranges::stable_sort(chunks, {}, [](const ChunkReport& report) { return report.summary.title(); });
   return chunks;

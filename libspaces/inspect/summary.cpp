@@ -116,7 +116,9 @@ ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> residen
   chunk.segment = view.segment();
   chunk.path = view.path();
   chunk.size = identity.size;
-  chunk.resident = resident;
+  // Huge pages are reserved whole, and some kernels miscount them.
+  const bool has_huge_pages = view.segment() && (identity.traits & region::Identity::kHugePages) != 0;
+  chunk.resident = has_huge_pages ? identity.size : resident;
   chunk.address = identity.address;
   chunk.created = identity.created;
   chunk.persistent = (identity.flags & (SPACES_CHUNK_PERSIST | SPACES_CHUNK_FILE_MAPPING)) != 0;

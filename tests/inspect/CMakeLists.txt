@@ -1,0 +1,1 @@
+spaces_test(inspect_test spaces_inspect)
