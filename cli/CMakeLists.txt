@@ -6,6 +6,16 @@ add_executable(spacesctl ${sources})
 spaces_source(spacesctl)
 target_link_libraries(spacesctl PRIVATE spaces_inspect CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(spacesctl PRIVATE SPACES_VERSION="${PROJECT_VERSION}")
+# Where `run` looks for the library that it preloads.
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+set(bin_to_built_lib ../lib)
+if(NOT spaces_is_top_level)
+  set(bin_to_built_lib ../libspaces)
+endif()
+target_compile_definitions(spacesctl PRIVATE SPACES_BIN_TO_LIB="${bin_to_lib}" SPACES_BIN_TO_BUILT_LIB="${bin_to_built_lib}")
+if(TARGET spaces_malloc)
+  add_dependencies(spacesctl spaces_malloc)
+endif()
 # The loops over blocks are in the inspector. Here, more optimisation would buy only build time.
 target_compile_options(spacesctl PRIVATE -O1)
 # The files are compiled together, since reading the libraries costs more than they do: keep their local names distinct.

@@ -1,6 +1,10 @@
-file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp api/*.cpp arena/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp debug/*.cpp
+                                    api/*.cpp arena/*.cpp)
 add_library(spaces_objects OBJECT ${sources})
 spaces_freestanding(spaces_objects)
+# Only the headers: the debug heap loads the library when it prints a report.
+find_path(LIBDW_INCLUDE_DIR elfutils/libdwfl.h DOC "The headers of libdw (Debian: libdw-dev)" REQUIRED)
+target_include_directories(spaces_objects SYSTEM PRIVATE ${LIBDW_INCLUDE_DIR})
 math(EXPR packed_version "${PROJECT_VERSION_MAJOR} << 16 | ${PROJECT_VERSION_MINOR} << 8 | ${PROJECT_VERSION_PATCH}")
 set_source_files_properties(api/errors.cpp PROPERTIES COMPILE_DEFINITIONS SPACES_PACKED_VERSION=${packed_version})
 

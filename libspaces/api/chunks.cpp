@@ -3,6 +3,7 @@
 
 #include "api/entry.hpp"
 #include "base/handles.hpp"
+#include "debug/debug_malloc.hpp"
 
 namespace spaces::api {
 namespace {
@@ -67,7 +68,7 @@ int spaces_chunk_destroy(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call);
   if (found == nullptr) return 0;
-  if (found->engine() == Chunk::Engine::kMalloc) {
+  if (found->engine() == Chunk::Engine::kMalloc || found == spaces::debug::malloc_chunk()) {
     report_bad_argument(call, "the default chunk has a call of its own for this: spaces_free_default_chunk");
     return 0;
   }

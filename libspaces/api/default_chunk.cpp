@@ -6,6 +6,7 @@
 #include "api/entry.hpp"
 #include "api/malloc.hpp"
 #include "base/handles.hpp"
+#include "debug/debug_malloc.hpp"
 #include "heap/statistics.hpp"
 #include "heap/this_thread.hpp"
 
@@ -39,14 +40,16 @@ void apply_defaults() {
   }
 }
 
-// Nothing here may call malloc. This is where a Takeover is installed if the options ask for one.
+// Nothing here may call malloc.
 void start() {
   apply_defaults();
   if (Handles::issue(heap::default_chunk())) spaces_default_chunk = heap::default_chunk().handle();
+  start_debugging_if_asked();
   has_started.store(true);
 }
 
 [[gnu::destructor(101)]] void print_statistics_at_exit() {
+  if (debug::malloc_chunk() != nullptr) return;  // it prints its own
   if (has_started.load() && Options::is_on(Option::kStats)) heap::statistics::print(STDERR_FILENO);
 }
 
@@ -54,6 +57,12 @@ void start() {
 
 void start_malloc() {
   if (!has_started.load()) pthread_once(&start_once, start);
+}
+
+void start_debugging_if_asked() {
+  if (!Options::is_on(Option::kDebug)) return;
+  if (const Chunk* const chunk = debug::take_over_malloc({spaces_default_flags}))
+    spaces_default_chunk = chunk->handle();
 }
 
 bool trim(std::size_t kept) {
@@ -95,6 +104,7 @@ void spaces_thread_cleanup(void) { this_thread::clean_up(); }
 SpacesChunk spaces_init_default_chunk(void) {
   start_malloc();
   apply_defaults();
+  if (spaces::debug::malloc_chunk() != nullptr) return spaces_default_chunk;
   return this_thread::chunk_for(nullptr).handle();
 }
 

@@ -2,11 +2,14 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
+#include "debug/debug_chunk.hpp"
+#include "debug/session.hpp"
 #include "heap/heap_chunk.hpp"
 
 namespace spaces::api {
 
 bool is_barred(Call& call, Chunk* chunk) {
+  if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::announce(call);
   const region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
   Fault fault;
   if (region == nullptr || region->admits_this_process(fault)) return false;
@@ -45,6 +48,7 @@ Chunk* chunk_at(const std::byte* address) {
   if (Chunk* const chunk = heap::HeapChunk::with_block_at(address)) return chunk;
   // An area chunk may lie inside a private block.
   if (Chunk* const chunk = address_map::find(address)) return chunk;
+  if (Chunk* const chunk = debug::DebugChunk::around(address)) return chunk;
   if (Chunk* const chunk = heap::HeapChunk::around(address)) return chunk;
   return address_map::starting_at(address);
 }
@@ -62,6 +66,9 @@ Chunk* chunk_of_live_block(Call& call, Block& block) {
 }
 
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use) {
+  const bool is_debug = chunk != nullptr ? chunk->engine() == Chunk::Engine::kDebug
+                                         : debug::contains(debug::Session::blocks(), call.pointer);
+  if (is_debug && found.state != Block::State::kLive) return debug::DebugChunk::report_bad_pointer(call, use == Use::kFree);
   Fault fault;
   if (chunk == nullptr) {
     fault.set(SPACES_ERR_FOREIGN_POINTER) << call.pointer << " is in no chunk of this process: it comes from another "

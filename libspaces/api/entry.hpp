@@ -19,7 +19,8 @@ Chunk* chunk_of(Call& call);
 region::Region* region_of(Call& call);
 region::Region* as_region(Call& call, Chunk& chunk);
 
-// Whether this process inherited a chunk that it may not use; if so, reports it. Null is not barred.
+// Whether this process inherited a chunk that it may not use; if so, reports it. Null is not barred. Every call
+// passes here on its way to a chunk, so this is also where a debug chunk is told of it.
 bool is_barred(Call& call, Chunk* chunk);
 
 // The chunk whose memory holds an address. Does not report.

@@ -21,6 +21,12 @@ Takeover* takeover_of(const std::byte* block) {
   return takeover != nullptr && takeover->owns(block) ? takeover : nullptr;
 }
 
+// It also reports a pointer that is nobody's.
+Takeover* takeover_to_free(const std::byte* block) {
+  Takeover* const takeover = Takeover::installed();
+  return takeover != nullptr && (takeover->owns(block) || chunk_at(block) == nullptr) ? takeover : nullptr;
+}
+
 std::byte* fail(int error) {
   errno = error;
   return nullptr;
@@ -45,12 +51,12 @@ std::byte* fail(int error) {
 
 [[gnu::noinline]] void free_generally(std::byte* block, const Claim& claim) {
   const heap::system::KeepErrno keep;
-  if (Takeover* const takeover = takeover_of(block)) return takeover->free(block, claim);
+  if (Takeover* const takeover = takeover_to_free(block)) return takeover->free(block, claim);
   Chunk* const chunk = chunk_at(block);
   if (MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr) {
     if (behind_malloc->free_unchecked(this_thread::heap_for_free(*behind_malloc), block)) return;
   }
-  Call call{.function = "free", .pointer = block, .is_malloc_family = true};
+  Call call{.function = "free", .pointer = block, .is_malloc_family = true, .caller = claim.caller};
   if (is_barred(call, chunk)) return;
   const Block found = chunk != nullptr ? chunk->free(block, BlockKind::kAny) : Block{};
   if (found.state == Block::State::kLive) return;
@@ -73,11 +79,11 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
 
 [[gnu::noinline]] std::byte* reallocate_generally(std::byte* block, std::size_t size, const std::byte* caller) {
   Demand demand{.request = {size, kBlockAlignment, {}}, .caller = caller};
-  if (Takeover* const takeover = takeover_of(block)) {
+  if (Takeover* const takeover = takeover_to_free(block)) {
     std::byte* const resized = takeover->reallocate(block, demand);
     return resized != nullptr ? resized : fail(ENOMEM);
   }
-  Call call{.function = "realloc", .pointer = block, .size = size, .is_malloc_family = true};
+  Call call{.function = "realloc", .pointer = block, .size = size, .is_malloc_family = true, .caller = caller};
   Chunk* const chunk = chunk_at(block);
   MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr;
   const SizeClass size_class = ThreadHeap::class_at(block);
@@ -142,7 +148,7 @@ std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* calle
   };
   if (block == nullptr) return allocate();
   if (size == 0) {
-    free_block(block);
+    free_slowly(block, Claim::kUnsaid, Claim::kUnsaid, Family::kMalloc, caller);
     return nullptr;
   }
   const SizeClass size_class = ThreadHeap::class_at(block);
@@ -153,11 +159,11 @@ std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* calle
   return move_block(block, old_size, allocate(), size);
 }
 
-void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family) {
+void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family, const std::byte* caller) {
   if (block == nullptr) return;
   BlockStacks& stacks = BlockStacks::current();
   if (!stacks.is_open_for_free() || !ThreadHeap::of(stacks).free(block))
-    free_generally(block, {size, alignment, family});
+    free_generally(block, {size, alignment, family, caller});
 }
 
 std::size_t usable_size(const std::byte* block) {

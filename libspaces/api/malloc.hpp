@@ -22,7 +22,7 @@ std::byte* allocate_slowly(std::size_t size, const std::byte* caller, Family fam
 std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::byte* caller, Family family);
 std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller);
 std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller);
-void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family);
+void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family, const std::byte* caller);
 // 0 for anything but a live block.
 std::size_t usable_size(const std::byte* block);
 
@@ -31,6 +31,8 @@ bool trim(std::size_t kept);
 
 // Makes the default chunk, and sets spaces_default_chunk.
 void start_malloc();
+// Acts on the option "debug", once the default chunk is made.
+void start_debugging_if_asked();
 
 [[gnu::always_inline]] inline std::byte* allocate_block(std::size_t size) {
   if (std::byte* const block = heap::BlockStacks::current().try_allocate(size)) [[likely]] {
@@ -42,7 +44,7 @@ void start_malloc();
 [[gnu::always_inline]] inline void free_block(void* pointer, Claim claim = {}) {
   auto* const block = static_cast<std::byte*>(pointer);
   if (!heap::BlockStacks::current().try_free(block)) [[unlikely]] {
-    free_slowly(block, claim.size, claim.alignment, claim.family);
+    free_slowly(block, claim.size, claim.alignment, claim.family, caller());
   }
 }
 

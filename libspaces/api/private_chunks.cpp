@@ -1,5 +1,8 @@
 // Making private chunks.
 #include "api/entry.hpp"
+#include "base/options.hpp"
+#include "debug/debug_chunk.hpp"
+#include "debug/watch.hpp"
 #include "heap/private_chunk.hpp"
 
 namespace spaces::api {
@@ -7,13 +10,17 @@ namespace {
 
 Chunk* create_private(unsigned flags, Fault& fault) {
   constexpr unsigned kKnownFlags =
-      SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK | SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_DEFAULT;
+      SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK | SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_DEFAULT | SPACES_CHUNK_DEBUG;
   if ((flags & ~kKnownFlags) != 0) {
     fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{flags & ~kKnownFlags} << " do not apply to a private chunk";
     return nullptr;
   }
   if ((flags & SPACES_CHUNK_DEFAULT) != 0) flags |= SPACES_CHUNK_SERIALIZE;
-  return heap::PrivateChunk::create({flags}, fault);
+  Options::read_environment();
+  if (Options::is_on(Option::kDebugChunks)) flags |= SPACES_CHUNK_DEBUG;
+  if ((flags & SPACES_CHUNK_DEBUG) == 0) return heap::PrivateChunk::create({flags}, fault);
+  debug::watch_process();
+  return debug::DebugChunk::create({flags}, fault);
 }
 
 bool stock_pool(Chunk& chunk, std::size_t block_size, std::size_t count, Fault& fault) {

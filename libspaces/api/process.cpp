@@ -1,6 +1,8 @@
 // The settings and totals of the process's private memory.
 #include "api/entry.hpp"
+#include "api/malloc.hpp"
 #include "base/process_lock.hpp"
+#include "debug/watch.hpp"
 #include "heap/roster.hpp"
 #include "heap/this_thread.hpp"
 
@@ -15,6 +17,11 @@ void act_on(Option option) {
   if (option == Option::kThreadCache) heap::this_thread::clean_up();
   if (option == Option::kFreeBytes) PagePool::instance().trim(Options::get(option));
   if (option == Option::kHugePages) PagePool::instance().unmap_free_runs();
+  if (option == Option::kDebug) {
+    start_malloc();
+    start_debugging_if_asked();
+    debug::watch_process();
+  }
 }
 
 std::optional<std::size_t> set_option(const char* function, Option option, std::size_t value) {

@@ -79,7 +79,7 @@ enum class LockResult : std::uint8_t { kLocked = 1, kRecovered = SPACES_LOCK_REC
 // What every engine does. The entry points have checked the arguments, and report what an engine puts in a Fault.
 class Chunk {
  public:
-  enum class Engine : std::uint8_t { kRegion, kPrivate, kMalloc };
+  enum class Engine : std::uint8_t { kRegion, kPrivate, kMalloc, kDebug };
 
   Chunk(const Chunk&) = delete;
   Chunk& operator=(const Chunk&) = delete;

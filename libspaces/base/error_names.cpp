@@ -44,6 +44,18 @@ const char* spaces_strerror(SpacesErrorCode code) {
       return "a system call failed";
     case SPACES_ERR_CONFLICT:
       return "the root or lease is not as expected";
+    case SPACES_ERR_LEAK:
+      return "nothing points to a live block";
+    case SPACES_ERR_DATA_RACE:
+      return "two threads used an unserialized chunk at once";
+    case SPACES_ERR_USE_AFTER_FREE:
+      return "a block was used after it was freed";
+    case SPACES_ERR_OVERRUN:
+      return "an access past the end of a block";
+    case SPACES_ERR_UNDERRUN:
+      return "an access before the start of a block";
+    case SPACES_ERR_MISMATCHED_FREE:
+      return "a free that does not match its allocation";
     case SPACES_ERR_INTERIOR_POINTER:
       return "a pointer into the middle of a block";
     case SPACES_ERR_FOREIGN_POINTER:

@@ -11,6 +11,7 @@ namespace spaces::base {
 struct Fault {
   SpacesErrorCode code = SPACES_OK;  // the exact code, where there is one
   const std::byte* corrupt_address = nullptr;
+  bool is_delivered = false;  // the engine has told the error handler itself
   Text message;
 
   // Starts over: `fault.set(SPACES_ERR_EXISTS) << "the cause, and what to do"`.
@@ -27,7 +28,12 @@ constexpr SpacesErrorCode primary_code(SpacesErrorCode code) {
     case SPACES_ERR_INTERIOR_POINTER:
     case SPACES_ERR_FOREIGN_POINTER:
     case SPACES_ERR_FIXED_BLOCK:
+    case SPACES_ERR_MISMATCHED_FREE:
       return SPACES_ERR_BAD_POINTER;
+    case SPACES_ERR_USE_AFTER_FREE:
+    case SPACES_ERR_OVERRUN:
+    case SPACES_ERR_UNDERRUN:
+      return SPACES_ERR_CORRUPT;
     case SPACES_ERR_BAD_HANDLE:
       return SPACES_ERR_BAD_ARGUMENT;
     case SPACES_ERR_BLOCK_TOO_BIG:

@@ -10,6 +10,7 @@ enum class LockName : std::uint8_t {
   kAttachments,  // which regions this process has mapped
   kAreas,        // held with the mutex of any area chunk, of which a forked child gets a copy that nobody would unlock
   kTables,       // handles, the address map, thread records; never held across a wait
+  kDebug,        // all that the debug heap knows
   kCount,
 };
 

@@ -47,6 +47,11 @@ void record(const Fault& fault) {
   }
 }
 
+bool would_reach_users_handler() {
+  const SpacesErrorFn handler = installed_handler.load();
+  return handler != nullptr && handler != spaces_default_error_handler && !in_handler;
+}
+
 bool report(Call& call, const Fault& fault) {
   record(fault);
   const SpacesErrorFn handler = installed_handler.load();
@@ -54,9 +59,9 @@ bool report(Call& call, const Fault& fault) {
     abort_on_misuse(call, fault);
     return false;
   }
-  if (handler == nullptr || in_handler) return false;
+  if (handler == nullptr || in_handler || fault.is_delivered) return false;
 
-  SpacesErrorInfo info{};
+  SpacesErrorInfo info = call.evidence != nullptr ? *call.evidence : SpacesErrorInfo{};
   info.errorCode = primary_code(fault.code);
   info.exactCode = fault.code;
   info.message = fault.message.c_str();
@@ -68,7 +73,7 @@ bool report(Call& call, const Fault& fault) {
   info.argFlags = call.flags;
   info.argCount = call.count;
   info.argBuf = call.buffer;
-  info.callStack[0] = call.caller;
+  if (call.evidence == nullptr) info.callStack[0] = const_cast<std::byte*>(call.caller);
   info.passCount = ++call.failures;
   info.errorAlloc = const_cast<std::byte*>(call.block);
   info.corruptAddr = const_cast<std::byte*>(fault.corrupt_address);

@@ -16,12 +16,13 @@ struct Call {
   unsigned flags = 0;
   std::size_t count = 0;   // of blocks, or an alignment
   void* buffer = nullptr;  // for the call's results
-  void* caller = __builtin_return_address(0);
   SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
   const std::byte* block = nullptr;  // the block that `pointer` led to
   unsigned long failures = 0;
   // With no handler of the user's, such a call fails silently for lack of memory, and prints and aborts on misuse.
   bool is_malloc_family = false;
+  const std::byte* caller = static_cast<const std::byte*>(__builtin_return_address(0));
+  const SpacesErrorInfo* evidence = nullptr;  // the fields of the report that only the debug heap can fill
 };
 
 // Makes `fault` this thread's last error, and tells nobody: for an outcome that the caller asked about.
@@ -29,6 +30,9 @@ void record(const Fault& fault);
 
 // Records `fault` and calls the error handler, which may not return: hold no lock. True if it asks for another try.
 bool report(Call& call, const Fault& fault);
+
+// Whether a report from this thread would go to a handler that the program has installed.
+bool would_reach_users_handler();
 
 // Does not call malloc, and ignores errors.
 void write_text(int file, std::string_view text);

@@ -18,7 +18,8 @@ class HeapChunk : public Chunk {
  public:
   // Null if the chunk is another engine's.
   static HeapChunk* from(Chunk& chunk) {
-    return chunk.engine() != Engine::kRegion ? static_cast<HeapChunk*>(&chunk) : nullptr;
+    const bool is_heap = chunk.engine() == Engine::kPrivate || chunk.engine() == Engine::kMalloc;
+    return is_heap ? static_cast<HeapChunk*>(&chunk) : nullptr;
   }
   // The chunk with a block, live or free, that starts exactly at the address. Takes no lock.
   static HeapChunk* with_block_at(const std::byte* address) {

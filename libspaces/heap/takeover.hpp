@@ -25,6 +25,7 @@ struct Claim {
   std::size_t size = kUnsaid;
   std::size_t alignment = kUnsaid;
   Family family = Family::kMalloc;
+  const std::byte* caller = nullptr;  // its return address
 };
 
 // Stands in for the whole malloc family, as a debug heap does. Installing one closes every thread's fast paths, which
@@ -37,7 +38,8 @@ class Takeover {
 
   // Null on failure; the caller sets errno.
   virtual std::byte* allocate(const Demand& demand) = 0;
-  // Whether the three below are to be asked about this address, which is not null.
+  // Whether the three below are to be asked about this address, which is not null. To free or resize an address that
+  // lies in no chunk at all, they are asked too.
   virtual bool owns(const std::byte* address) = 0;
   virtual void free(std::byte* block, const Claim& claim) = 0;
   // The size is not 0.

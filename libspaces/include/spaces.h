@@ -51,6 +51,7 @@ typedef unsigned long SpacesThreadId;
 #define SPACES_CHUNK_FILE_MAPPING 0x0020U
 #define SPACES_CHUNK_PERSIST 0x0100U     /* stays when the last process detaches */
 #define SPACES_CHUNK_RELOCATABLE 0x0200U /* may be mapped at another address: store offsets, not pointers */
+#define SPACES_CHUNK_DEBUG 0x1000U       /* a private chunk that reports how it is misused, with stacks */
 #define SPACES_CHUNK_DEFAULT 0x8000U
 
 typedef enum SpacesErrorCode {
@@ -75,13 +76,19 @@ typedef enum SpacesErrorCode {
   SPACES_ERR_UNSUPPORTED = 18,   /* the call does not apply to this kind of chunk */
   SPACES_ERR_SYSTEM = 19,        /* a system call failed; the message names it */
   SPACES_ERR_CONFLICT = 20,      /* a root, or a block's lease, is not what the caller expected */
+  SPACES_ERR_LEAK = 32,          /* of the debug heap, as is the next */
+  SPACES_ERR_DATA_RACE = 33,     /* two threads used an unserialized chunk at once */
 
   /* Exact codes: each narrows the code in its comment. See spaces_last_error_exact(). */
   SPACES_ERR_INTERIOR_POINTER = 64, /* BAD_POINTER: it points into the middle of a block */
   SPACES_ERR_FOREIGN_POINTER = 65,  /* BAD_POINTER: it points into no chunk */
   SPACES_ERR_BAD_HANDLE = 66,       /* BAD_ARGUMENT: the chunk was destroyed, or never existed */
   SPACES_ERR_BLOCK_TOO_BIG = 67,    /* OUT_OF_MEMORY: no amount of freeing would make it fit */
-  SPACES_ERR_FIXED_BLOCK = 68       /* BAD_POINTER: it is a fixed block, for spaces_chunk_free_fixed */
+  SPACES_ERR_FIXED_BLOCK = 68,      /* BAD_POINTER: it is a fixed block, for spaces_chunk_free_fixed */
+  SPACES_ERR_USE_AFTER_FREE = 80,   /* CORRUPT: found by the debug heap, as are the next three */
+  SPACES_ERR_OVERRUN = 81,          /* CORRUPT: an access past the end of a block */
+  SPACES_ERR_UNDERRUN = 82,         /* CORRUPT: an access before its start */
+  SPACES_ERR_MISMATCHED_FREE = 83   /* BAD_POINTER: the wrong size or alignment, or the wrong one of free and delete */
 } SpacesErrorCode;
 
 /* A bitwise combination of SPACES_BLOCK_*. */
@@ -441,6 +448,31 @@ SPACES_API int spaces_default_chunk_thread_exclusive(unsigned flags);
 SPACES_API int spaces_malloc_stats(SpacesStatsScope scope, size_t block_size, SpacesMallocStats* stats);
 /* Writes them as tables, by size class and by thread, to a file descriptor. */
 SPACES_API void spaces_malloc_print_stats(int fd);
+
+/* ---- The debug heap --------------------------------------------------------------------------------------------- */
+
+/* It serves a chunk made with SPACES_CHUNK_DEBUG and, under the option "debug", spaces_default_chunk. A handler of the
+ * user's gets its reports with `callStack`, which ends at the first NULL, and with `objectCreationInfo`: a chain of the
+ * block's other stacks, oldest first, whose `message` says what happened there. Without such a handler they are
+ * printed, and the exit status is then not 0. spaces_chunk_check looks at every guard byte and every freed byte. */
+
+typedef struct SpacesDebugStats {
+  size_t structSize;         /* set it to sizeof(SpacesDebugStats) before the call */
+  size_t requestedBytes;     /* what the live blocks asked for */
+  size_t peakRequestedBytes; /* the most that has been */
+  size_t residentBytes;      /* the pages that hold them, with their guard bytes and freed neighbours */
+  size_t overheadBytes;      /* the metadata of all the process's debug chunks */
+  size_t allocations;
+  size_t frees;
+} SpacesDebugStats;
+
+/* Reports a debug chunk's live blocks that nothing in the process points to, grouped by allocation stack and largest
+ * first. Other threads are paused meanwhile. Returns how many blocks leaked, or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_check_leaks(SpacesChunk chunk);
+/* Fills as much of `stats` as its structSize covers. 0 unless it is a debug chunk. */
+SPACES_API int spaces_chunk_debug_stats(SpacesChunk chunk, SpacesDebugStats* stats);
+/* For a handler: prints its report to stderr with function, file and line, as if there were no handler. */
+SPACES_API void spaces_print_report(const SpacesErrorInfo* err);
 
 /* ---- The process's private memory ------------------------------------------------------------------------------- */
 

@@ -24,6 +24,7 @@ using spaces::heap::kPage;
   spaces_malloc_linked = 1;
   Options::read_environment();
   start_malloc();
+  start_debugging_if_asked();  // the loader may have called malloc before there was an environment
   spaces::heap::review_options();
 }
 

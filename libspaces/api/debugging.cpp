@@ -1,0 +1,58 @@
+// The calls that only debug chunks answer.
+#include <cstring>
+
+#include "api/entry.hpp"
+#include "debug/debug_chunk.hpp"
+#include "debug/leaks.hpp"
+#include "debug/output.hpp"
+
+namespace spaces::api {
+namespace {
+
+debug::DebugChunk* debug_chunk_of(Call& call) {
+  Chunk* const chunk = chunk_of(call);
+  if (chunk == nullptr || chunk->engine() == Chunk::Engine::kDebug) return debug::DebugChunk::from(chunk);
+  Fault fault;
+  chunk->describe(fault.set(SPACES_ERR_UNSUPPORTED)
+                  << "this call is for a chunk made with SPACES_CHUNK_DEBUG, not for ");
+  report(call, fault);
+  return nullptr;
+}
+
+[[gnu::noinline]] std::size_t check_leaks(SpacesChunk chunk, const std::byte* stack_pointer, const void* caller) {
+  Call call{.function = "spaces_chunk_check_leaks", .chunk = chunk, .caller = as_bytes(caller)};
+  if (debug_chunk_of(call) == nullptr) return SPACES_ERROR_RET;
+  Fault fault;
+  const std::optional<std::size_t> leaked = debug::report_leaks({chunk, stack_pointer}, call, fault);
+  if (!leaked) report(call, fault);
+  return leaked.value_or(SPACES_ERROR_RET);
+}
+
+}  // namespace
+}  // namespace spaces::api
+
+using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+
+size_t spaces_chunk_check_leaks(SpacesChunk chunk) {
+  const size_t leaked = check_leaks(chunk, spaces::debug::save_registers(), __builtin_return_address(0));
+  spaces::debug::keep_frame();
+  return leaked;
+}
+
+int spaces_chunk_debug_stats(SpacesChunk chunk, SpacesDebugStats* stats) {
+  Call call{.function = __func__, .chunk = chunk};
+  spaces::debug::DebugChunk* const found = debug_chunk_of(call);
+  if (found == nullptr) return 0;
+  if (stats == nullptr || stats->structSize <= sizeof stats->structSize) {
+    report_bad_argument(call, "pass a SpacesDebugStats whose structSize is sizeof(SpacesDebugStats)");
+    return 0;
+  }
+  SpacesDebugStats all = found->debug_stats();
+  all.structSize = stats->structSize;
+  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
+  return 1;
+}
+
+void spaces_print_report(const SpacesErrorInfo* err) {
+  if (err != nullptr) spaces::debug::output::print_report(*err);
+}

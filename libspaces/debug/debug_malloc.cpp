@@ -1,0 +1,112 @@
+#include "debug/debug_malloc.hpp"
+
+#include <dlfcn.h>
+#include <link.h>
+
+#include "base/address_map.hpp"
+#include "debug/output.hpp"
+#include "debug/session.hpp"
+#include "debug/watch.hpp"
+#include "heap/this_thread.hpp"
+
+namespace spaces::debug {
+namespace {
+
+constinit shm::Cell<DebugChunk*> chunk;
+
+const char* name_of(Family family, const char* in_c, const char* for_one, const char* for_array) {
+  return family == Family::kMalloc ? in_c : family == Family::kNew ? for_one : for_array;
+}
+
+// The loader frees an object's records as it unloads it.
+bool is_in_loader(const std::byte* code) {
+  static constinit shm::Cell<std::uintptr_t> start;
+  static constinit shm::Cell<std::size_t> size;
+  if (size.load() == 0) [[unlikely]] {
+    dl_find_object loader;
+    if (_dl_find_object(reinterpret_cast<void*>(_r_debug.r_brk), &loader) != 0) return false;
+    start.store(reinterpret_cast<std::uintptr_t>(loader.dlfo_map_start));
+    size.store(reinterpret_cast<std::uintptr_t>(loader.dlfo_map_end) - start.load());
+  }
+  return address_bits(code) - start.load() < size.load();
+}
+
+// Tries again for as long as the program's error handler asks.
+template <typename Try>
+std::byte* insist(Call call, Try attempt) {
+  for (;;) {
+    Fault fault;
+    if (std::byte* const block = attempt(call, fault)) return block;
+    call.found_in = chunk.load()->handle();
+    if (fault.code == SPACES_OK || !report(call, fault) || fault.code == SPACES_ERR_BLOCK_TOO_BIG) return nullptr;
+  }
+}
+
+class DebugMalloc final : public heap::Takeover {
+ public:
+  std::byte* allocate(const heap::Demand& demand) override {
+    if (output::is_reporting()) {
+      Fault ignored;
+      return heap::default_chunk().allocate(nullptr, demand.request, ignored);
+    }
+    const char* const in_c = demand.request.flags.has(SPACES_FLAG_ZERO_INIT) ? "calloc" : "malloc";
+    return insist({.function = name_of(demand.family, in_c, "new", "new[]"),
+                   .size = demand.request.size,
+                   .is_malloc_family = true,
+                   .caller = demand.caller},
+                  [&](const Call& call, Fault& fault) { return chunk.load()->allocate(call, demand, fault); });
+  }
+
+  // An area chunk may lie inside a block.
+  bool owns(const std::byte* address) override {
+    if (!contains(Session::blocks(), address) || address_map::find(address) != nullptr) return false;
+    return !DebugChunk::are_several() || DebugChunk::around(address) == chunk.load();
+  }
+
+  void free(std::byte* block, const heap::Claim& claim) override {
+    if (is_in_loader(claim.caller)) forget_frame_rules();
+    chunk.load()->free({.function = name_of(claim.family, "free", "delete", "delete[]"),
+                        .pointer = block,
+                        .size = claim.size != heap::Claim::kUnsaid ? claim.size : 0,
+                        .is_malloc_family = true,
+                        .caller = claim.caller},
+                       claim);
+  }
+
+  std::byte* reallocate(std::byte* block, const heap::Demand& demand) override {
+    return insist(
+        {.function = "realloc",
+         .pointer = block,
+         .size = demand.request.size,
+         .is_malloc_family = true,
+         .caller = demand.caller},
+        [&](const Call& call, Fault& fault) { return chunk.load()->reallocate(call, demand.request, fault); });
+  }
+
+  // What was asked for: the next byte is a guard byte.
+  std::size_t usable_size(const std::byte* block) override {
+    const Block found = chunk.load()->find(block);
+    return found.state == Block::State::kLive ? found.size : 0;
+  }
+};
+constinit DebugMalloc takeover;
+
+}  // namespace
+
+DebugChunk* take_over_malloc(ChunkFlags flags) {
+  if (DebugChunk* const known = chunk.load()) return known;
+  Fault fault;
+  DebugChunk* const made = DebugChunk::create({(flags.bits & SPACES_CHUNK_ZERO_INIT) | SPACES_CHUNK_SERIALIZE}, fault);
+  if (made == nullptr) {
+    Text line;
+    output::print((line << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
+  } else if (chunk.replace(nullptr, made)) {
+    spare_other_processes();
+    heap::Takeover::install(takeover);
+  }
+  return chunk.load();
+}
+
+DebugChunk* malloc_chunk() { return chunk.load(); }
+
+}  // namespace spaces::debug

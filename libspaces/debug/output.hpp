@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstddef>
+#include <string_view>
+
+#include "base/text.hpp"
+#include "spaces.h"
+
+namespace spaces::debug {
+
+// "1 byte", "2 bytes".
+struct Counted {
+  std::size_t count;
+  std::string_view noun;
+};
+inline base::Text& operator<<(base::Text& text, const Counted& counted) {
+  return text << counted.count << " " << counted.noun << (counted.count == 1 ? "" : "s");
+}
+
+// What the debug heap writes to stderr.
+namespace output {
+
+// Programs such as ls close stderr before they end, and the leak check comes after that.
+void keep_copy_of_stderr();
+
+void print(std::string_view text);
+// With each stack of its chain. Calls malloc.
+void print_report(const SpacesErrorInfo& report);
+// Whether this process has printed one.
+bool has_reported();
+// What this thread allocates meanwhile is the reporter's, and no business of the debug heap.
+bool is_reporting();
+
+void start_over_in_child();
+
+}  // namespace output
+}  // namespace spaces::debug

@@ -1,0 +1,155 @@
+#include "debug/symbols.hpp"
+
+#include <dlfcn.h>
+#include <dwarf.h>
+#include <elfutils/libdwfl.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <span>
+#include <string_view>
+
+#include "base/report.hpp"
+
+namespace spaces::debug {
+namespace {
+
+using namespace base;  // NOLINT(google-build-using-namespace)
+
+constinit void* library = nullptr;
+// Kept between reports, with the debug information that it has read.
+constinit Dwfl* process = nullptr;
+constinit Dwfl_Callbacks callbacks{};
+
+// Every function that is used here is in every libdw.so.1 of the last ten years.
+#define SPACES_DW(name) reinterpret_cast<decltype(&(name))>(dlsym(library, #name))
+
+bool read_process() {
+  if (library == nullptr) library = dlopen("libdw.so.1", RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) return false;
+  callbacks.find_elf = SPACES_DW(dwfl_linux_proc_find_elf);
+  // The standard search would ask those servers, and a crashing program should not wait for a network.
+  const bool has_servers = getenv("DEBUGINFOD_URLS") != nullptr;
+  callbacks.find_debuginfo =
+      has_servers ? SPACES_DW(dwfl_build_id_find_debuginfo) : SPACES_DW(dwfl_standard_find_debuginfo);
+  if (process == nullptr) process = SPACES_DW(dwfl_begin)(&callbacks);
+  if (process == nullptr) return false;
+  SPACES_DW(dwfl_report_begin)(process);
+  SPACES_DW(dwfl_linux_proc_report)(process, gettid());
+  return SPACES_DW(dwfl_report_end)(process, nullptr, nullptr) == 0;
+}
+
+struct Location {
+  const char* function = nullptr;
+  const char* file = nullptr;
+  int line = 0;
+  const char* object = nullptr;
+  std::uintptr_t offset = 0;
+};
+
+// A name from a file, with nothing that a terminal would obey.
+void append_name(Text& text, std::string_view name, std::size_t most) {
+  for (const char c : name.substr(0, most)) {
+    text << (static_cast<unsigned char>(c) < ' ' || c == '\x7f' ? "?" : std::string_view(&c, 1));
+  }
+  if (name.size() > most) text << "...";
+}
+
+void append_function(Text& text, const char* symbol) {
+  constexpr std::size_t kLongest = 300;
+  using Demangle = char*(const char*, char*, std::size_t*, int*);
+  auto* const demangle = reinterpret_cast<Demangle*>(dlsym(RTLD_DEFAULT, "__cxa_demangle"));
+  const bool is_mangled = std::string_view(symbol).starts_with("_Z");
+  char* const plain = is_mangled && demangle != nullptr ? demangle(symbol, nullptr, nullptr, nullptr) : nullptr;
+  append_name(text, plain != nullptr ? plain : symbol, kLongest);
+  std::free(plain);
+}
+
+void print_location(int file, const Location& location, unsigned number) {
+  constexpr std::size_t kLongest = 400;
+  Text text;
+  text << "    #" << number << " ";
+  append_function(text, location.function != nullptr ? location.function : "?");
+  if (location.file != nullptr) {
+    append_name(text << " at ", location.file, kLongest);
+    text << ":" << location.line;
+  } else {
+    append_name(text << " in ", location.object != nullptr ? location.object : "?", kLongest);
+    text << "+" << Hex{location.offset};
+  }
+  write_text(file, (text << "\n").view());
+}
+
+// clang writes no table of each unit's addresses, which is all that libdw looks in.
+Dwarf_Die* unit_of(Dwfl_Module* module, Dwarf_Addr address, Dwarf_Addr& bias) {
+  const auto has_address = SPACES_DW(dwarf_haspc);
+  const auto next_unit = SPACES_DW(dwfl_module_nextcu);
+  Dwarf_Die* unit = SPACES_DW(dwfl_module_addrdie)(module, address, &bias);
+  if (unit != nullptr && has_address(unit, address - bias) > 0) return unit;
+  unit = next_unit(module, nullptr, &bias);
+  while (unit != nullptr && has_address(unit, address - bias) <= 0) unit = next_unit(module, unit, &bias);
+  return unit;
+}
+
+const char* name_of(Dwarf_Die& function) {
+  Dwarf_Attribute attribute;
+  Dwarf_Attribute* const linkage = SPACES_DW(dwarf_attr_integrate)(&function, DW_AT_linkage_name, &attribute);
+  return linkage != nullptr ? SPACES_DW(dwarf_formstring)(linkage) : SPACES_DW(dwarf_diename)(&function);
+}
+
+Dwarf_Word number_of(Dwarf_Die& die, unsigned name) {
+  Dwarf_Attribute attribute;
+  Dwarf_Word number = 0;
+  SPACES_DW(dwarf_formudata)(SPACES_DW(dwarf_attr)(&die, name, &attribute), &number);
+  return number;
+}
+
+// Prints the functions that were inlined at the address, and leaves `location` at the call of the outermost.
+void print_inlined(int file, Dwarf_Die* unit, Dwarf_Addr address, Location& location, unsigned& number) {
+  Dwarf_Files* files = nullptr;
+  Dwarf_Die* innermost = nullptr;
+  Dwarf_Die* scopes = nullptr;
+  const bool is_found = SPACES_DW(dwarf_getsrcfiles)(unit, &files, nullptr) == 0 &&
+                        SPACES_DW(dwarf_getscopes)(unit, address, &innermost) > 0;
+  const int count = is_found ? SPACES_DW(dwarf_getscopes_die)(innermost, &scopes) : 0;
+  for (Dwarf_Die& scope : std::span(scopes, static_cast<std::size_t>(count > 0 ? count : 0))) {
+    if (SPACES_DW(dwarf_tag)(&scope) != DW_TAG_inlined_subroutine) continue;
+    Location inlined = location;
+    inlined.function = name_of(scope);
+    print_location(file, inlined, number++);
+    location.file = SPACES_DW(dwarf_filesrc)(files, number_of(scope, DW_AT_call_file), nullptr, nullptr);
+    location.line = static_cast<int>(number_of(scope, DW_AT_call_line));
+  }
+  std::free(innermost);
+  std::free(scopes);
+}
+
+}  // namespace
+
+Symbols::Symbols() : has_debug_info_(read_process()) {}
+
+bool Symbols::print(int file, const std::byte* return_address, unsigned& number) {
+  const Dwarf_Addr address = reinterpret_cast<std::uintptr_t>(return_address) - 1;
+  Location location{.offset = address};
+  if (Dl_info object{}; dladdr(return_address - 1, &object) != 0) {
+    location.function = object.dli_sname;
+    location.object = object.dli_fname;
+    location.offset -= reinterpret_cast<std::uintptr_t>(object.dli_fbase);
+  }
+  if (Dwfl_Module* const module = has_debug_info_ ? SPACES_DW(dwfl_addrmodule)(process, address) : nullptr) {
+    if (const char* const symbol = SPACES_DW(dwfl_module_addrname)(module, address)) location.function = symbol;
+    Dwarf_Addr bias = 0;
+    Dwarf_Die* const unit = unit_of(module, address, bias);
+    if (Dwarf_Line* const line = unit != nullptr ? SPACES_DW(dwarf_getsrc_die)(unit, address - bias) : nullptr) {
+      location.file = SPACES_DW(dwarf_linesrc)(line, nullptr, nullptr);
+      SPACES_DW(dwarf_lineno)(line, &location.line);
+      print_inlined(file, unit, address - bias, location, number);
+    }
+  }
+  print_location(file, location, number++);
+  return location.function == nullptr || std::string_view(location.function) != "main";
+}
+
+void Symbols::forget() { process = nullptr; }
+
+}  // namespace spaces::debug

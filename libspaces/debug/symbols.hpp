@@ -1,0 +1,23 @@
+#pragma once
+
+#include <cstddef>
+
+namespace spaces::debug {
+
+// Names the function, file and line of return addresses, for one report. The first one loads libdw; without it, a frame
+// is an object and an offset, as addr2line takes them. It calls malloc, and only one may exist at a time.
+class Symbols {
+ public:
+  Symbols();
+
+  // A line for the address, and one more for each call that was inlined there. False once it has printed main.
+  bool print(int file, const std::byte* return_address, unsigned& number);
+
+  // In a forked child, where another thread may have been halfway through a report.
+  static void forget();
+
+ private:
+  bool has_debug_info_ = false;
+};
+
+}  // namespace spaces::debug

@@ -1,0 +1,88 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <new>
+#include <span>
+#include <utility>
+
+#include "heap/system.hpp"
+
+namespace spaces::debug {
+
+using namespace base;  // NOLINT(google-build-using-namespace)
+using heap::kPage;
+
+inline bool contains(std::span<const std::byte> range, const std::byte* address) {
+  return address_bits(address) - address_bits(range.data()) < range.size();
+}
+
+// Where a T lies in its vault, in 30 bits. 0 is nowhere.
+template <typename T>
+struct Ref {
+  std::uint32_t granules = 0;
+
+  explicit operator bool() const { return granules != 0; }
+  auto operator<=>(const Ref&) const = default;
+};
+
+// Memory for metadata: a mapping of its own with inaccessible pages on both sides, which no overrun can reach. The
+// vault's own state lies at its start.
+class Vault {
+ public:
+  static constexpr std::size_t kGranule = 16;
+  static constexpr std::size_t kLargest = kGranule << 30U;
+  static constexpr std::size_t kLargestReused = 2 * kPage;
+
+  // Null if the addresses cannot be had.
+  static Vault* create(std::size_t size);
+
+  // Zeroed. Null on failure.
+  std::byte* take(std::size_t size);
+  void give(std::byte* memory, std::size_t size);
+
+  // With `extra` zeroed bytes after it. Null on failure.
+  template <typename T, typename... Arguments>
+  T* make(std::size_t extra, Arguments&&... arguments) {
+    static_assert(alignof(T) <= kGranule);
+    std::byte* const memory = take(sizeof(T) + extra);
+    return memory != nullptr ? new (memory) T(std::forward<Arguments>(arguments)...) : nullptr;
+  }
+
+  template <typename T>
+  Ref<T> ref(const T* object) const {
+    if (object == nullptr) return {};
+    return {static_cast<std::uint32_t>((reinterpret_cast<const std::byte*>(object) - range_.data()) / kGranule)};
+  }
+  template <typename T>
+  [[nodiscard]] T* at(Ref<T> ref) const {
+    return ref ? reinterpret_cast<T*>(range_.data() + ref.granules * kGranule) : nullptr;
+  }
+
+  // Guard pages included.
+  [[nodiscard]] std::span<std::byte> range() const { return range_; }
+  // The part that is accessible.
+  [[nodiscard]] std::span<std::byte> opened() const { return {range_.data() + kMargin, opened_end_}; }
+  [[nodiscard]] std::size_t used() const { return static_cast<std::size_t>(next_ - opened().data()); }
+
+ private:
+  static constexpr std::size_t kMargin = 64 * kKiB;
+  static constexpr std::size_t kStep = 256 * kKiB;
+
+  struct Vacant {
+    Vacant* next;
+  };
+
+  explicit Vault(std::span<std::byte> range);
+
+  std::span<std::byte> range_;
+  std::byte* next_;
+  std::byte* opened_end_;
+  std::array<Vacant*, kLargestReused / kGranule + 1> vacant_{};
+};
+
+// Inaccessible addresses that count against no commit limit until they are opened. Empty on failure.
+std::span<std::byte> reserve(std::size_t size);
+
+}  // namespace spaces::debug
