@@ -68,7 +68,8 @@ Chunk* chunk_of_live_block(Call& call, Block& block) {
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use) {
   const bool is_debug = chunk != nullptr ? chunk->engine() == Chunk::Engine::kDebug
                                          : debug::contains(debug::Session::blocks(), call.pointer);
-  if (is_debug && found.state != Block::State::kLive) return debug::DebugChunk::report_bad_pointer(call, use == Use::kFree);
+  if (is_debug && found.state != Block::State::kLive)
+    return debug::DebugChunk::report_bad_pointer(call, use == Use::kFree);
   Fault fault;
   if (chunk == nullptr) {
     fault.set(SPACES_ERR_FOREIGN_POINTER) << call.pointer << " is in no chunk of this process: it comes from another "

@@ -14,8 +14,8 @@ struct Call {
   const std::byte* pointer = nullptr;
   std::size_t size = 0;
   unsigned flags = 0;
-  std::size_t count = 0;   // of blocks, or an alignment
-  void* buffer = nullptr;  // for the call's results
+  std::size_t count = 0;             // of blocks, or an alignment
+  void* buffer = nullptr;            // for the call's results
   SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
   const std::byte* block = nullptr;  // the block that `pointer` led to
   unsigned long failures = 0;

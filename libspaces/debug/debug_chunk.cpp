@@ -30,7 +30,8 @@ Call announced_call(SpacesChunk chunk) {
 
 Block block_of(Entry entry) {
   if (!entry->is_live) return {Block::State::kFree, entry.start(), entry->size, SPACES_BLOCK_FREE};
-  return {Block::State::kLive, entry.start(), entry->size, entry->is_fixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED};
+  return {Block::State::kLive, entry.start(), entry->size,
+          entry->is_fixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED};
 }
 
 // A resize moves its block, to expose stale pointers. But a large block that grows by small steps would then take
