@@ -118,9 +118,10 @@ void print_row(const std::string& name, const std::vector<Sample>& times, double
 template <typename Run>
 std::vector<Sample> compare_heaps(const Options& options, const std::string& name, Run run) {
   if (!options.wants(name)) return {};
-  std::vector<Sample> times = interleave(options, {{"spaces", [&] { return run(std::type_identity<SpacesHeap>()); }},
-                                                   {"mimalloc", [&] { return run(std::type_identity<MimallocHeap>()); }},
-                                                   {"talloc", [&] { return run(std::type_identity<TallocHeap>()); }}});
+  std::vector<Sample> times =
+      interleave(options, {{"spaces", [&] { return run(std::type_identity<SpacesHeap>()); }},
+                           {"mimalloc", [&] { return run(std::type_identity<MimallocHeap>()); }},
+                           {"talloc", [&] { return run(std::type_identity<TallocHeap>()); }}});
   print_row(name, times);
   return times;
 }

@@ -10,6 +10,8 @@
 namespace spaces::api {
 namespace {
 
+using heap::PrivateChunk;
+
 constexpr unsigned kKnownFlags = SPACES_FLAG_ZERO_INIT | SPACES_FLAG_MOVEABLE | SPACES_FLAG_RESIZEABLE |
                                  SPACES_FLAG_RESIZE_IN_PLACE | SPACES_FLAG_NO_GROW | SPACES_FLAG_NO_EXTERNAL |
                                  SPACES_FLAG_NO_COMPACT | SPACES_FLAG_NO_SERIALIZE | SPACES_FLAG_LEASED;
@@ -54,30 +56,38 @@ std::byte* allocate(Call& call, std::optional<Request> request) {
   return nullptr;
 }
 
+PrivateChunk* private_chunk(SpacesChunk handle) {
+  Chunk* const chunk = Handles::resolve(handle);
+  return chunk != nullptr ? PrivateChunk::from(*chunk) : nullptr;
+}
+
 [[gnu::noinline]] std::byte* allocate_variable(SpacesChunk handle, std::size_t size, unsigned flags) {
+  if (PrivateChunk* const chunk = flags == 0 ? private_chunk(handle) : nullptr) {
+    if (std::byte* const block = chunk->try_allocate(size)) return block;
+  }
   Call call{.function = "spaces_chunk_alloc", .chunk = handle, .size = size, .flags = flags};
   return allocate(call, make_request(call, {}));
 }
 
 [[gnu::noinline]] std::byte* allocate_fixed(SpacesChunk handle) {
+  if (PrivateChunk* const chunk = private_chunk(handle)) {
+    if (std::byte* const block = chunk->try_allocate_fixed()) return block;
+  }
   Call call{.function = "spaces_chunk_alloc_fixed", .chunk = handle};
   return allocate(call, Request{.flags = {}, .is_fixed = true});
 }
 
-heap::PrivateChunk* private_chunk(SpacesChunk handle) {
-  Chunk* const chunk = Handles::resolve(handle);
-  return chunk != nullptr ? heap::PrivateChunk::from(*chunk) : nullptr;
-}
-
 [[gnu::noinline]] std::byte* allocate_plain(SpacesChunk handle, std::size_t size, unsigned flags) {
-  if (heap::PrivateChunk* const chunk = flags == 0 ? private_chunk(handle) : nullptr) {
-    if (std::byte* const block = chunk->try_allocate(size)) return block;
+  if (flags == 0) [[likely]] {
+    if (std::byte* const block = PrivateChunk::try_allocate_quietly(handle, size)) [[likely]] {
+      return block;
+    }
   }
   return allocate_variable(handle, size, flags);
 }
 
 [[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
-  if (pointer == nullptr) return 1;
+  if (pointer == nullptr || PrivateChunk::try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
   if (is_barred(call, chunk)) return 0;
@@ -88,7 +98,9 @@ heap::PrivateChunk* private_chunk(SpacesChunk handle) {
 }
 
 [[gnu::noinline]] int free_variable(std::byte* pointer) {
-  if (heap::PrivateChunk::try_free(pointer, BlockKind::kVariable)) return 1;
+  if (PrivateChunk::try_free_quietly(pointer, BlockKind::kVariable)) [[likely]] {
+    return 1;
+  }
   return free_block(pointer, BlockKind::kVariable, "spaces_chunk_free");
 }
 
@@ -169,9 +181,10 @@ void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
 }
 
 void* spaces_chunk_alloc_fixed(SpacesChunk chunk) {
-  spaces::heap::PrivateChunk* const pool = private_chunk(chunk);
-  std::byte* const block = pool != nullptr ? pool->try_allocate_fixed() : nullptr;
-  return block != nullptr ? block : allocate_fixed(chunk);
+  if (std::byte* const block = PrivateChunk::try_allocate_fixed_quietly(chunk)) [[likely]] {
+    return block;
+  }
+  return allocate_fixed(chunk);
 }
 
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
@@ -190,7 +203,9 @@ int spaces_chunk_free(void* ptr) {
 }
 
 int spaces_chunk_free_fixed(void* ptr) {
-  if (spaces::heap::PrivateChunk::try_free(as_bytes(ptr), BlockKind::kFixed)) return 1;
+  if (PrivateChunk::try_free_quietly(as_bytes(ptr), BlockKind::kFixed)) [[likely]] {
+    return 1;
+  }
   return free_block(as_bytes(ptr), BlockKind::kFixed, __func__);
 }
 

@@ -44,6 +44,15 @@ class Heap {
     return block;
   }
 
+  // The common case of try_take, in few instructions.
+  std::byte* try_take_quietly(SizeClass size_class) {
+    Span* const span = available_[size_class].first();
+    if (span == nullptr) [[unlikely]] {
+      return nullptr;
+    }
+    return span->try_take_quietly();
+  }
+
   // Frees a block of one of this heap's spans, which may be gone afterwards. False if the block is free already.
   bool give(Span& span, std::size_t index) {
     if (!span.mark_free(index)) [[unlikely]] {
@@ -82,6 +91,8 @@ class Heap {
   void clear();
   // Gives all spans to the page pool, with whatever is in them.
   void release_all();
+  // The same, but giving them is left to the caller.
+  SiblingList retire_all();
 
   // Acts on a change of Terms::is_unshared.
   void review_spans();

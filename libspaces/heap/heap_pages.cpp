@@ -206,11 +206,13 @@ void Heap::release_empty(SizeClass size_class) {
   PagePool::instance().give(retired);
 }
 
-void Heap::release_all() {
+SiblingList Heap::retire_all() {
   SiblingList retired;
   while (Span* const span = spans_.first()) retire(*span, retired);
-  PagePool::instance().give(retired);
+  return retired;
 }
+
+void Heap::release_all() { PagePool::instance().give(retire_all()); }
 
 void Heap::clear() {
   spans_.for_each([&](Span& span) {

@@ -68,6 +68,7 @@ void PageMap::set_landmarks(std::span<std::byte> run, Span* span) {
 }
 
 void PageMap::label(Span& span, OwnerKey owner) {
+  if (owner == OwnerKey{} && span.size <= 2 * kPage) return;  // its ends are all that it has
   const bool is_cacheable = owner != OwnerKey{} && is_common(span.size_class);
   const auto key = static_cast<std::uint32_t>(static_cast<std::size_t>(owner) + index_of(span.size_class));
   const auto start = static_cast<std::uint32_t>(address_bits(span.start));
@@ -83,6 +84,7 @@ void PageMap::label(Span& span, OwnerKey owner) {
 
 void PageMap::unlabel(Span& span) {
   const bool has_labels = label_at(span.start)->key.load() != 0;
+  if (!has_labels && span.size <= 2 * kPage) return;
   for_each_part(labelled_part(span), [&](Leaf& leaf, std::size_t first, std::size_t pages) {
     for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(nullptr);
     if (!has_labels) return;

@@ -14,6 +14,9 @@ constinit PagePool PagePool::instance_;
 
 Span* PagePool::take(const Order& order, Refusal& refusal) {
   const Lock lock(mutex_);
+  if (order.alignment == kPage && !order.is_external && !system::has_special_source()) {
+    if (Span* const loose = loose_.take(order.size, Span::descriptor_size_for(order.blocks))) return loose;
+  }
   refusal = Refusal::kNoMemory;
   Span* const span = runs_.new_descriptor(Span::descriptor_size_for(order.blocks));
   if (span == nullptr) return nullptr;
@@ -82,6 +85,25 @@ void PagePool::give(SiblingList spans) {
     system::unmap({span.range(), span.source});
     const Lock lock(mutex_);
     runs_.drop_descriptor(span);
+  });
+}
+
+void PagePool::give_chunk(SiblingList spans, std::span<std::byte> record) {
+  {
+    const Lock lock(mutex_);
+    records_.give(record.data(), align_up(record.size(), kCacheLine));
+    const bool keeps_all = Options::is_on(Option::kReleaseDelay) && Options::get(Option::kFreeBytes) >= PTRDIFF_MAX;
+    spans.for_each([&](Span& span) {
+      if (keeps_all && page_cache_shortfall_[1] == 0 && loose_.put(span)) spans.remove(span);
+    });
+  }
+  give(spans);
+}
+
+void PagePool::join_loose_spans() {
+  loose_.drain([&](Span& span) {
+    withdraw(span);
+    runs_.insert(span, State::kHeld);
   });
 }
 
@@ -166,6 +188,7 @@ std::size_t PagePool::total() const {
 
 PagePool::Totals PagePool::totals() {
   const Lock lock(mutex_);
+  join_loose_spans();
   return {.total = total(),
           .free = runs_.held.bytes(),
           .external = external_,

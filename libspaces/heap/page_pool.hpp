@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "base/options.hpp"
+#include "heap/loose_spans.hpp"
 #include "heap/run_table.hpp"
 #include "shm/clock.hpp"
 
@@ -49,6 +50,8 @@ class PagePool {
   Span* take(const Order& order, Refusal& refusal);
   // Takes back spans that have no owner and no labels.
   void give(SiblingList spans);
+  // The same for a chunk that is destroyed, with its record. Another is likely to be made soon, and to want the like.
+  void give_chunk(SiblingList spans, std::span<std::byte> record);
   // Takes the ordered pages off the front of a span with no owner and no labels, which is gone if none are left. Null
   // on failure.
   Span* split(Span& whole, const Order& order);
@@ -97,6 +100,7 @@ class PagePool {
 
   void enter(Span& span);
   void withdraw(Span& span);
+  void join_loose_spans();
   void keep_or_release(Span& run);
   bool grow_in_place(Span& span, std::size_t size);
   bool remap(Span& span, std::size_t size, bool may_move);
@@ -114,6 +118,7 @@ class PagePool {
   std::size_t unused_ = 0;  // the least that was held at any time in this period
   shm::Duration last_use_{};
   std::size_t peak_ = 0;
+  LooseSpans loose_;
   RunTable runs_;
   RecordStore records_;
   std::size_t reserved_ = 0;

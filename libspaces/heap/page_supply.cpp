@@ -164,6 +164,7 @@ std::size_t PagePool::trim(std::size_t kept) {
 }
 
 std::size_t PagePool::release_down_to(std::size_t kept) {
+  join_loose_spans();
   const std::size_t before = runs_.held.bytes();
   if (before <= kept) return 0;
   runs_.held.from_longest([&](Span& run) {

@@ -2,13 +2,11 @@
 
 #include <new>
 
-#include "base/handles.hpp"
 #include "heap/roster.hpp"
 
 namespace spaces::heap {
 namespace {
 
-constexpr std::size_t kDefaultSmallSize = 256;
 constexpr std::size_t kDefaultLargestClassSize = 32 * kKiB;
 
 // One number serves all chunks: threads that have met in one are likely to meet in the next.
@@ -31,13 +29,14 @@ void give_record(Record* record) {
 
 }  // namespace
 
+constinit std::array<PrivateChunk::Door, 1024> PrivateChunk::doors_{};
+
 PrivateChunk::PrivateChunk(ChunkFlags flags) : HeapChunk(Engine::kPrivate), heap_(*this, terms()) {
   set_flags(flags);
   terms().footprint.store(align_up(sizeof(PrivateChunk), kCacheLine));
   terms().largest_class_size.store(kDefaultLargestClassSize);
   terms().small_size.store(kDefaultSmallSize);
   add_heap(heap_);
-  review_fast_paths();
 }
 
 PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
@@ -60,11 +59,43 @@ PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
     const Lock lock(Roster::mutex());
     Roster::add(*chunk);
   }
+  chunk->review_door();
   return chunk;
 }
 
 void PrivateChunk::describe(Text& text) const {
   text << "private chunk " << Hex{reinterpret_cast<std::uintptr_t>(handle())};
+}
+
+std::byte* PrivateChunk::try_take(const Cut& cut) {
+  if (flags().has(SPACES_CHUNK_ZERO_INIT) || gate().is_closed()) return nullptr;
+  Heap& heap = is_serialized() ? heap_for_this_thread() : heap_;
+  const Lock lock(heap.mutex(), is_serialized());
+  if (std::byte* const block = heap.try_take(cut.size_class)) return block;
+  Refusal refusal{};
+  return heap.grow(cut, Growth::kAllowed, refusal) ? heap.try_take(cut.size_class) : nullptr;
+}
+
+std::byte* PrivateChunk::try_allocate(std::size_t size) {
+  const Cut cut = cut_for({size, kBlockAlignment, {}});
+  return cut.size_class != SizeClass::kHuge && cut.size_class != kOddClass ? try_take(cut) : nullptr;
+}
+
+std::byte* PrivateChunk::try_allocate_fixed() {
+  const std::size_t size = terms().fixed_size.load();
+  return size != 0 ? try_take({kFixedClass, size}) : nullptr;
+}
+
+bool PrivateChunk::try_free(std::byte* block, BlockKind kind) {
+  Span* const span = PageMap::span_at(block);
+  Heap* const heap = span != nullptr ? span->owner.load() : nullptr;
+  PrivateChunk* const chunk = heap != nullptr ? from(heap->chunk()) : nullptr;
+  if (chunk == nullptr || chunk->gate().is_closed()) return false;
+  const Lock lock(heap->mutex(), chunk->is_serialized());
+  // The span of a block that is not live may have gone meanwhile.
+  if (span->owner.load() != heap || !span->contains(block)) return false;
+  const std::optional<std::size_t> index = span->index_at(block);
+  return index && (span->size_class == kFixedClass) == (kind == BlockKind::kFixed) && heap->give(*span, *index);
 }
 
 std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
@@ -82,7 +113,7 @@ std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
 Heap& PrivateChunk::heap_for_this_thread() {
   const auto nth = [&](std::uint32_t index) -> Heap& { return index == 0 ? heap_ : *(*subchunks_)[index].load(); };
   const std::uint32_t count = std::min(heap_count_.load(), most_heaps_.load());
-  std::uint32_t index = favourite_heap % count;
+  std::uint32_t index = favourite_heap < count ? favourite_heap : favourite_heap % count;
   if (!is_serialized() || !nth(index).mutex().is_held()) return nth(index);
 
   std::uint32_t step = 1;
@@ -128,7 +159,7 @@ bool PrivateChunk::change(Setting setting, std::size_t value, Fault& fault) {
   } else if (!HeapChunk::change(setting, value, fault)) {
     return false;
   }
-  review_fast_paths();
+  review_door();
   return true;
 }
 
@@ -144,13 +175,23 @@ void PrivateChunk::set_serialized(bool serialized) {
   for_each_heap([](Heap& heap) { heap.review_spans(); });
 }
 
-void PrivateChunk::review_fast_paths() {
-  const bool is_plain = !flags().has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT);
-  const std::size_t largest = is_plain ? std::min(terms().largest_class_size.load(), kLargestTabledSize) : 0;
+void PrivateChunk::review_door() {
+  shut_door();
+  if (flags().has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT)) return;
+  Door& door = door_of(handle());
+  if (!door.handle.replace(nullptr, handle())) return;
+  // Up to there, the chunk's classes are those of the table.
   const std::size_t fine = terms().fine_size();
-  is_plain_.store(is_plain);
-  fine_limit_.store(std::min({fine, kLargestFineSize, largest}));
-  fast_limit_.store(fine <= kLargestFineSize ? largest : 0);
+  const std::size_t usual = fine == kDefaultSmallSize ? kLargestTabledSize : std::min(fine, kDefaultSmallSize);
+  door.heap = &heap_;
+  door.largest_size.store(std::min(usual, terms().largest_class_size.load()));
+}
+
+void PrivateChunk::shut_door() {
+  Door& door = door_of(handle());
+  if (door.handle.load() != handle()) return;
+  door.largest_size.store(0);
+  door.handle.store(nullptr);
 }
 
 std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
@@ -164,6 +205,7 @@ bool PrivateChunk::reset(Fault& /*fault*/) {
 }
 
 void PrivateChunk::destroy() {
+  shut_door();
   Handles::revoke(*this);
   if (is_serialized()) {
     const Lock lock(Roster::mutex());
@@ -175,8 +217,7 @@ void PrivateChunk::destroy() {
     give_record(heap);
   }
   if (subchunks_ != nullptr) give_record(subchunks_);
-  heap_.release_all();
-  give_record(this);
+  PagePool::instance().give_chunk(heap_.retire_all(), std::as_writable_bytes(std::span(this, 1)));
 }
 
 }  // namespace spaces::heap

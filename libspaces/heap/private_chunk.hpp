@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/handles.hpp"
 #include "heap/heap_chunk.hpp"
 
 namespace spaces::heap {
@@ -17,22 +18,34 @@ class PrivateChunk final : public HeapChunk {
   // Null on failure.
   static PrivateChunk* create(ChunkFlags flags, Fault& fault);
 
-  // The fast paths, for a chunk that needs neither locking nor zeroing. Null sends the caller to allocate().
-  std::byte* try_allocate(std::size_t size) {
-    if (size - 1 < fine_limit_.load()) [[likely]] {
-      return heap_.try_take(fine_class_for(size));
+  // A call has three tries, and null or false sends it to the next. The first takes any handle or address. It serves a
+  // chunk that needs neither locking nor zeroing, when one bit and one count are all that must change.
+  static std::byte* try_allocate_quietly(SpacesChunk handle, std::size_t size) {
+    const Door& door = door_of(handle);
+    if (door.handle.load() != handle || size - 1 >= door.largest_size.load()) [[unlikely]] {
+      return nullptr;
     }
-    return size - 1 < fast_limit_.load() ? heap_.try_take(kClassTable[(size - 1) / kBlockAlignment]) : nullptr;
+    return door.heap->try_take_quietly(kDefaultClasses[(size - 1) / kBlockAlignment]);
   }
-  std::byte* try_allocate_fixed() { return is_plain_.load() ? heap_.try_take(kFixedClass) : nullptr; }
-
-  // False sends the caller to the free() of whatever chunk holds the address.
-  static bool try_free(const std::byte* block, BlockKind kind) {
+  static std::byte* try_allocate_fixed_quietly(SpacesChunk handle) {
+    const Door& door = door_of(handle);
+    if (door.handle.load() != handle || door.largest_size.load() == 0) [[unlikely]] {
+      return nullptr;
+    }
+    return door.heap->try_take_quietly(kFixedClass);
+  }
+  static bool try_free_quietly(const std::byte* block, BlockKind kind) {
     Span* const span = PageMap::span_at(block);
-    if (span == nullptr || span->open_to.load() != kind) return false;
-    const std::optional<std::size_t> index = span->index_at(block);
-    return index && span->owner.load()->give(*span, *index);
+    if (span == nullptr || span->open_to.load() != kind) [[unlikely]] {
+      return false;
+    }
+    return span->try_give_quietly(block);
   }
+
+  // The second serves all that succeeds with no flags, no zeroing and no waiting. The third is allocate() or free().
+  std::byte* try_allocate(std::size_t size);
+  std::byte* try_allocate_fixed();
+  static bool try_free(std::byte* block, BlockKind kind);
 
   void describe(Text& text) const override;
   std::byte* allocate(const Request& request, Fault& fault) override;
@@ -45,17 +58,35 @@ class PrivateChunk final : public HeapChunk {
  private:
   using Subchunks = std::array<Cell<Heap*>, kMostSubchunks>;  // the first is heap_
 
+  // The way from a handle straight to its heap. A chunk whose door another has taken does without.
+  struct alignas(32) Door {
+    Cell<SpacesChunk> handle;
+    Cell<std::size_t> largest_size;  // 0 while it is shut
+    Heap* heap;
+  };
+
+  static constexpr std::size_t kDefaultSmallSize = 256;
+  static constexpr auto kDefaultClasses = [] {
+    auto table = kClassTable;
+    for (std::size_t i = 0; i < kDefaultSmallSize / kBlockAlignment; ++i)
+      table[i] = fine_class_for(i * kBlockAlignment + 1);
+    return table;
+  }();
+
+  static Door& door_of(SpacesChunk handle) { return doors_[Handles::slot_number(handle) % doors_.size()]; }
+
   explicit PrivateChunk(ChunkFlags flags);
 
+  std::byte* try_take(const Cut& cut);
+  void shut_door();
+
   void set_serialized(bool serialized);
-  void review_fast_paths();
+  void review_door();
   Heap& heap_for_this_thread();
   bool add_subchunk(std::uint32_t count);
 
-  // The largest sizes that the fast paths serve, from the fine classes and from the common ones.
-  Cell<std::size_t> fine_limit_;
-  Cell<std::size_t> fast_limit_;
-  Cell<bool> is_plain_;
+  static std::array<Door, 1024> doors_;
+
   Cell<std::uint32_t> most_heaps_{kMostSubchunks};
   Cell<std::uint32_t> heap_count_{1};
   Subchunks* subchunks_ = nullptr;  // set before heap_count_ passes 1

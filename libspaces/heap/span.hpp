@@ -126,6 +126,31 @@ struct Span {
     return word != before;
   }
 
+  // These two do all, `live` too, unless the span would start or cease to be empty or full, which its heap must know.
+  std::byte* try_take_quietly() {
+    const std::size_t first = std::size_t{cursor} * kWordBits;
+    Word& word = bitmap()[cursor];
+    const unsigned before = live;
+    if (word == 0 || before == 0 || before + 1 == capacity) [[unlikely]] {
+      return nullptr;
+    }
+    std::byte* const taken = block(first + static_cast<unsigned>(std::countr_zero(word)));
+    word &= word - 1;
+    live = static_cast<std::uint16_t>(before + 1);
+    if (taken == nullptr) __builtin_unreachable();
+    return taken;
+  }
+  bool try_give_quietly(const std::byte* address) {
+    const std::optional<std::size_t> index = index_at(address);
+    const unsigned before = live;
+    if (!index || before == 1 || before == capacity || !mark_free(*index)) [[unlikely]] {
+      return false;
+    }
+    live = static_cast<std::uint16_t>(before - 1);
+    cursor = static_cast<std::uint16_t>(*index / kWordBits);
+    return true;
+  }
+
   // Makes every block free.
   void clear();
 };

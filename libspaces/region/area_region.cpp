@@ -54,7 +54,7 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
   }
   const std::span<std::byte> metadata = tables->bytes({0, tables->geometry().pages.extent.offset});
   clear(metadata);
-  tables->header().identity = new_identity(tables->geometry(), {}, {flags.bits | SPACES_CHUNK_AREA});
+  tables->header().identity = new_identity(tables->geometry(), {}, {flags.bits | SPACES_CHUNK_AREA | SPACES_CHUNK_SERIALIZE});
   initialize_header(*tables, 0);
 
   auto* const region = new (memory.data()) AreaRegion({*tables, Backing::area()});

@@ -53,7 +53,9 @@ Placement place_pages(const Guard& guard, const SlabRequest& request, PageCount 
   const std::optional<PageRun> run = find_run(guard.tables(), request, pages, Among::kFreePages);
   if (!run) return {.run = {}, .refusal = Refusal::kFull};
   const std::size_t cost = cost_of_slab(guard, *run, request.size_class);
-  if ((request.may_grow || cost == 0) && fits_under_ceiling(guard.tables(), cost)) return {*run};
+  // Pages that a floor keeps resident are there to be used, wherever they lie.
+  const bool takes_any = request.may_grow && guard.header().floor.load() == 0;
+  if ((takes_any || cost == 0) && fits_under_ceiling(guard.tables(), cost)) return {*run};
 
   // Pages that are still resident save a system call and their faults.
   const std::optional<PageRun> idle =

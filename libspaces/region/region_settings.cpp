@@ -1,6 +1,7 @@
 // The calls of a Region that tune it, fill it ahead of time, and empty it.
 #include "region/blocks.hpp"
 #include "region/region.hpp"
+#include "region/residence.hpp"
 #include "region/sweep.hpp"
 #include "region/user_lock.hpp"
 
@@ -18,6 +19,31 @@ std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
   }
   mark_again(guard.tables(), slab->run.first, slab->size_class);
   return slab->run.end();
+}
+
+// Charges all the metadata that slabs of any class could need in the idle pages, as far as the ceiling and the disk
+// allow.
+void charge_metadata_of_idle_pages(const Guard& guard) {
+  const Tables& tables = guard.tables();
+  const Geometry& geometry = guard.geometry();
+  const auto idle = [&](std::size_t word) {
+    return tables.resident_pages().word(word) & ~tables.used_pages().word(word);
+  };
+  const auto not_idle = [&](std::size_t word) { return ~idle(word); };
+  const auto charge = [&](const PageIndexedTable& table, std::size_t first, std::size_t end) {
+    const Extent extent{table.extent.offset + (first << table.shift), (end - first) << table.shift};
+    if (table.extent.size != 0 && fits_under_ceiling(tables, cost_of_metadata(guard, extent)) &&
+        guard.backing().secure(tables, extent)) {
+      charge_metadata(guard, extent);
+    }
+  };
+  const std::size_t pages = geometry.page_count.value;
+  for (std::size_t first = 0, end = 0; (first = find_set_bit(idle, end, pages)) < pages;) {
+    end = find_set_bit(not_idle, first, pages);
+    charge(geometry.entries, first, end);
+    charge(geometry.leaf_marks, align_down(first, kBitsPerWord), align_up(end, kBitsPerWord));
+    for (const PageIndexedTable& rows : geometry.rows) charge(rows, first, end);
+  }
 }
 
 }  // namespace
@@ -71,14 +97,16 @@ bool Region::change(Setting setting, std::size_t value, Fault& fault) {
 // Free pages serve either kind of block.
 std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fault) {
   const Geometry& geometry = tables().geometry();
-  const std::size_t added =
-      prefault(mapping_, footprint() + align_up(std::min(bytes, geometry.size), geometry.page_size()));
+  const std::size_t before = footprint();
+  const std::size_t added = prefault(mapping_, before + align_up(std::min(bytes, geometry.size), geometry.page_size()));
   if (added < bytes) {
     const bool has_pages_left = header().resident_pages.load() < geometry.page_count;
     const bool at_ceiling = has_pages_left && header().ceiling.load() != 0;
     refuse({bytes, kBlockAlignment, {}}, at_ceiling ? Refusal::kCeiling : Refusal::kFull, fault);
   }
-  return added;
+  if (added == 0) return 0;
+  charge_metadata_of_idle_pages(Guard(mapping_));
+  return std::max(added, footprint() - std::min(before, footprint()));
 }
 
 // Roots go first, so that a kill leaves none that leads to a freed block. It leaves some blocks live, for another

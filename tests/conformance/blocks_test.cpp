@@ -176,7 +176,8 @@ TEST(ZeroInit, ChunkOfEachKindZeroesEveryBlock) {
 
 TEST_P(EveryKind, ReportsDoubleWildAndWrongKindFrees) {
   ASSERT_TRUE(spaces_chunk_set_block_size(chunk, 64));
-  const auto expect_misuses_reported = [&](void* block, int (*right)(void*), int (*wrong)(void*), SpacesErrorCode code) {
+  const auto expect_misuses_reported = [&](void* block, int (*right)(void*), int (*wrong)(void*),
+                                           SpacesErrorCode code) {
     EXPECT_FALSE(wrong(block));
     EXPECT_EQ(spaces_last_error_exact(), code);
     for (const std::size_t inside : {1, 16}) {
@@ -267,7 +268,8 @@ TEST(StateWord, KeepsClientLeaseAndFormApart) {
       EXPECT_TRUE(word.is_leased() && word.client() == client && word.form() == form);
       EXPECT_EQ(word.is_live_and_plain(), form == Form::kPlain);
       EXPECT_EQ(word.published().form(), form);
-      EXPECT_EQ(word.published().client(), client == ClientId{4096} && form != Form::kPlain ? ClientId::kNobody : client);
+      EXPECT_EQ(word.published().client(),
+                client == ClientId{4096} && form != Form::kPlain ? ClientId::kNobody : client);
     }
   }
 }

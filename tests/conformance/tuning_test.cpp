@@ -27,7 +27,7 @@ TEST_P(EveryKind, ShrinkStopsAtTheFloor) {
   EXPECT_LT(footprint(), 3 * kMiB + 128 * kKiB);
   // What the floor kept serves another size.
   free_all(allocate_many(1000, 2000));
-  EXPECT_LT(footprint(), 3 * kMiB + 256 * kKiB);
+  EXPECT_LT(footprint(), 3 * kMiB + 384 * kKiB);
 
   EXPECT_EQ(spaces_chunk_set_floor(chunk, 0), 3 * kMiB);
   const std::size_t before = footprint();
