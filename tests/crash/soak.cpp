@@ -121,7 +121,8 @@ class Supervisor {
     board_->seats[seat].resumed = false;
     const pid_t pid = fork();
     require(pid >= 0, "cannot fork");
-    if ((pids_[seat] = pid) != 0) return;
+    pids_[seat] = pid;
+    if (pid != 0) return;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     try {
       life();
