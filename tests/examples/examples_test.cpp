@@ -96,6 +96,43 @@ TEST_F(Example, WorkerPoolFinishesEveryJobAndLeaksNothing) {
               ContainsRegex("^664579 primes below 10000000\n[1-9][0-9]* kills, .* 0 blocks leaked"));
 }
 
+TEST_F(Example, ParserKeepsWithinItsBudget) {
+  EXPECT_EQ(output_of({kBin + "parser", "1 + 2 * (3 - 4.5)", " 8/2/2 - 1 "}), "-2\n1\n");
+  std::string long_sum = "1";
+  for (int i = 0; i < 50'000; ++i) long_sum += "+1";
+  const Outcome outcome = run_program({kBin + "parser", long_sum, "(1", "2 2", "+", std::string(100'000, '('), "6*7"});
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_EQ(outcome.out, "42\n");
+  EXPECT_THAT(outcome.err,
+              ContainsRegex("^[^\n]*ceiling.*expected \\).*expected an operator.*expected a number.*too deep"));
+}
+
+TEST_F(Example, NotebookKeepsItsNotesInAFileThatMayBeCopied) {
+  EXPECT_EQ(output_of({kBin + "notebook", folder / "notes", "first"}), "first\n");
+  std::filesystem::copy(folder / "notes", folder / "copy");
+  EXPECT_EQ(output_of({kBin + "notebook", folder / "copy", "second", "third"}), "third\nsecond\nfirst\n");
+  EXPECT_EQ(output_of({kBin + "notebook", folder / "notes"}), "first\n");
+}
+
+TEST_F(Example, ContainersOutliveTheirPrograms) {
+  output_of({kBin + "containers", name, "add", "sea stories and other long tales", "Typhoon"});
+  output_of({kBin + "containers", name, "add", "poems", "Leaves of Grass, second edition"});
+  output_of({kBin + "containers", name, "add", "sea stories and other long tales", "Moby-Dick"});
+  EXPECT_EQ(output_of({kBin + "containers", name, "list"}),
+            "poems: Leaves of Grass, second edition\n"
+            "sea stories and other long tales: Typhoon\n"
+            "sea stories and other long tales: Moby-Dick\n");
+  output_of({kBin + "containers", name, "remove"});
+}
+
+TEST_F(Example, ThePortDoesWhatItDidBefore) {
+  for (const char* const program : {"port_before", "port_after"}) {
+    output_of({kBin + program, name, "red", "the team with a very long name", "red"});
+    output_of({kBin + program, name, "blue", "red"});
+    EXPECT_EQ(output_of({kBin + program, name}), "blue 1\nred 3\nthe team with a very long name 1\n") << program;
+  }
+}
+
 #ifndef LIBRARY_IS_SANITIZED  // such a library cannot be loaded into a program that is not
 TEST_F(Example, PythonReadsAndAllocates) {
   const TestChunk chunk;
