@@ -2,10 +2,13 @@ include(CMakePackageConfigHelpers)
 
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/Spaces)
 
-install(TARGETS spaces spaces_static EXPORT SpacesTargets)
-if(TARGET spaces_malloc)
-  install(TARGETS spaces_malloc EXPORT SpacesTargets)
-endif()
+install(TARGETS spaces_static EXPORT SpacesTargets)
+foreach(library spaces spaces_malloc)
+  if(TARGET ${library})
+    target_link_options(${library} PRIVATE LINKER:--version-script=${CMAKE_CURRENT_LIST_DIR}/exports.map)
+    install(TARGETS ${library} EXPORT SpacesTargets)
+  endif()
+endforeach()
 install(DIRECTORY libspaces/include/ TYPE INCLUDE)
 install(EXPORT SpacesTargets NAMESPACE Spaces:: DESTINATION ${package_dir})
 

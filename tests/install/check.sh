@@ -43,6 +43,7 @@ build_and_run_consumer() {
   cmake -S consumer -B out -G Ninja --log-level=WARNING --no-warn-unused-cli "$@"
   cmake --build out
   for app in c_app static_app cpp_app; do prints shared "out/$app"; done
+  prints "shared, malloc replaced" out/malloc_app
 }
 
 link_lines() {
@@ -51,20 +52,29 @@ link_lines() {
   prints shared ./static
   "${c99[@]}" -I"$prefix/include" consumer/app.c -L"$lib" -lspaces -o dynamic
   prints shared env LD_LIBRARY_PATH="$lib" ./dynamic
+  prints "shared, malloc replaced" env LD_LIBRARY_PATH="$lib" LD_PRELOAD=libspaces_malloc.so ./dynamic
+  "${c99[@]}" -I"$prefix/include" consumer/app.c -Wl,--whole-archive "$lib/libspaces.a" -Wl,--no-whole-archive -lpthread \
+    -o whole
+  prints "shared, malloc replaced" ./whole
   for program in spacesd spacesctl; do "$prefix/bin/$program" --help >/dev/null || fail "the installed $program"; done
 }
 
 exports() { nm -D --defined-only --format=just-symbols "$1" | LC_ALL=C sort; }
 
+exports_as_listed() {
+  diff <(exports "$lib/$1.so") <(cd "$here" && LC_ALL=C sort "${@:2}") ||
+    fail "$1.so: add each new name (<) to ${*: -1}; a listed one (>) may never be dropped"
+  objdump -p "$lib/$1.so" >headers
+  grep -q "SONAME *$1\.so\.0\$" headers || fail "the SONAME is not $1.so.0"
+  if grep NEEDED headers | grep -Ev 'libc\.so|ld-linux'; then fail "$1.so needs more than libc"; fi
+}
+
 exported_names() {
   install_spaces
-  diff <(exports "$lib/libspaces.so") "$here/exported_names.txt" ||
-    fail "add each new name (<) to exported_names.txt; a listed one (>) may never be dropped"
-  diff <(exports "$lib/libspaces.so") <(gcc -E -P "$prefix/include/spaces.h" | grep -oP '\bspaces_\w+' | LC_ALL=C sort -u) ||
-    fail "libspaces.so (<) and spaces.h (>) differ"
-  objdump -p "$lib/libspaces.so" >headers
-  grep -q 'SONAME *libspaces\.so\.0$' headers || fail "the SONAME is not libspaces.so.0"
-  if grep NEEDED headers | grep -Ev 'libc\.so|ld-linux'; then fail "libspaces.so needs more than libc"; fi
+  exports_as_listed libspaces exported_names.txt
+  exports_as_listed libspaces_malloc exported_names.txt replaced_names.txt
+  gcc -E -P "$prefix/include/spaces.h" | tr '\n;' ' \n' | grep visibility | grep -oP '\bspaces_\w+' | LC_ALL=C sort -u >declared
+  diff <(exports "$lib/libspaces.so") declared || fail "libspaces.so (<) and spaces.h (>) differ"
 }
 
 pkg_config() {
@@ -84,18 +94,17 @@ find_package() {
   build_and_run_consumer -DCMAKE_PREFIX_PATH="$prefix"
 }
 
-add_subdirectory() {
-  build_and_run_consumer -DSOURCE="$source_dir" "${without_dependencies[@]}"
-}
-
-# With clang, so that one build of the library makes two checks. The repository holds the files as they are now.
-fetch_content() {
+# FetchContent, then add_subdirectory on the same files, and with clang, so that one build of the library serves all
+# three. The repository holds the files as they are now.
+from_source() {
   git init -q -b main repository
   cp -r "$source_dir"/{CMakeLists.txt,cmake,libspaces,shm} repository
   git -C repository add .
   git -C repository -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm Spaces
-  CC=clang-16 CXX=clang++-16 build_and_run_consumer -DGIT_URL="file://$work/repository" -DSPACES_WERROR=ON \
-    "${without_dependencies[@]}"
+  export CC=clang-16 CXX=clang++-16
+  build_and_run_consumer -DGIT_URL="file://$work/repository" -DSPACES_WERROR=ON "${without_dependencies[@]}"
+  rm out/*_app
+  build_and_run_consumer -DSOURCE="$work/out/_deps/spaces-src"
 }
 
 "$1"

@@ -3,7 +3,7 @@ cmake_minimum_required(VERSION 3.20)
 project(Consumer C CXX)
 
 if(SOURCE)
-  add_subdirectory(${SOURCE} spaces)
+  add_subdirectory(${SOURCE} _deps/spaces-build)
 elseif(GIT_URL)
   include(FetchContent)
   FetchContent_Declare(Spaces GIT_REPOSITORY ${GIT_URL} GIT_TAG main)
@@ -17,6 +17,9 @@ target_link_libraries(c_app PRIVATE Spaces::spaces)
 
 add_executable(static_app app.c)
 target_link_libraries(static_app PRIVATE Spaces::spaces_static)
+
+add_executable(malloc_app app.c)
+target_link_libraries(malloc_app PRIVATE Spaces::malloc)
 
 add_executable(cpp_app app.cpp)
 target_link_libraries(cpp_app PRIVATE Spaces::spaces)

@@ -1,7 +1,8 @@
-/* Strict C99. Passes a string from a child to its parent. */
+/* Strict C99. Passes a string from a child to its parent, and says whose malloc it has. */
 #define _POSIX_C_SOURCE 200809L
 #include <spaces.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,6 +16,8 @@ int main(void) {
   if (fork() == 0)
     _exit(!spaces_chunk_set_root(chunk, "text", NULL, strcpy(spaces_chunk_alloc(chunk, 8, 0), "shared")));
   wait(NULL);
-  puts(spaces_chunk_get_root(chunk, "text"));
+  void* from_malloc = calloc(1, 1);
+  printf("%s%s\n", (char*)spaces_chunk_get_root(chunk, "text"), spaces_owns(from_malloc) ? ", malloc replaced" : "");
+  free(from_malloc);
   return !spaces_chunk_destroy(chunk);
 }
