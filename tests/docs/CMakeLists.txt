@@ -1,0 +1,5 @@
+# The programs that it builds are not sanitized, so they could not link that library.
+if(NOT SPACES_SANITIZE)
+  add_test(NAME docs_code COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/compile_code.py ${PROJECT_SOURCE_DIR}
+                                  $<TARGET_FILE:spaces_static>)
+endif()
