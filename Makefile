@@ -3,7 +3,7 @@ BUILD ?= build
 JOBS ?= $(shell nproc)
 CMAKE_FLAGS ?=
 
-.PHONY: all build demo test bench kills soak model mutants fuzz lint clean
+.PHONY: all build demo deb test test-packaging bench kills soak model mutants fuzz lint clean
 
 all: build
 
@@ -22,6 +22,21 @@ demo:
 
 test: build
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
+
+# Debian packages, in $(BUILD)/deb. They are built from a copy, since dpkg writes in and beside the source.
+deb:
+	@scripts/install-packages build deb
+	rm -rf $(BUILD)/deb
+	mkdir -p $(BUILD)/deb/spaces
+	cp -a CMakeLists.txt README.md cli cmake daemon debian docs examples libspaces shm systemd $(BUILD)/deb/spaces
+	cd $(BUILD)/deb/spaces && dpkg-buildpackage --build=binary --no-sign --jobs=$(JOBS)
+	lintian --fail-on error $(BUILD)/deb/*.changes
+
+# Too slow for every run: the packages, installed in a throwaway overlay (which needs root), and all tests with clang.
+test-packaging: deb
+	@scripts/install-packages test
+	tests/install/packages.sh $(BUILD)/deb
+	CC=clang-16 CXX=clang++-16 $(MAKE) test BUILD=$(BUILD)-clang CMAKE_FLAGS=-DSPACES_WERROR=ON
 
 # Every suite, or some: make bench SUITES=shared BENCH_FLAGS="--rounds 9 solo"
 SUITES ?= $(patsubst bench/%/CMakeLists.txt,%,$(wildcard bench/*/CMakeLists.txt))

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # under_systemd_test.sh CMAKE BUILD_DIR: runs the installed unit under a real systemd, which is PID 1 of namespaces of
 # its own (see boot.sh).
+# under_systemd_test.sh --packaged CLIENT: the same, on the files of the installed Debian package.
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 namespaces=(--pid --fork --kill-child --mount --ipc --net --uts --cgroup)
@@ -42,8 +43,15 @@ clean_up() {
 trap clean_up EXIT
 trap 'echo "failed at line $LINENO: $BASH_COMMAND"' ERR
 
-for folder in daemon systemd; do DESTDIR=$stage "$1" --install "$2/$folder" --prefix /usr/local >/dev/null; done
-install -D "$2/bin/systemd_client" "$stage/usr/local/bin/example-client"
+if [[ $1 == --packaged ]]; then
+  install -Dt "$stage/usr/local/lib/systemd/system" /lib/systemd/system/spacesd.service
+  install -Dt "$stage/usr/local/lib/sysusers.d" /usr/lib/sysusers.d/spaces.conf
+  install -Dt "$stage/usr/local/share/spaces" /etc/spaces/spacesd.toml /usr/share/spaces/example-client.service
+  install -D "$2" "$stage/usr/local/bin/example-client"
+else
+  for folder in daemon systemd; do DESTDIR=$stage "$1" --install "$2/$folder" --prefix /usr/local >/dev/null; done
+  install -D "$2/bin/systemd_client" "$stage/usr/local/bin/example-client"
+fi
 chmod -R a+rX "$stage/usr"
 
 (
