@@ -133,7 +133,7 @@ void require_sound(const region::FoundChunk& chunk) {
 std::size_t keep(const region::FoundChunk& chunk, std::chrono::milliseconds patience, const KeeperWork& work) {
   const KeeperChild child(chunk, work);
   await(child, chunk, patience);
-  Answer answer = child.answer().value_or(Answer{0, {SPACES_ERR_CORRUPT, nullptr, {}}});
+  Answer answer = child.answer().value_or(Answer{0, {.code = SPACES_ERR_CORRUPT, .message = {}}});
   if (answer.fault.code == SPACES_OK) return answer.value;
   if (answer.fault.message.view().empty()) {
     answer.fault.message << "the process that worked on " << chunk.label() << " crashed; see `spacesctl check`";
