@@ -1,5 +1,6 @@
 #include "base/text.hpp"
 
+#include <algorithm>
 #include <charconv>
 
 namespace spaces::base {
@@ -46,13 +47,16 @@ Text& Text::operator<<(ByteCount bytes) {
 }
 
 Text& Text::operator<<(Quoted text) {
+  const auto is_plain = [](char c) { return c >= ' ' && c <= '~' && c != '"' && c != '\\'; };
   *this << "\"";
   for (std::string_view rest = text.value; !rest.empty();) {
-    const std::size_t length = printable_length(rest);
+    const std::string_view plain(rest.begin(), std::find_if_not(rest.begin(), rest.end(), is_plain));
+    const std::size_t length = plain.empty() ? printable_length(rest) : plain.size();
     if (length == 0) {
       (*this << "\\x").append_number(static_cast<std::uint8_t>(rest.front()), 16, 2);
     } else {
-      *this << (rest.front() == '"' || rest.front() == '\\' ? "\\" : "") << std::string_view(rest.data(), length);
+      if (plain.empty() && length == 1) *this << "\\";
+      *this << std::string_view(rest.data(), length);
     }
     rest.remove_prefix(length == 0 ? 1 : length);
   }

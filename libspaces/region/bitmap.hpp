@@ -11,7 +11,7 @@ namespace spaces::region {
 
 // The first set bit in [from, end) of the words that `word_at` yields, or `end`.
 template <typename WordAt>
-std::size_t find_set_bit(WordAt word_at, std::size_t from, std::size_t end) {
+[[gnu::always_inline]] inline std::size_t find_set_bit(WordAt word_at, std::size_t from, std::size_t end) {
   if (from >= end) return end;
   std::size_t word = from / kBitsPerWord;
   std::uint64_t bits = word_at(word) & ~std::uint64_t{0} << from % kBitsPerWord;

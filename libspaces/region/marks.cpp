@@ -64,25 +64,32 @@ void MarkSet::erase(PageIndex page) const {
     tables_->words_at(leaf_offset(word))->clear_bits(bit_for(page.value));
 }
 
+// A leaf that is found empty loses its middle bit here, and not in erase, where it might be about to fill again.
+std::uint64_t MarkSet::read_leaf_or_forget_it(std::size_t word) const {
+  if (const std::uint64_t bits = read_leaf(word)) return bits;
+  Cell<std::uint64_t>& above = middle()[word / kBitsPerWord];
+  above.clear_bits(bit_for(word));
+  const std::uint64_t bits = read_leaf(word);
+  if (bits != 0) above.set_bits(bit_for(word));
+  return bits;
+}
+
 std::optional<PageIndex> MarkSet::next(PageIndex page) const {
   const Geometry& geometry = tables_->geometry();
-  const std::size_t leaf_words = divide_up(geometry.page_count.value, kBitsPerWord);
-  for (std::size_t word = page.value / kBitsPerWord; word < leaf_words;) {
-    const std::size_t middle_word = Bitmap(top()).find_set(word / kBitsPerWord, geometry.middle_words);
-    const std::size_t end = std::min((middle_word + 1) * kBitsPerWord, leaf_words);
-    word = Bitmap(middle()).find_set(std::max(word, middle_word * kBitsPerWord), end);
-    if (word == end) continue;
-
-    std::uint64_t bits = read_leaf(word);
-    if (bits == 0) {
-      middle()[middle_word].clear_bits(bit_for(word));
-      bits = read_leaf(word);
-      if (bits != 0) middle()[middle_word].set_bits(bit_for(word));
+  const std::size_t first_leaf = page.value / kBitsPerWord;
+  const Bitmap tops(top());
+  for (std::size_t group = first_leaf / kBitsPerWord;
+       (group = tops.find_set(group, geometry.middle_words)) < geometry.middle_words; ++group) {
+    std::uint64_t leaves = middle()[group].load();
+    if (group == first_leaf / kBitsPerWord) leaves &= ~(bit_for(first_leaf) - 1);
+    for (; leaves != 0; leaves &= leaves - 1) {
+      const std::size_t leaf = group * kBitsPerWord + static_cast<std::size_t>(std::countr_zero(leaves));
+      if (leaf * kBitsPerWord >= geometry.page_count.value) return std::nullopt;
+      std::uint64_t bits = read_leaf_or_forget_it(leaf);
+      if (leaf == first_leaf) bits &= ~(bit_for(page.value) - 1);
+      const std::size_t found = leaf * kBitsPerWord + static_cast<std::size_t>(std::countr_zero(bits));
+      if (bits != 0 && found < geometry.page_count.value) return PageIndex{static_cast<std::uint32_t>(found)};
     }
-    if (word == page.value / kBitsPerWord) bits &= ~(bit_for(page.value) - 1);
-    const std::size_t found = word * kBitsPerWord + static_cast<std::size_t>(std::countr_zero(bits));
-    if (bits != 0 && found < geometry.page_count.value) return PageIndex{static_cast<std::uint32_t>(found)};
-    ++word;
   }
   return std::nullopt;
 }

@@ -30,6 +30,7 @@ class MarkSet {
 
   [[nodiscard]] std::size_t leaf_offset(std::size_t word) const;
   [[nodiscard]] std::uint64_t read_leaf(std::size_t word) const;
+  [[nodiscard]] std::uint64_t read_leaf_or_forget_it(std::size_t word) const;
   [[nodiscard]] Cell<std::uint64_t>* middle() const;
   [[nodiscard]] Cell<std::uint64_t>* top() const;
 

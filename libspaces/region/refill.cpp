@@ -60,6 +60,10 @@ bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, 
 }  // namespace
 
 bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Reach reach) {
+  const MarkSet marked = MarkSet::may_have_free(tables, size_class);
+  const std::optional<PageIndex> lowest = marked.next({});
+  if (!lowest) return false;
+
   const ThreadCache::Cursor cursor = cache.cursor(size_class);
   const std::optional<Slab> last = slab_of_class(tables, cursor.page, size_class);
   if (last && cursor.index < last->words.size() && tables.entry(cursor.page).tag.load().owner() == cache.owner() &&
@@ -67,21 +71,22 @@ bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Reac
     return true;
   }
 
-  // Once round the marked slabs, ending with the last one used: the longer a slab is left, the more it has to give.
-  // Where room is short, from the lowest instead, so that the high ones drain.
-  const MarkSet marked = MarkSet::may_have_free(tables, size_class);
-  const PageIndex turn = reach == Reach::kOwnSlabs ? cursor.page.next() : PageIndex{};
   Courtesy courtesy;
-  for (const PageRun half : {PageRun{turn, tables.geometry().end_page() - turn}, PageRun{{}, turn - PageIndex{}}}) {
-    for (auto page = marked.next(half.first); page && *page < half.end(); page = marked.next(page->next())) {
+  const auto try_slabs = [&](std::optional<PageIndex> page, PageIndex end) {
+    for (; page && *page < end; page = marked.next(page->next())) {
       if (reach == Reach::kOwnSlabs && tables.descriptor(*page).size_class == size_class) {
         const Owner owner = tables.entry(*page).tag.load().owner();
         if (owner != cache.owner() && is_present(tables, owner) && courtesy.leaves_to(owner)) continue;
       }
       if (gather_or_unmark(tables, cache, *page, size_class)) return true;
     }
-  }
-  return false;
+    return false;
+  };
+  // Where room is short, from the lowest slab, so that the high ones drain.
+  if (reach == Reach::kAllSlabs) return try_slabs(lowest, tables.geometry().end_page());
+  // Otherwise once round, ending with the last one used: the longer a slab is left, the more it has to give.
+  const PageIndex turn = cursor.page.next();
+  return try_slabs(marked.next(turn), tables.geometry().end_page()) || try_slabs(lowest, turn);
 }
 
 }  // namespace spaces::region
