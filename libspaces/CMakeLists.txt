@@ -5,6 +5,15 @@ spaces_freestanding(spaces_objects)
 # Only the headers: the debug heap loads the library when it prints a report.
 find_path(LIBDW_INCLUDE_DIR elfutils/libdwfl.h DOC "The headers of libdw (Debian: libdw-dev)" REQUIRED)
 target_include_directories(spaces_objects SYSTEM PRIVATE ${LIBDW_INCLUDE_DIR})
+# A folder is compiled as one file, which is several times quicker and lets its slow paths inline across files. Names
+# that are local to a file must therefore be distinct within its folder.
+set_target_properties(spaces_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+foreach(source IN LISTS sources)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(GET folder FILENAME folder)
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+endforeach()
+set_source_files_properties(api/malloc.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 math(EXPR packed_version "${PROJECT_VERSION_MAJOR} << 16 | ${PROJECT_VERSION_MINOR} << 8 | ${PROJECT_VERSION_PATCH}")
 set_source_files_properties(api/errors.cpp PROPERTIES COMPILE_DEFINITIONS SPACES_PACKED_VERSION=${packed_version})
 

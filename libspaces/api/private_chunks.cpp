@@ -9,10 +9,11 @@ namespace spaces::api {
 namespace {
 
 Chunk* create_private(unsigned flags, Fault& fault) {
-  constexpr unsigned kKnownFlags = SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK | SPACES_CHUNK_ZERO_INIT |
-                                   SPACES_CHUNK_DEFAULT | SPACES_CHUNK_DEBUG;
-  if ((flags & ~kKnownFlags) != 0) {
-    fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{flags & ~kKnownFlags} << " do not apply to a private chunk";
+  constexpr unsigned kPrivateChunkFlags = SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_VIRTUAL_LOCK | SPACES_CHUNK_ZERO_INIT |
+                                          SPACES_CHUNK_DEFAULT | SPACES_CHUNK_DEBUG;
+  if ((flags & ~kPrivateChunkFlags) != 0) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "flags " << Hex{flags & ~kPrivateChunkFlags}
+                                       << " do not apply to a private chunk";
     return nullptr;
   }
   if ((flags & SPACES_CHUNK_DEFAULT) != 0) flags |= SPACES_CHUNK_SERIALIZE;
