@@ -49,23 +49,25 @@ bool afford(const Guard& guard, PageRun run, SizeClass size_class) {
   return true;
 }
 
-Placement place_pages(const Guard& guard, const SlabRequest& request, PageCount pages) {
-  const std::optional<PageRun> run = find_run(guard.tables(), request, pages, Among::kFreePages);
-  if (!run) return {.run = {}, .refusal = Refusal::kFull};
-  const std::size_t cost = cost_of_slab(guard, *run, request.size_class);
-  // Pages that a floor keeps resident are there to be used, wherever they lie.
-  const bool takes_any = request.may_grow && guard.header().floor.load() == 0;
-  if ((takes_any || cost == 0) && fits_under_ceiling(guard.tables(), cost)) return {*run};
+// Giving pages back to make room costs a system call now and page faults later, so it is tried last.
+enum class Effort : std::uint8_t { kUseRoomAtHand, kMakeRoom };
 
-  // Pages that are still resident save a system call and their faults.
-  const std::optional<PageRun> idle =
-      guard.tables().idle_pages() < pages ? std::nullopt : find_run(guard.tables(), request, pages, Among::kIdlePages);
-  if (!request.may_grow) {
-    const bool is_free = idle && cost_of_slab(guard, *idle, request.size_class) == 0;
-    return is_free ? Placement{*idle} : Placement{.run = {}, .refusal = Refusal::kNoGrow};
-  }
-  const PageRun chosen = idle.value_or(*run);
-  return {chosen, afford(guard, chosen, request.size_class) ? Refusal::kNone : Refusal::kCeiling};
+Placement place_pages(const Guard& guard, const SlabRequest& request, PageCount pages, Effort effort) {
+  const Tables& tables = guard.tables();
+  const auto is_at_hand = [&](PageRun run) {
+    const std::size_t cost = cost_of_slab(guard, run, request.size_class);
+    return (request.may_grow || cost == 0) && fits_under_ceiling(tables, cost);
+  };
+  const std::optional<PageRun> run = find_run(tables, request, pages, Among::kFreePages);
+  if (!run) return {.run = {}, .refusal = Refusal::kFull};
+  // Pages that a floor keeps resident are there to be used, wherever they lie.
+  const bool prefers_idle = guard.header().floor.load() != 0 && cost_of_slab(guard, *run, request.size_class) != 0;
+  if (!prefers_idle && is_at_hand(*run)) return {*run};
+
+  const PageRun chosen =
+      tables.idle_pages() < pages ? *run : find_run(tables, request, pages, Among::kIdlePages).value_or(*run);
+  if (is_at_hand(chosen) || (effort == Effort::kMakeRoom && afford(guard, chosen, request.size_class))) return {chosen};
+  return {.run = {}, .refusal = request.may_grow ? Refusal::kCeiling : Refusal::kNoGrow};
 }
 
 Cell<RefusedRun>& refused_run(const Tables& tables, SizeClass size_class) {
@@ -86,9 +88,12 @@ Placement place(const Guard& guard, const SlabRequest& request) {
   header.lowest_free_page.store(
       {static_cast<std::uint32_t>(guard.tables().used_pages().find_clear(lowest, guard.geometry().page_count.value))});
 
-  Placement placement = place_pages(guard, request, request.pages);
-  if (placement.refusal != Refusal::kNone && request.fewest_pages < request.pages) {
-    placement = place_pages(guard, request, request.fewest_pages);
+  Placement placement{.run = {}, .refusal = Refusal::kFull};
+  if (request.fewest_pages < request.pages)
+    placement = place_pages(guard, request, request.pages, Effort::kUseRoomAtHand);
+  if (placement.refusal != Refusal::kNone) {
+    placement = place_pages(guard, request, request.fewest_pages,
+                            request.may_grow ? Effort::kMakeRoom : Effort::kUseRoomAtHand);
   }
   if (placement.refusal == Refusal::kNone && !secure_slab(guard, placement.run, request.size_class)) {
     return {.run = {}, .refusal = Refusal::kDiskFull};
