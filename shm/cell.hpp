@@ -29,10 +29,12 @@ class Cell {
 
  private:
   // A struct is kept as an integer: GCC passes an atomic struct through the stack.
+  // NOLINTBEGIN(bugprone-sizeof-expression): T may be a pointer, and its own size is what is meant
   using Integer = std::conditional_t<sizeof(T) == 2, std::uint16_t,
                                      std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>>;
   using Stored = std::conditional_t<std::is_class_v<T>, Integer, T>;
   static_assert(std::atomic<Stored>::is_always_lock_free && sizeof(Stored) == sizeof(T));
+  // NOLINTEND(bugprone-sizeof-expression)
 
   template <typename To, typename From>
   static constexpr To convert(From value) {

@@ -55,7 +55,7 @@ class RobustMutex {
   pthread_mutex_t mutex_;
   Cell<Record> record_;
   Cell<pid_t> thread_;
-  std::uint32_t reserved_;
+  [[maybe_unused]] std::uint32_t reserved_;
 };
 
 static_assert(sizeof(RobustMutex) == 56);

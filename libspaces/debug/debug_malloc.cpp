@@ -12,7 +12,7 @@
 namespace spaces::debug {
 namespace {
 
-constinit shm::Cell<DebugChunk*> chunk;
+constinit shm::Cell<DebugChunk*> chunk_of_malloc;
 
 const char* name_of(Family family, const char* in_c, const char* for_one, const char* for_array) {
   return family == Family::kMalloc ? in_c : family == Family::kNew ? for_one : for_array;
@@ -37,7 +37,7 @@ std::byte* insist(Call call, Try attempt) {
   for (;;) {
     Fault fault;
     if (std::byte* const block = attempt(call, fault)) return block;
-    call.found_in = chunk.load()->handle();
+    call.found_in = chunk_of_malloc.load()->handle();
     if (fault.code == SPACES_OK || !report(call, fault) || fault.code == SPACES_ERR_BLOCK_TOO_BIG) return nullptr;
   }
 }
@@ -50,42 +50,44 @@ class DebugMalloc final : public heap::Takeover {
       return heap::default_chunk().allocate(nullptr, demand.request, ignored);
     }
     const char* const in_c = demand.request.flags.has(SPACES_FLAG_ZERO_INIT) ? "calloc" : "malloc";
-    return insist({.function = name_of(demand.family, in_c, "new", "new[]"),
-                   .size = demand.request.size,
-                   .is_malloc_family = true,
-                   .caller = demand.caller},
-                  [&](const Call& call, Fault& fault) { return chunk.load()->allocate(call, demand, fault); });
+    return insist(
+        {.function = name_of(demand.family, in_c, "new", "new[]"),
+         .size = demand.request.size,
+         .is_malloc_family = true,
+         .caller = demand.caller},
+        [&](const Call& call, Fault& fault) { return chunk_of_malloc.load()->allocate(call, demand, fault); });
   }
 
   // An area chunk may lie inside a block.
   bool owns(const std::byte* address) override {
     if (!contains(Session::blocks(), address) || address_map::find(address) != nullptr) return false;
-    return !DebugChunk::are_several() || DebugChunk::around(address) == chunk.load();
+    return !DebugChunk::are_several() || DebugChunk::around(address) == chunk_of_malloc.load();
   }
 
   void free(std::byte* block, const heap::Claim& claim) override {
     if (is_in_loader(claim.caller)) forget_frame_rules();
-    chunk.load()->free({.function = name_of(claim.family, "free", "delete", "delete[]"),
-                        .pointer = block,
-                        .size = claim.size != heap::Claim::kUnsaid ? claim.size : 0,
-                        .is_malloc_family = true,
-                        .caller = claim.caller},
-                       claim);
+    chunk_of_malloc.load()->free({.function = name_of(claim.family, "free", "delete", "delete[]"),
+                                  .pointer = block,
+                                  .size = claim.size != heap::Claim::kUnsaid ? claim.size : 0,
+                                  .is_malloc_family = true,
+                                  .caller = claim.caller},
+                                 claim);
   }
 
   std::byte* reallocate(std::byte* block, const heap::Demand& demand) override {
-    return insist(
-        {.function = "realloc",
-         .pointer = block,
-         .size = demand.request.size,
-         .is_malloc_family = true,
-         .caller = demand.caller},
-        [&](const Call& call, Fault& fault) { return chunk.load()->reallocate(call, demand.request, fault); });
+    return insist({.function = "realloc",
+                   .pointer = block,
+                   .size = demand.request.size,
+                   .is_malloc_family = true,
+                   .caller = demand.caller},
+                  [&](const Call& call, Fault& fault) {
+                    return chunk_of_malloc.load()->reallocate(call, demand.request, fault);
+                  });
   }
 
   // What was asked for: the next byte is a guard byte.
   std::size_t usable_size(const std::byte* block) override {
-    const Block found = chunk.load()->find(block);
+    const Block found = chunk_of_malloc.load()->find(block);
     return found.state == Block::State::kLive ? found.size : 0;
   }
 };
@@ -94,19 +96,19 @@ constinit DebugMalloc takeover;
 }  // namespace
 
 DebugChunk* take_over_malloc(ChunkFlags flags) {
-  if (DebugChunk* const known = chunk.load()) return known;
+  if (DebugChunk* const known = chunk_of_malloc.load()) return known;
   Fault fault;
   DebugChunk* const made = DebugChunk::create({(flags.bits & SPACES_CHUNK_ZERO_INIT) | SPACES_CHUNK_SERIALIZE}, fault);
   if (made == nullptr) {
     Text line;
     output::print((line << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
-  } else if (chunk.replace(nullptr, made)) {
+  } else if (chunk_of_malloc.replace(nullptr, made)) {
     spare_other_processes();
     heap::Takeover::install(takeover);
   }
-  return chunk.load();
+  return chunk_of_malloc.load();
 }
 
-DebugChunk* malloc_chunk() { return chunk.load(); }
+DebugChunk* malloc_chunk() { return chunk_of_malloc.load(); }
 
 }  // namespace spaces::debug

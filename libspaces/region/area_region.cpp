@@ -54,7 +54,8 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
   }
   const std::span<std::byte> metadata = tables->bytes({0, tables->geometry().pages.extent.offset});
   clear(metadata);
-  tables->header().identity = new_identity(tables->geometry(), {}, {flags.bits | SPACES_CHUNK_AREA | SPACES_CHUNK_SERIALIZE});
+  tables->header().identity =
+      new_identity(tables->geometry(), {}, {flags.bits | SPACES_CHUNK_AREA | SPACES_CHUNK_SERIALIZE});
   initialize_header(*tables, 0);
 
   auto* const region = new (memory.data()) AreaRegion({*tables, Backing::area()});
@@ -64,11 +65,39 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
   return nullptr;
 }
 
+// Nothing but an area can overlap a region: the kernel keeps mappings apart.
+AreaRegion* AreaRegion::find_within(const Region& region) {
+  Chunk* const chunk = address_map::find_within(region.tables().bytes(), region);
+  const Region* const found = chunk != nullptr ? Region::from(*chunk) : nullptr;
+  return found != nullptr && found->kind() == Backing::Kind::kArea ? static_cast<AreaRegion*>(chunk) : nullptr;
+}
+
 void AreaRegion::forget_those_within(const Region& region) {
-  // Nothing but an area can overlap a region: the kernel keeps mappings apart.
-  while (Chunk* const stale = address_map::find_within(region.tables().bytes(), region)) {
-    if (static_cast<Region*>(stale)->kind() != Backing::Kind::kArea) return;
-    static_cast<AreaRegion*>(stale)->forget();
+  while (AreaRegion* const stale = find_within(region)) stale->forget();
+}
+
+void AreaRegion::unlock_and_forget_those_within(const Region& region) {
+  while (AreaRegion* const inner = find_within(region)) {
+    inner->unlock_fully();
+    inner->forget();
+  }
+}
+
+void AreaRegion::drop_lock_of_parent() const {
+  const ProcessLock lock(LockName::kAreas);
+  const pid_t holder = header().user_mutex.holder();
+  if (holder == 0 || holder == shm::this_process().pid()) return;
+  // Inside a shared or file chunk it is no copy, and the parent's lock is real.
+  for (const Region* around = this; around != nullptr;) {
+    if (around->kind() != Backing::Kind::kArea) return;
+    Chunk* const outer = address_map::find(around->tables().bytes().data());
+    around = outer != nullptr ? Region::from(*outer) : nullptr;
+  }
+  header().user_mutex.initialize();
+}
+
+void AreaRegion::unlock_fully() {
+  while (unlock()) {
   }
 }
 
@@ -78,11 +107,10 @@ void AreaRegion::forget() {
 }
 
 void AreaRegion::destroy() {
-  while (unlock()) {
-  }
+  unlock_fully();
   if (flags().has(SPACES_CHUNK_VIRTUAL_LOCK)) munlock(tables().bytes().data(), tables().bytes().size());
   const ProcessLock lock(LockName::kAttachments);
-  forget_those_within(*this);
+  unlock_and_forget_those_within(*this);
   forget();
 }
 

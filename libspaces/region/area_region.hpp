@@ -18,11 +18,19 @@ class AreaRegion final : public Region {
   // become invalid, and their memory is not touched. The caller holds LockName::kAttachments.
   static void forget_those_within(const Region& region);
 
+  // The same for a region that is still mapped, and is about to go: this thread first lets go of those areas' locks.
+  static void unlock_and_forget_those_within(const Region& region);
+
+  // In a forked child's copy of the area, nobody would ever release a lock that the parent held.
+  void drop_lock_of_parent() const;
+
   void destroy() override;
 
  private:
   explicit AreaRegion(const Mapping& mapping) : Region(mapping) {}
 
+  static AreaRegion* find_within(const Region& region);
+  void unlock_fully();
   void forget();
 };
 

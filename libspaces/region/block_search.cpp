@@ -53,6 +53,7 @@ std::byte* BlockSearch::run() {
 }
 
 std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) {
+  cache_.follow_epoch();  // this very search may have given rows back
   do {
     if (std::byte* const block = cache_.pop(size_class, live_)) return block;
   } while (refill(mapping_.tables, cache_, size_class, from_anyone ? Reach::kAllSlabs : Reach::kOwnSlabs));

@@ -79,6 +79,8 @@ ChunkFile::ChunkFile(ChunkFile&& other) noexcept
 
 ChunkFile::~ChunkFile() {
   if (file_ == shm::File::kNone) return;
+  // First, or the next to open would take a failed opener for a user.
+  if (!is_mapped_) shm::unlock_file(file_, shm::FileLock::kInUse);
   shm::unlock_file(file_, shm::FileLock::kOpening);
   if (!is_mapped_) close(static_cast<int>(file_));
 }

@@ -159,7 +159,8 @@ class StoredText {
   [[nodiscard]] Copy load() const {
     Copy copy;
     for (std::size_t i = 0; i < kBytes; ++i) {
-      if ((copy.bytes[i] = bytes_[i].load()) == '\0') break;
+      copy.bytes[i] = bytes_[i].load();
+      if (copy.bytes[i] == '\0') break;
     }
     return copy;
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "region/guard.hpp"
 #include "shm/clock.hpp"
@@ -15,7 +16,8 @@ class LastResort {
   bool run(const Mapping& mapping, ClientId self);
 
  private:
-  bool lessee_may_have_died(const Mapping& mapping, ClientId self);
+  // The new digest, if a lessee may have died since the last reap.
+  [[nodiscard]] std::optional<std::uint64_t> changed_attachments(const Mapping& mapping, ClientId self) const;
 
   Cell<shm::Duration> patrolled_;
   Cell<shm::Duration> next_reap_;

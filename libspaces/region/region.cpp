@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <cerrno>
+#include <utility>
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
@@ -62,7 +63,11 @@ std::optional<ClientId> Region::client_if_joined() const {
   return client_.load();
 }
 
-bool Region::admits_this_process(Fault& fault) const { return client_if_joined() || enter_namespace(mapping_, fault); }
+bool Region::admits_this_process(Fault& fault) const {
+  if (client_if_joined()) return true;
+  if (kind() == Backing::Kind::kArea) static_cast<const AreaRegion*>(this)->drop_lock_of_parent();
+  return enter_namespace(mapping_, fault);
+}
 
 ClientId Region::client() {
   if (!client_if_joined()) {
@@ -94,13 +99,18 @@ std::optional<StateWord> Region::lease_word(Fault& fault) {
 bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
   const std::optional<StateWord> own_lease = leased ? lease_word(fault) : StateWord::live(client(), true);
   if (!own_lease) return false;
-  for (;;) {
+  for (bool has_waited = false;;) {
     const std::optional<BlockRef> found = block_containing(tables(), block.start);
     if (!found || !found->word.is_live()) {
       fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << block.start << " was freed during the call";
       return false;
     }
     if (found->word.is_leased() && found->word.client() != own_lease->client()) {
+      if (!std::exchange(has_waited, true) && header().work.sequence.load() % 2 != 0) {
+        const Guard settling(mapping_);  // the lessee may be halfway through setting a root, or have died there
+        continue;
+      }
+      if (found->state().load() != found->word) continue;
       const ClientSlot* const lessee = tables().client(found->word.client());
       fault.set(SPACES_ERR_CONFLICT) << "the block at " << block.start << " is leased to process "
                                      << (lessee != nullptr ? lessee->process.load().pid() : 0)

@@ -51,8 +51,12 @@ std::byte* Region::allocate(const Request& request, Fault& fault) {
 
   const Request whole{request.extent(), request.alignment, request.flags};
   BlockSearch search(mapping_, *cache, whole, request.is_fixed ? live->in_form(StateWord::Form::kFixed) : *live);
+  const std::uint64_t sequence = header().work.sequence.load();
   std::byte* block = search.run();
-  if (block == nullptr && last_resort_.run(mapping_, live->client())) block = search.run();
+  // Another thread's reap or sweep may have made the room, and left ours nothing to find.
+  if (block == nullptr && (last_resort_.run(mapping_, live->client()) || header().work.sequence.load() != sequence)) {
+    block = search.run();
+  }
   if (block == nullptr) {
     refuse(request, search.refusal(), fault);
     return nullptr;

@@ -44,7 +44,7 @@ void SharedRegion::dispose() {
   SharedRegion** link = &attached_;
   while (*link != this) link = &(*link)->next_;
   *link = next_;
-  AreaRegion::forget_those_within(*this);
+  AreaRegion::unlock_and_forget_those_within(*this);
   leave_process();
   mapping().backing.detach(tables());
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));

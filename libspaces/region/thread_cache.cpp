@@ -55,10 +55,14 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   drop_hints();
 }
 
-void ThreadCache::open(ClientId client) {
+void ThreadCache::follow_epoch() {
   const std::uint32_t gate = tables_->header().gate.load() & ~kGateLocked;
   if (gate != open_gate_) drop_hints();
   open_gate_ = gate;
+}
+
+void ThreadCache::open(ClientId client) {
+  follow_epoch();
   live_ = StateWord::live(client, false);
   const Owner owner{static_cast<std::uint32_t>(client) << kOwnerThreadBits | thread_number_ % (1U << kOwnerThreadBits)};
   own_and_marked_ = SlabTag(SizeClass::kNone, owner, SlabTag::kBothMarks);

@@ -43,8 +43,11 @@ class ThreadCache {
     return address == base_ && address != nullptr && gate_is_open() ? handle_ : nullptr;
   }
   void bind(SpacesChunk handle, const Tables& tables);
-  // Opens the fast paths for `client`, and drops the hints if the region's epoch has moved.
+  // Opens the fast paths for `client`.
   void open(ClientId client);
+
+  // Drops the hints if the region's epoch has moved.
+  void follow_epoch();
 
   // Null sends the caller to Region::allocate.
   std::byte* try_allocate(SpacesChunk handle, std::size_t size) {

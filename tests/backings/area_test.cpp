@@ -75,6 +75,22 @@ TEST(Area, ReplacesOneThatWasLeftInTheSameMemory) {
   EXPECT_TRUE(spaces_chunk_destroy(chunk));
 }
 
+TEST(Area, AForkedChildRecoversTheLockThatItsParentHeld) {
+  std::vector<char> memory(64 * kKiB);
+  SpacesChunk chunk = spaces_chunk_create_area(memory.data(), memory.size(), 0);
+  ASSERT_EQ(spaces_chunk_lock(chunk), 1);
+  EXPECT_TRUE(Child([&] { EXPECT_EQ(spaces_chunk_lock(chunk), SPACES_LOCK_RECOVERED); }).succeeded());
+  EXPECT_TRUE(spaces_chunk_unlock(chunk) && spaces_chunk_destroy(chunk));
+}
+
+TEST(Area, ALockedOneCanGoWithItsHost) {
+  const TestChunk other;
+  const TestChunk host;
+  ASSERT_EQ(spaces_chunk_lock(spaces_chunk_create_area(spaces_chunk_alloc(host, kMiB, 0), kMiB, 0)), 1);
+  ASSERT_TRUE(spaces_chunk_destroy(host));
+  EXPECT_TRUE(spaces_chunk_lock(other) && spaces_chunk_unlock(other));
+}
+
 TEST(Area, AForkedChildsCopyIsNeverLeftLocked) {
   std::vector<char> memory(kMiB);
   SpacesChunk chunk = spaces_chunk_create_area(memory.data(), memory.size(), SPACES_CHUNK_SERIALIZE);
