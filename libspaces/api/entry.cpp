@@ -4,9 +4,26 @@
 #include "base/handles.hpp"
 #include "debug/debug_chunk.hpp"
 #include "debug/session.hpp"
+#include "debug/unwind.hpp"
 #include "heap/heap_chunk.hpp"
 
 namespace spaces::api {
+namespace {
+
+// A misuse is rare, so it is worth a backtrace. A lack of room is not.
+void report_misuse(Call& call, const Fault& fault) {
+  SpacesErrorInfo evidence{};
+  if (would_reach_users_handler()) {
+    const debug::Trace trace = debug::trace_from(call.caller);
+    std::ranges::transform(trace.frames(), evidence.callStack,
+                           [](const std::byte* frame) { return const_cast<std::byte*>(frame); });
+  }
+  call.evidence = &evidence;
+  report(call, fault);
+  call.evidence = nullptr;
+}
+
+}  // namespace
 
 bool is_barred(Call& call, Chunk* chunk) {
   if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::announce(call);
@@ -96,7 +113,7 @@ void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use 
   }
   call.found_in = chunk != nullptr ? chunk->handle() : nullptr;
   call.block = found.start;
-  report(call, fault);
+  report_misuse(call, fault);
 }
 
 std::size_t fixed_size_of(Call& call, const Chunk& chunk) {
@@ -111,7 +128,7 @@ std::size_t fixed_size_of(Call& call, const Chunk& chunk) {
 void report_bad_argument(Call& call, std::string_view cause) {
   Fault fault;
   fault.set(SPACES_ERR_BAD_ARGUMENT) << cause;
-  report(call, fault);
+  report_misuse(call, fault);
 }
 
 }  // namespace spaces::api

@@ -25,7 +25,10 @@ class PrivateChunk final : public HeapChunk {
     if (door.handle.load() != handle || size - 1 >= door.largest_size.load()) [[unlikely]] {
       return nullptr;
     }
-    return door.heap->try_take_quietly(kDefaultClasses[(size - 1) / kBlockAlignment]);
+    std::byte* const block = door.heap->try_take_quietly(kDefaultClasses[(size - 1) / kBlockAlignment]);
+    // A chunk is mostly filled in address order.
+    if (block != nullptr) __builtin_prefetch(block + 8 * kCacheLine);
+    return block;
   }
   static std::byte* try_allocate_fixed_quietly(SpacesChunk handle) {
     const Door& door = door_of(handle);

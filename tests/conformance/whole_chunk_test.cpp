@@ -167,6 +167,7 @@ TEST_P(EveryKind, HandlerIsToldTheCallAndMayMakeRoom) {
   EXPECT_NE(full.callStack[0], nullptr);
   const SpacesErrorInfo& misuse = reports[2];
   EXPECT_TRUE(misuse.argPtr == bytes(block) + 1 && misuse.errorAlloc == block && misuse.argBuf == &info);
+  EXPECT_NE(misuse.callStack[2], nullptr);
 }
 
 }  // namespace
