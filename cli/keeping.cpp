@@ -30,7 +30,7 @@ struct Answer {
 };
 static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF);
 
-[[noreturn]] void answer_as_child(const region::FoundChunk& chunk, const KeeperWork& work, pid_t parent, int pipe) {
+[[noreturn]] void answer_as_child(const WritableChunk& chunk, const KeeperWork& work, pid_t parent, int pipe) {
   // Out of the terminal's reach: a Ctrl-Z must not stop us inside the mutex. A kill is safe at any moment.
   setpgid(0, 0);
   prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -39,7 +39,7 @@ static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF
   setrlimit(RLIMIT_CORE, &no_core);
   Answer answer;
   try {
-    if (const auto keeper = region::Keeper::attach(chunk, answer.fault)) answer.value = work(*keeper);
+    if (const auto keeper = chunk.attach(answer.fault)) answer.value = work(*keeper);
   } catch (const inspect::Error& error) {
     answer.fault.set(error.code()) << error.what();
   }
@@ -48,7 +48,7 @@ static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF
 
 class KeeperChild {
  public:
-  KeeperChild(const region::FoundChunk& chunk, const KeeperWork& work) {
+  KeeperChild(const WritableChunk& chunk, const KeeperWork& work) {
     std::array<int, 2> ends{};
     if (pipe2(ends.data(), O_CLOEXEC) != 0) fail_with_errno("cannot make a pipe");
     pipe_.emplace(ends[0]);
@@ -84,7 +84,7 @@ class KeeperChild {
 
 // Long work is not waiting: patience runs out only while another process holds a lock. A ruined chunk could keep the
 // child busy for ever, so there is also a limit far above what a sound chunk of this footprint takes.
-void await(const KeeperChild& child, const region::FoundChunk& chunk, std::chrono::milliseconds patience) {
+void await(const KeeperChild& child, const WritableChunk& chunk, std::chrono::milliseconds patience) {
   constexpr std::chrono::milliseconds kLookEvery{100};
   constexpr std::size_t kLeastBytesPerSecond = 32 * base::kMiB;
   constexpr std::chrono::seconds kLeastWorkTime{20};
@@ -93,7 +93,7 @@ void await(const KeeperChild& child, const region::FoundChunk& chunk, std::chron
   std::optional<std::uint64_t> sequence;
   std::size_t footprint = 0;
   while (!child.ends_within(kLookEvery)) {
-    const inspect::ChunkView view = inspect::ChunkView::of_segment(chunk);
+    const inspect::ChunkView view = chunk.view();
     const inspect::ChunkSummary summary = summarize(view, std::nullopt);
     const auto is_other = [&](const auto& holder) { return holder && holder->pid != child.pid(); };
     const std::uint64_t now_at = view.tables().header().work.sequence.load();
@@ -115,14 +115,22 @@ void await(const KeeperChild& child, const region::FoundChunk& chunk, std::chron
 
 }  // namespace
 
-region::FoundChunk find_writable(std::string_view chunk, std::string_view verb) {
-  if (!inspect::is_path(chunk)) return inspect::find_chunk(chunk);
-  throw inspect::Error(SPACES_ERR_UNSUPPORTED,
-                       fmt::format("{} changes shared chunks only, and {} is a path", verb, inspect::quote(chunk)));
+WritableChunk WritableChunk::find(const std::string& chunk) {
+  if (!inspect::is_path(chunk)) return {inspect::find_chunk(chunk), {}};
+  if (!inspect::ChunkView::of_file(chunk).is_dump()) return {std::nullopt, chunk};
+  throw inspect::Error(SPACES_ERR_UNSUPPORTED, inspect::quote(chunk) + " is a dump; restore it, and change that chunk");
 }
 
-void require_sound(const region::FoundChunk& chunk) {
-  const inspect::ChunkView view = inspect::ChunkView::of_segment(chunk);
+inspect::ChunkView WritableChunk::view() const {
+  return segment ? inspect::ChunkView::of_segment(*segment) : inspect::ChunkView::of_file(path);
+}
+
+std::optional<region::Keeper> WritableChunk::attach(base::Fault& fault) const {
+  return segment ? region::Keeper::attach(*segment, fault) : region::Keeper::attach_file(path.c_str(), fault);
+}
+
+void require_sound(const WritableChunk& chunk) {
+  const inspect::ChunkView view = chunk.view();
   for (const inspect::Problem& problem : find_problems(view, 1)) {
     throw inspect::Error(
         SPACES_ERR_CORRUPT,
@@ -130,13 +138,13 @@ void require_sound(const region::FoundChunk& chunk) {
   }
 }
 
-std::size_t keep(const region::FoundChunk& chunk, std::chrono::milliseconds patience, const KeeperWork& work) {
+std::size_t keep(const WritableChunk& chunk, std::chrono::milliseconds patience, const KeeperWork& work) {
   const KeeperChild child(chunk, work);
   await(child, chunk, patience);
   Answer answer = child.answer().value_or(Answer{0, {.code = SPACES_ERR_CORRUPT, .message = {}}});
   if (answer.fault.code == SPACES_OK) return answer.value;
   if (answer.fault.message.view().empty()) {
-    answer.fault.message << "the process that worked on " << chunk.label() << " crashed; see `spacesctl check`";
+    answer.fault.message << "the process that worked on " << chunk.view().label() << " crashed; see `spacesctl check`";
   }
   throw inspect::Error(answer.fault);
 }
@@ -146,7 +154,7 @@ void remove_unused(const shm::SegmentStatus& segment, std::chrono::milliseconds 
   base::Fault fault;
   const std::optional<region::FoundChunk> chunk = region::find_chunk(segment.id, fault);
   if (!chunk) throw inspect::Error(fault);
-  keep(*chunk, patience, [](const region::Keeper& keeper) -> std::size_t {
+  keep({chunk, {}}, patience, [](const region::Keeper& keeper) -> std::size_t {
     base::Fault refusal;
     if (!keeper.remove(refusal)) throw inspect::Error(refusal);
     return 0;

@@ -2,22 +2,32 @@
 
 #include <chrono>
 #include <functional>
-#include <string_view>
+#include <string>
 
+#include "inspect/view.hpp"
 #include "region/keeper.hpp"
 
 // Writing to a chunk. That can wait for ever on a stopped process, or crash on a ruined chunk, so a child does it.
 namespace spaces::cli {
 
-// The segment that the user means. A path is refused, in the name of `verb`.
-region::FoundChunk find_writable(std::string_view chunk, std::string_view verb);
+// A shared chunk or a file chunk, found and not mapped.
+struct WritableChunk {
+  std::optional<region::FoundChunk> segment;
+  std::string path;
+
+  // Throws for a dump, which stays as it was made.
+  static WritableChunk find(const std::string& chunk);
+
+  [[nodiscard]] inspect::ChunkView view() const;
+  [[nodiscard]] std::optional<region::Keeper> attach(base::Fault& fault) const;
+};
 
 // Throws unless the chunk passes its check. For work that follows the tables, and would add to any damage.
-void require_sound(const region::FoundChunk& chunk);
+void require_sound(const WritableChunk& chunk);
 
 // What `work` returns in a child process. Throws what it throws, or if it crashes, or if it has waited `patience` for
 // a lock; the error then names the holder. The caller must have no view of the chunk, or it would seem to be in use.
-std::size_t keep(const region::FoundChunk& chunk, std::chrono::milliseconds patience,
+std::size_t keep(const WritableChunk& chunk, std::chrono::milliseconds patience,
                  const std::function<std::size_t(const region::Keeper&)>& work);
 
 // Removes a chunk that has no clients, or the remains of one whose creator died.

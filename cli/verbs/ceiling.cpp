@@ -24,10 +24,10 @@ class Ceiling final : public Verb {
       return Status::kDone;
     }
     constexpr std::chrono::seconds kPatience{3};  // only attaching can wait, and not for this long
-    const region::FoundChunk found = find_writable(chunk_, "ceiling");
+    const WritableChunk found = WritableChunk::find(chunk_);
     const std::size_t before =
         keep(found, kPatience, [&](const region::Keeper& keeper) { return keeper.set_ceiling(*wanted_); });
-    const inspect::ChunkSummary chunk = summarize(inspect::ChunkView::of_segment(found), std::nullopt);
+    const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);
     show(chunk, before);
     warn_of_odd_ceiling(*wanted_, chunk.footprint, chunk.size);
     return Status::kDone;

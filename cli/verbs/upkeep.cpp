@@ -13,19 +13,18 @@ namespace {
 class Upkeep : public Verb {
  public:
   void declare(Arguments& arguments) final {
-    arguments.segment(chunk_);
+    arguments.chunk(chunk_);
     arguments.timeout(timeout_);
     arguments.json(json_);
   }
 
  protected:
   template <typename Sentence>
-  Status perform(std::string_view verb, std::size_t (region::Keeper::*work)() const, const char* field,
-                 Sentence sentence) const {
-    const region::FoundChunk found = find_writable(chunk_, verb);
+  Status perform(std::size_t (region::Keeper::*work)() const, const char* field, Sentence sentence) const {
+    const WritableChunk found = WritableChunk::find(chunk_);
     require_sound(found);
     const std::size_t amount = keep(found, timeout_, std::mem_fn(work));
-    const inspect::ChunkSummary chunk = summarize(inspect::ChunkView::of_segment(found), std::nullopt);
+    const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);
     if (json_) {
       Json json = identity_json(chunk);
       json[field] = amount;
@@ -47,7 +46,7 @@ class Upkeep : public Verb {
 class Reap final : public Upkeep {
  public:
   Status run() override {
-    return perform("reap", &region::Keeper::reap, "freed_blocks",
+    return perform(&region::Keeper::reap, "freed_blocks",
                    [](std::size_t blocks) { return "freed " + counted(blocks, "leased block"); });
   }
 };
@@ -55,7 +54,7 @@ class Reap final : public Upkeep {
 class Shrink final : public Upkeep {
  public:
   Status run() override {
-    return perform("shrink", &region::Keeper::shrink, "released_bytes",
+    return perform(&region::Keeper::shrink, "released_bytes",
                    [](std::size_t bytes) { return "gave back " + format_size(bytes); });
   }
 };

@@ -81,6 +81,22 @@ TEST(Shrink, GivesPagesBackToTheKernel) {
   EXPECT_LT(chunk.resident(), 256 * kKiB);
 }
 
+TEST(FileChunk, IsLookedAtAndLookedAfterByItsPath) {
+  const ScratchFolder folder;
+  const std::string path = folder / "chunk";
+  const SpacesOpenOptions options{.structSize = sizeof options, .size = 8 * kMiB, .flags = SPACES_CHUNK_FILE_MAPPING};
+  SpacesChunk chunk = spaces_chunk_open(path.c_str(), &options);
+  ASSERT_NE(chunk, nullptr);
+  client_of(chunk, "lessee", 3, 64, SPACES_FLAG_LEASED).kill();
+  for (const Words& words : looks_at(path)) text_of(words);
+  EXPECT_EQ(json_of({"stats", path})["clients"][0]["alive"], false);
+  EXPECT_EQ(json_of({"reap", path})["freed_blocks"], 3);
+  text_of({"shrink", path});
+  text_of({"ceiling", path, "2M"});
+  EXPECT_EQ(spaces_chunk_set_ceiling(chunk, 0), 2 * kMiB);
+  spaces_chunk_destroy(chunk);
+}
+
 Child creator_of(
     const std::string& name, const std::function<void()>& then = [] {}) {
   return sleeper([&] {

@@ -148,7 +148,7 @@ TEST_F(Dump, LosesNothingWhenItCannotBeMade) {
   text_of({"dump", chunk.name(), file, "--force"});
   EXPECT_TRUE(fails({"map", file, "--svg", file}, 1, "left as it is"));
   EXPECT_TRUE(fails({"dump", file, file, "--force"}, 2, "over itself"));
-  EXPECT_TRUE(fails({"shrink", file}, 1, "is a path"));
+  EXPECT_TRUE(fails({"shrink", file}, 1, "is a dump"));
   std::filesystem::resize_file(file, kGiB);
   EXPECT_TRUE(fails({"restore", file}, 1, "truncated"));
 }
