@@ -38,9 +38,7 @@ Transplant::Transplant(const Tables& from, const Mapping& to) : from_(from), gua
 
 // A word that is not live is free: a zero one is of a slab that was being made or retired.
 void Transplant::add(const Slab& slab, std::span<const StateWord> words) const {
-  const auto sound = [&](StateWord word) {
-    return word.is_live() ? word : StateWord::free(slab.size_class);
-  };
+  const auto sound = [&](StateWord word) { return word.is_live() ? word : StateWord::free(slab.size_class); };
   const Slab made = make_slab(guard_, slab.run, slab.size_class, sound(words.front()), Owner::kNone);
   for (std::size_t index = 1; index < words.size(); ++index) made.words[index].store(sound(words[index]));
   mark_again(guard_.tables(), slab.run.first, slab.size_class);
