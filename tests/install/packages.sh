@@ -44,5 +44,5 @@ gcc "$here/../systemd/client.c" -lspaces -o bin/client
 "$here/../systemd/under_systemd_test.sh" --packaged bin/client || (($? == 77))
 
 echo "-- they purge"
-dpkg --purge libspaces-dev libspaces0 spacesctl spacesd >/dev/null
+for file in "$packages"/*.deb; do dpkg-deb --field "$file" Package; done | xargs dpkg --purge >/dev/null
 [[ ! -e /etc/spaces && ! -L /etc/systemd/system/multi-user.target.wants/spacesd.service ]]
