@@ -111,7 +111,13 @@ SpacesChunk spaces_init_default_chunk(void) {
 int spaces_free_default_chunk(void) {
   spaces::heap::MallocChunk& chunk = this_thread::chunk_for(nullptr);
   // Where malloc is replaced, the C library has blocks in the chunk that it needs until the process ends.
-  if (spaces_malloc_linked == 0) chunk.destroy();
+  if (spaces_malloc_linked == 0) {
+    chunk.destroy();
+    if (spaces::debug::DebugChunk* const debugged = spaces::debug::malloc_chunk()) {
+      spaces::debug::DebugChunk::announce({.function = __func__});
+      debugged->free_all();
+    }
+  }
   chunk.shrink();
   return 1;
 }

@@ -41,6 +41,7 @@ class DebugChunk final : public Chunk {
   void free(const Call& call, const heap::Claim& claim);
   std::byte* reallocate(const Call& call, const Request& request, Fault& fault);
 
+  void free_all();
   SpacesDebugStats debug_stats();
   void forget_other_threads();
 
@@ -71,7 +72,6 @@ class DebugChunk final : public Chunk {
   void serve(const Call& call, Work work);
   void look_for_race(Store& store, Event event, Finding& finding);
   bool open_ledger();
-  void free_all();
   Entry live_entry(Store& store, const std::byte* pointer) const;
   Entry take(Store& store, Request request, Family family, Event event, Fault& fault);
 

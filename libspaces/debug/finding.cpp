@@ -72,7 +72,7 @@ void Finding::add(Store& store, std::string_view deed, Event event) {
 }
 
 void Finding::add_history(Store& store, const Record& record) {
-  if (record.origin) add(store, "allocated", {record.origin, {}});
+  if (record.origin) add(store, "allocated originally", {record.origin, {}});
   add(store, record.origin ? "last reallocated" : "allocated", record.allocated);
   if (!record.is_live) add(store, "freed", record.freed);
   block_size_ = record.size;

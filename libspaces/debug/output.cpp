@@ -21,15 +21,18 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 
 constinit int stderr_copy = -1;
 constinit struct stat stderr_identity {};
+constinit shm::Cell<bool> stderr_was_closed;
 constinit heap::Mutex printing;
 constinit shm::Cell<bool> reported;
 constinit thread_local const SpacesErrorInfo* report_in_hand = nullptr;
 constinit thread_local int file_in_hand = STDERR_FILENO;
 
-// The copy's number may have been closed, and given to a file of the program's.
+// Once stderr has been closed, its number may go to a file that libdw opens. The copy's number may have been closed
+// too, and given to a file of the program's.
 int choose_file() {
   struct stat now {};
-  if (fstat(STDERR_FILENO, &now) == 0 || fstat(stderr_copy, &now) != 0) return STDERR_FILENO;
+  if (fstat(STDERR_FILENO, &now) != 0) stderr_was_closed.store(true);
+  if (!stderr_was_closed.load() || fstat(stderr_copy, &now) != 0) return STDERR_FILENO;
   return now.st_dev == stderr_identity.st_dev && now.st_ino == stderr_identity.st_ino ? stderr_copy : STDERR_FILENO;
 }
 

@@ -5,6 +5,7 @@
 #include <elfutils/libdwfl.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <span>
 #include <string_view>
@@ -21,7 +22,7 @@ constinit void* library = nullptr;
 constinit Dwfl* process = nullptr;
 constinit Dwfl_Callbacks callbacks{};
 
-// Every function that is used here is in every libdw.so.1 of the last ten years.
+// A function of the loaded library, with the type that its header gives it.
 #define SPACES_DW(name) reinterpret_cast<decltype(&(name))>(dlsym(library, #name))
 
 bool read_process() {
@@ -55,13 +56,23 @@ void append_name(Text& text, std::string_view name, std::size_t most) {
   if (name.size() > most) text << "...";
 }
 
+// A C++ program may have had no need of the runtime, or have it in a module that was loaded with RTLD_LOCAL.
+char* demangle(const char* symbol) {
+  using Demangle = char*(const char*, char*, std::size_t*, int*);
+  void* function = dlsym(RTLD_DEFAULT, "__cxa_demangle");
+  if (void* const runtime = function == nullptr ? dlopen("libstdc++.so.6", RTLD_LAZY | RTLD_LOCAL) : nullptr) {
+    function = dlsym(runtime, "__cxa_demangle");
+  }
+  return function != nullptr ? reinterpret_cast<Demangle*>(function)(symbol, nullptr, nullptr, nullptr) : nullptr;
+}
+
 void append_function(Text& text, const char* symbol) {
   constexpr std::size_t kLongest = 300;
-  using Demangle = char*(const char*, char*, std::size_t*, int*);
-  auto* const demangle = reinterpret_cast<Demangle*>(dlsym(RTLD_DEFAULT, "__cxa_demangle"));
-  const bool is_mangled = std::string_view(symbol).starts_with("_Z");
-  char* const plain = is_mangled && demangle != nullptr ? demangle(symbol, nullptr, nullptr, nullptr) : nullptr;
-  append_name(text, plain != nullptr ? plain : symbol, kLongest);
+  Text name;
+  const std::string_view versioned = symbol;
+  name << std::string_view(symbol, std::min(versioned.find('@'), versioned.size()));
+  char* const plain = name.view().starts_with("_Z") ? demangle(name.c_str()) : nullptr;
+  append_name(text, plain != nullptr ? plain : name.view(), kLongest);
   std::free(plain);
 }
 
