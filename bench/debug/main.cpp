@@ -89,7 +89,8 @@ void measure(const Options& options, const Workload& workload) {
 int main(int argc, char** argv) try {
   const auto options = spaces::bench::Options::parse(argc, argv);
   const spaces::bench::Repository repository;
-  fmt::print("The debug heap: milliseconds and peak MiB of a whole run. The last column is valgrind's time over ours.\n");
+  fmt::print(
+      "The debug heap: milliseconds and peak MiB of a whole run. The last column is valgrind's time over ours.\n");
   fmt::print("{:<13}{:>14}{:>14}{:>14}{:>14}{:>11}\n", "", "plain", "spaces", "valgrind", "asan", "speed-up");
   for (const auto& workload : spaces::bench::workloads(repository.path())) {
     if (options.wants(workload.name)) measure(options, workload);

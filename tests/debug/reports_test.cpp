@@ -11,10 +11,11 @@ using testing::HasSubstr;
 
 TEST(DoubleFree, ShowsThreeStacksWhetherOrNotThePageIsGone) {
   for (const char* size : {"small", "large"}) {
-    expect_report(debug({buggy("double_free"), size}), {"double_free.c",
-                                                        kAborted,
-                                                        "double free of the freed (24|100000)-byte block",
-                                                        {{"free", "again"}, {"allocated", "allocated"}, {"freed", "freed"}}});
+    expect_report(debug({buggy("double_free"), size}),
+                  {"double_free.c",
+                   kAborted,
+                   "double free of the freed (24|100000)-byte block",
+                   {{"free", "again"}, {"allocated", "allocated"}, {"freed", "freed"}}});
   }
 }
 
@@ -27,16 +28,15 @@ TEST(DoubleFree, OfAReallocatedBlockShowsItsFirstStackAndItsLast) {
 }
 
 TEST(DoubleFree, NeedNotEndTheProgramButStillFailsIt) {
-  expect_report(debug({buggy("double_free"), "realloc"}, {"--keep-going"}),
-                {"double_free.c",
-                 kReported,
-                 "double free",
-                 {{"realloc", "resized"},
-                  {"allocated", "allocated"},
-                  {"freed", "freed"},
-                  {"free", "again"},
-                  {"allocated", "allocated"},
-                  {"freed", "freed"}}});
+  expect_report(debug({buggy("double_free"), "realloc"}, {"--keep-going"}), {"double_free.c",
+                                                                             kReported,
+                                                                             "double free",
+                                                                             {{"realloc", "resized"},
+                                                                              {"allocated", "allocated"},
+                                                                              {"freed", "freed"},
+                                                                              {"free", "again"},
+                                                                              {"allocated", "allocated"},
+                                                                              {"freed", "freed"}}});
 }
 
 TEST(UseAfterFree, FreedBytesAreDdAndTheAddressIsNotReused) {
@@ -87,13 +87,15 @@ TEST(Overrun, IsFoundAtFree) {
 TEST(Overrun, IntoTheNextBlockIsBlamedOnItsOwn) {
   const Outcome outcome = debug({buggy("overrun"), "16", "16", "40"}, {"--keep-going"});
   EXPECT_THAT(outcome.err, HasSubstr("0 bytes after the 16-byte"));
-  EXPECT_THAT(stacks_of(outcome.err), testing::ElementsAre(testing::_, "allocated " + line_of("overrun.c", "allocated")));
+  EXPECT_THAT(stacks_of(outcome.err),
+              testing::ElementsAre(testing::_, "allocated " + line_of("overrun.c", "allocated")));
 }
 
 TEST(Overrun, IsFoundAtOnceByAGuardPage) {
-  for (const auto& [where, size, index, pattern] : {std::tuple{"after", "32", "32", "overrun: write to .* 0 bytes after"},
-                                                    {"exact", "10", "10", "overrun: write to .* 0 bytes after"},
-                                                    {"before", "10", "-1", "underrun: write to .* 1 byte before"}}) {
+  for (const auto& [where, size, index, pattern] :
+       {std::tuple{"after", "32", "32", "overrun: write to .* 0 bytes after"},
+        {"exact", "10", "10", "overrun: write to .* 0 bytes after"},
+        {"before", "10", "-1", "underrun: write to .* 1 byte before"}}) {
     expect_report(debug({buggy("overrun"), size, index}, {"--guard-pages", where}),
                   {"overrun.c", kFaulted, pattern, {{"accessed", "written"}, {"allocated", "allocated"}}});
   }
@@ -119,7 +121,8 @@ TEST(Mismatch, ShowsBothSides) {
                                            {"size", "delete", "40-byte block .* with a size of 24"},
                                            {"alignment", "delete", "alignment of 128, but .* with 64"},
                                            {"no_alignment", "delete", "alignment of 16, but .* with 64"}}) {
-    expect_report(debug({buggy("mismatch"), bug}), {"mismatch.cpp", kAborted, pattern, {{call, bug}, {"allocated", bug}}});
+    expect_report(debug({buggy("mismatch"), bug}),
+                  {"mismatch.cpp", kAborted, pattern, {{call, bug}, {"allocated", bug}}});
   }
 }
 
@@ -231,9 +234,10 @@ TEST(Strain, ThreadsAndForks) { expect_clean(debug({buggy("strain"), "fork"}, {"
 TEST(RealPrograms, GetNoReport) {
   const Folder folder;
   ASSERT_EQ(run_program({"git", "init", "--quiet", folder.path}).status, 0);
-  for (const Words& command : {Words{"ls"}, Words{"ls", "-l", folder.path}, Words{"git", "-C", folder.path, "status"},
-                               Words{"sqlite3", ":memory:", "create table t(a); insert into t values(1); select * from t"},
-                               Words{"/usr/bin/python3", "-c", "pass"}}) {
+  for (const Words& command :
+       {Words{"ls"}, Words{"ls", "-l", folder.path}, Words{"git", "-C", folder.path, "status"},
+        Words{"sqlite3", ":memory:", "create table t(a); insert into t values(1); select * from t"},
+        Words{"/usr/bin/python3", "-c", "pass"}}) {
     const std::string plain = run_program(command).out;
     for (const Words& options : {Words{}, Words{"--guard-pages", "--protect"}}) {
       SCOPED_TRACE(command[0]);

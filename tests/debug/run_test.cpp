@@ -20,13 +20,15 @@ TEST(Run, PassesOnArgumentsStatusAndSignals) {
 
 TEST(Run, PrintsStatistics) {
   EXPECT_THAT(ctl_run({"--stats", "--", buggy("mismatch")}).err, testing::HasSubstr("malloc statistics"));
-  EXPECT_THAT(ctl_run({"--stats", "--debug", "--", buggy("strain"), "fill"}).err,
-              testing::ContainsRegex("19 allocations, 0 frees; requested 19922944 bytes .* resident 20000768, overhead"));
+  EXPECT_THAT(
+      ctl_run({"--stats", "--debug", "--", buggy("strain"), "fill"}).err,
+      testing::ContainsRegex("19 allocations, 0 frees; requested 19922944 bytes .* resident 20000768, overhead"));
 }
 
 TEST(Run, LimitsTheHeap) {
   EXPECT_EQ(ctl_run({"--", buggy("strain"), "fill"}).status, 0);
-  EXPECT_THAT(ctl_run({"--limit", "8M", "--", buggy("strain"), "fill"}).status, testing::AllOf(testing::Gt(4), testing::Le(8)));
+  EXPECT_THAT(ctl_run({"--limit", "8M", "--", buggy("strain"), "fill"}).status,
+              testing::AllOf(testing::Gt(4), testing::Le(8)));
   EXPECT_EQ(ctl_run({"--limit", "8M", "--debug", "--", buggy("strain"), "fill"}).status, 8);
 }
 

@@ -6,8 +6,8 @@ int main(int argc, char** argv) {
     block = hide(realloc(hide(block), 50));
     block = hide(realloc(hide(block), 100)); /* [reallocated] */
   }
-  free(hide(block));                                 /* [freed] */
+  free(hide(block));                                   /* [freed] */
   if (ASKED("realloc")) hide(realloc(hide(block), 8)); /* [resized] */
-  free(hide(block));                                 /* [again] */
+  free(hide(block));                                   /* [again] */
   return 0;
 }
