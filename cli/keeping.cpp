@@ -54,7 +54,8 @@ class KeeperChild {
     pipe_.emplace(ends[0]);
     const Descriptor writing(ends[1]);
     const pid_t parent = getpid();
-    if ((pid_ = fork()) < 0) fail_with_errno("cannot start a process");
+    pid_ = fork();
+    if (pid_ < 0) fail_with_errno("cannot start a process");
     if (pid_ == 0) answer_as_child(chunk, work, parent, writing.number());
   }
   KeeperChild(const KeeperChild&) = delete;

@@ -11,7 +11,7 @@ namespace spaces::cli {
 // While it exists, these signals wait to be asked for, so that a verb can clean up. One that is ignored stays so.
 class HeldSignals {
  public:
-  explicit HeldSignals(std::initializer_list<int> signals);
+  HeldSignals(std::initializer_list<int> signals);
   ~HeldSignals() { sigprocmask(SIG_SETMASK, &before_, nullptr); }
 
   // Readable when one has come.

@@ -33,8 +33,8 @@ Argument& Arguments::add(std::string name, std::string value_name, std::string h
   return argument;
 }
 
-Argument& Arguments::operand(const std::string& name, std::string& value, std::string help) {
-  return option(name, name, value, parse_text, std::move(help)).required();
+Argument& Arguments::operand(const char* name, std::string& value, const char* help) {
+  return option(name, name, value, parse_text, help).required();
 }
 
 Argument& Arguments::operands(const std::string& name, std::vector<std::string>& values, std::string help) {

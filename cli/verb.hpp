@@ -38,15 +38,14 @@ struct Argument {
 class Arguments {
  public:
   // Operands are required, and options are not, unless the caller says otherwise.
-  Argument& operand(const std::string& name, std::string& value, std::string help);
+  Argument& operand(const char* name, std::string& value, const char* help);
   // Any number, last. Words after `--` come here untouched.
   Argument& operands(const std::string& name, std::vector<std::string>& values, std::string help);
   Argument& flag(std::string name, bool& value, std::string help);
 
   template <typename Value, typename Parse>
-  Argument& option(std::string name, std::string value_name, Value& value, Parse parse, std::string help) {
-    return add(std::move(name), std::move(value_name), std::move(help),
-               [&value, parse](const std::string& text) { value = parse(text); });
+  Argument& option(const char* name, const char* value_name, Value& value, Parse parse, const char* help) {
+    return add(name, value_name, help, [&value, parse](const std::string& text) { value = parse(text); });
   }
 
   // Those that many verbs have.

@@ -6,7 +6,8 @@ namespace spaces::inspect {
 
 bool SlabReader::next() {
   constexpr std::size_t kMostMapped = 8 * base::kMiB;
-  if ((mapped_since_ += tables_.geometry().bytes(slab_.run.pages)) >= kMostMapped) {
+  mapped_since_ += tables_.geometry().bytes(slab_.run.pages);
+  if (mapped_since_ >= kMostMapped) {
     view_.unmap_pages();
     mapped_since_ = 0;
   }
