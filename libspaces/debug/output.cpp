@@ -103,6 +103,8 @@ void print_report(const SpacesErrorInfo& report) {
   pthread_setcancelstate(cancellation, nullptr);
 }
 
+void wait_for_reports() { const heap::Lock lock(printing); }
+
 bool has_reported() { return reported.load(); }
 
 bool is_reporting() { return report_in_hand != nullptr; }

@@ -26,6 +26,8 @@ void keep_copy_of_stderr();
 void print(std::string_view text);
 // With each stack of its chain. Calls malloc.
 void print_report(const SpacesErrorInfo& report);
+// Returns once no other thread is halfway through printing one.
+void wait_for_reports();
 // Whether this process has printed one.
 bool has_reported();
 // What this thread allocates meanwhile is the reporter's, and no business of the debug heap.

@@ -97,6 +97,7 @@ void print_statistics(DebugChunk& chunk) {
     }
     if (Options::is_on(Option::kStats) && malloc_chunk() != nullptr) print_statistics(*malloc_chunk());
   }
+  output::wait_for_reports();
   // glibc lets a handler call exit: the other handlers still run, streams are flushed, and the last status counts.
   if (output::has_reported() && status % 256 == 0) std::exit(static_cast<int>(Options::get(Option::kDebugExitStatus)));
 }

@@ -39,9 +39,12 @@ gcc -O2 /usr/share/doc/libspaces-dev/examples/word_index.c -lspaces -o bin/word_
 echo "-- the link lines, CMake and pkg-config work"
 for check in link_lines exported_names pkg_config find_package; do "$here/check.sh" $check --packaged; done
 
+echo "-- spacesctl finds the library to preload"
+spacesctl run --debug -- true
+
 echo "-- the unit runs under systemd"
 gcc "$here/../systemd/client.c" -lspaces -o bin/client
-"$here/../systemd/under_systemd_test.sh" --packaged bin/client || (($? == 77))
+"$here/../systemd/under_systemd_test.sh" --packaged bin/client || { (($? == 77)) && echo "   skipped: no namespaces here"; }
 
 echo "-- they purge"
 for file in "$packages"/*.deb; do dpkg-deb --field "$file" Package; done | xargs dpkg --purge >/dev/null

@@ -121,7 +121,7 @@ class Chunk {
   }
 
   // Removes the root, then ends its object, which nobody may still be using. False if there is none; of many racing
-  // callers, one gets true.
+  // callers, one gets true. A death just after the root is removed leaks the object.
   template <typename T>
   bool destroy(const std::string& name) {
     const BorrowedLock lock(handle_);
