@@ -1,3 +1,5 @@
+#include "cli/verbs/ceiling.hpp"
+
 #include <fmt/core.h>
 
 #include "cli/json.hpp"
@@ -6,6 +8,7 @@
 #include "cli/terminal.hpp"
 #include "cli/words.hpp"
 #include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -14,7 +17,7 @@ class Ceiling final : public Verb {
  public:
   void declare(Arguments& arguments) override {
     arguments.chunk(chunk_);
-    arguments.option("SIZE", "SIZE", wanted_, parse, "the new ceiling, or none");
+    arguments.option("SIZE", "SIZE", wanted_, parse_ceiling, "the new ceiling, or none");
     arguments.json(json_);
   }
 
@@ -34,9 +37,6 @@ class Ceiling final : public Verb {
   }
 
  private:
-  static std::size_t parse(std::string_view text) {
-    return inspect::lower_case(text) == "none" ? 0 : inspect::parse_size(text);
-  }
   static std::string text_of(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
 
   void show(const inspect::ChunkSummary& chunk, std::optional<std::size_t> before) const {
@@ -69,4 +69,13 @@ const Registration<Ceiling> ceiling_verb({
 });
 
 }  // namespace
+
+std::size_t parse_ceiling(std::string_view text) {
+  const std::size_t bytes = inspect::lower_case(text) == "none" ? 0 : inspect::parse_size(text);
+  if (bytes == 0 || bytes >= shm::kSystemPage) return bytes;
+  throw inspect::Error(SPACES_ERR_BAD_ARGUMENT,
+                       fmt::format("{} would mean {} bytes, which is less than a page; write a size such as 200M",
+                                   inspect::quote(text), bytes));
+}
+
 }  // namespace spaces::cli
