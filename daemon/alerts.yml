@@ -13,7 +13,7 @@ groups:
         expr: spacesd_config_last_reload_successful == 0
         labels: {severity: warning}
         annotations:
-          summary: "spacesd on {{ $labels.instance }} refused its config, and would not start with it."
+          summary: "spacesd on {{ $labels.instance }} refused its config, and may not start with it."
 
       - alert: SpacesChunkNotKept
         expr: spacesd_chunk_kept == 0

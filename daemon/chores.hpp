@@ -17,6 +17,8 @@ class Chores {
   Chores(const region::Keeper& keeper, std::size_t floor, Pace pace);
 
   void ask_for_reap() { reap_wanted_ = true; }
+  // A prefault stops at the ceiling, so a higher one needs another.
+  void ask_for_prefault() { prefault_wanted_ = floor_ != 0; }
   // Notes what a death left half done, and whether there is idle memory to give back.
   void look(shm::Duration now);
   // Collects the chore that has ended, if any.

@@ -57,20 +57,20 @@ bool flag_of(const toml::node& value) {
   return **value.as_boolean();
 }
 
-std::size_t chunk_size_from(std::string_view text) {
-  const std::size_t size = inspect::parse_size(text);
-  if (size == 0) reject("a chunk cannot have size 0");
-  if (size > region::kMaxRegionSize) {
-    reject("{} is over the limit of {}", format_size(size), format_size(region::kMaxRegionSize));
-  }
-  return size;
-}
-
-// No chunk's footprint is under a page, so such a number lacks its unit.
+// No chunk's size or footprint is under a page, so such a number lacks its unit.
 std::size_t bound_from(std::string_view text, std::string_view instead) {
   const std::size_t bytes = inspect::parse_size(text);
   if (bytes < shm::kSystemPage) reject("{} would mean {} bytes; write {}", quote(text), bytes, instead);
   return bytes;
+}
+
+std::size_t chunk_size_from(std::string_view text) {
+  if (inspect::parse_size(text) == 0) reject("a chunk cannot have size 0");
+  const std::size_t size = bound_from(text, R"(a size such as "256M")");
+  if (size > region::kMaxRegionSize) {
+    reject("{} is over the limit of {}", format_size(size), format_size(region::kMaxRegionSize));
+  }
+  return size;
 }
 
 std::size_t ceiling_of(const toml::node& value) {
@@ -200,13 +200,15 @@ ChunkConfig chunk_of(std::string_view name, Value table, const std::string& sett
              });
   if (chunk.size == 0) reject(R"(it needs a size, such as size = "256M")");
   const std::size_t size = region::shared_size(chunk.size, chunk.pages());
-  const auto require_within_size = [&](const char* key, std::size_t bytes) {
-    if (bytes <= size) return;
+  const auto require_within = [&](const char* key, std::size_t bytes, std::string_view limit_name, std::size_t limit) {
+    if (bytes <= limit) return;
     at(table.as_table()->at(key).source(), setting + "." + key,
-       [&] { reject("{} is more than the chunk's size of {}", format_size(bytes), format_size(size)); });
+       [&] { reject("{} is more than the chunk's {} of {}", format_size(bytes), limit_name, format_size(limit)); });
   };
-  require_within_size("ceiling", chunk.ceiling.value_or(0));
-  require_within_size("warn_at", chunk.warn_at.bytes);
+  const std::size_t ceiling = chunk.ceiling.value_or(0);
+  require_within("ceiling", ceiling, "size", size);
+  if (ceiling != 0) require_within("warn_at", chunk.warn_at.bytes, "ceiling", ceiling);
+  require_within("warn_at", chunk.warn_at.bytes, "size", size);
   return chunk;
 }
 

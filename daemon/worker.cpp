@@ -112,6 +112,7 @@ class Worker {
       start_sample();
     } else if (const auto ceiling = order.held<std::size_t>(); ceiling && order.subject == Subject::kApplyCeiling) {
       apply_ceiling(keeper_, *ceiling, uplink_);
+      chores_.ask_for_prefault();
       settled_ = false;
     }
   }

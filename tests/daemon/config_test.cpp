@@ -30,6 +30,8 @@ TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
   const std::vector<std::pair<std::string, std::string>> forms{
       {"\xef\xbb\xbf[chunk.a]\r\nsize = \"1 GiB\" # big\r\n", "size 1 GiB"},
       {"[chunk.a]\nsize = 1048576", "size 1 MiB"},
+      {"[chunk.a]\nsize='8M'\nceiling = '2M'\nwarn_at = '2M'", "warn_at 2 MiB"},
+      {"[chunk.a]\nsize='8M'\nceiling = 'none'\nwarn_at = '2M'", "warn_at 2 MiB"},
       {"chunk.a = { size = '1.5g', ceiling = 'None' }", "size 1.50 GiB, key 0x640c292c, ceiling none"},
       {"[chunk.a]\nsize='1M'\nmode = \"660\"", "mode 0660"},
       {"[chunk.a]\nsize='1M'\nmode = '0640'", "mode 0640"},
@@ -68,6 +70,8 @@ TEST_F(Config, ABadSettingIsRefusedWithItsFileLineAndCause) {
       {"ceiling = -1", "-1"},
       {"warn_at = 80", R"("80%")"},
       {"warn_at = '180%'", "at most 100%"},
+      {"warn_at = '9M'\nceiling = '8M'", "warn_at: 9 MiB is more than the chunk's ceiling of 8 MiB"},
+      {"warn_at = '65M'", "more than the chunk's size of 64 MiB"},
       {"warn_at = nan", "at most 100%"},
       {"key = 0", "IPC_PRIVATE"},
       {"key = 0x100000000", "32-bit"},
@@ -86,6 +90,7 @@ TEST_F(Config, ABadTableIsRefusedWithItsFileLineAndCause) {
   expect_refused("\n[chunks.a]\nsize = '1M'", 2, R"(did you mean "chunk"?)");
   expect_refused("[chunk.a]\nceiling = '1M'", 1, "needs a size");
   expect_refused("[chunk.a]\nsize = 0", 2, "size 0");
+  expect_refused("[chunk.a]\nsize = 256", 2, "would mean 256 bytes");
   expect_refused("[chunk.a]\nsize = '5T'", 2, "over the limit of 4 TiB");
   expect_refused("[chunk.a]\nsize = 1.5", 2, "must be a string");
   expect_refused("[chunk.a.b]\nsize = '1M'", 1, "needs quotes");
@@ -144,6 +149,7 @@ TEST_F(Config, WrongUsageExitsWithTwo) {
       {{SPACESD}, "--config FILE or --chunk"},
       {{SPACESD, "--chunk", "orders"}, "NAME=SIZE"},
       {{SPACESD, "--chunk", "orders=lots"}, "lots"},
+      {{SPACESD, "--chunk", "orders=4095"}, "would mean 4095 bytes"},
       {{SPACESD, "--chunk", "a=1M", "--chunk", "a=2M"}, "given twice"},
       {{SPACESD, "--chunk", "a=1M", "--config", config_}, "excludes"},
       {{SPACESD, "--daemonize"}, "--daemonize"},

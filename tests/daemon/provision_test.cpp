@@ -17,7 +17,7 @@ void create_persistent(const std::string& name, unsigned mode = 0) {
 
 TEST_F(Provision, ChunksOfTheCommandLineOutliveTheirClientsAndTheDaemon) {
   const std::string other = new_name("=odd");
-  start_with({SPACESD, "--chunk", name_ + "=256M", "--chunk", other + "=1"});
+  start_with({SPACESD, "--chunk", name_ + "=256M", "--chunk", other + "=4096"});
   leave_note(name_);
   stop();
   EXPECT_TRUE(has_note(name_));
@@ -56,6 +56,47 @@ TEST_F(Provision, APrefaultedChunkIsResidentWhenReadyAndStaysSo) {
   EXPECT_TRUE(eventually([&] { return resident() < kMiB; }));
 }
 
+TEST_F(Provision, PrefaultFollowsACeilingThatAReloadRaises) {
+  start(table(name_, "ceiling = '4M'\nprefault = true"));
+  reload(table(name_, "ceiling = '16M'\nprefault = true"));
+  const std::size_t resident = shm::resident_bytes(found(name_).status.id).value();
+  EXPECT_GT(resident, 15 * kMiB);
+  EXPECT_LE(resident, 16 * kMiB);
+}
+
+TEST_F(Provision, ACeilingThatLacksItsUnitIsRefusedByHandAsInTheConfig) {
+  start(table(name_, "ceiling = '8M'"));
+  const Outcome set = run_program({SPACESCTL, "ceiling", name_, "150"});
+  EXPECT_EQ(set.status, 2);
+  EXPECT_THAT(set.err, HasSubstr("would mean 150 bytes"));
+  EXPECT_EQ(ceiling_of(name_), 8 * kMiB);
+  for (const std::size_t ceiling : {4096U, 0U}) {
+    EXPECT_EQ(run_program({SPACESCTL, "ceiling", name_, std::to_string(ceiling)}).status, 0);
+    EXPECT_EQ(ceiling_of(name_), ceiling);
+  }
+
+  const std::string other = new_name();
+  const Outcome create = run_program({SPACESCTL, "create", other, "--size", "8M", "--ceiling", "4095"});
+  EXPECT_EQ(create.status, 2);
+  EXPECT_THAT(create.err, HasSubstr("would mean 4095 bytes"));
+  EXPECT_FALSE(shm::find_segment(shm::key_for_name(other)));
+}
+
+TEST_F(Provision, AdoptsAChunkThatWasRestoredWhileItWasStopped) {
+  const std::string tables = table(name_, "ceiling = '8M'\nmode = '660'");
+  const std::string dump = config_ + ".dump";
+  start(tables);
+  leave_note(name_);
+  EXPECT_EQ(run_program({SPACESCTL, "dump", name_, dump}).status, 0);
+  stop();
+  EXPECT_EQ(run_program({SPACESCTL, "remove", name_}).status, 0);
+  EXPECT_EQ(run_program({SPACESCTL, "restore", dump, "--mode", "660"}).status, 0);
+  std::filesystem::remove(dump);
+  start(tables);
+  EXPECT_THAT(log(), AllOf(HasSubstr("adopted"), HasSubstr("keeping 1 of 1"), Not(HasSubstr("differs"))));
+  EXPECT_TRUE(has_note(name_));
+}
+
 TEST_F(Provision, LockedMemoryFollowsTheConfig) {
   if (rlimit limit{}; getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur < 8 * kMiB) {
     GTEST_SKIP() << "RLIMIT_MEMLOCK is too low";
@@ -70,12 +111,12 @@ TEST_F(Provision, LockedMemoryFollowsTheConfig) {
 
 TEST_F(Provision, HugePagesAreUsedOrTheirLackIsExplained) {
   start(table(name_, "huge_pages = true", "2M"));
-  if (count("keeping 1 of 1") != 0) {
-    EXPECT_EQ(found(name_).identity.traits, region::Identity::kHugePages);
-    leave_note(name_);
-  } else {
-    EXPECT_THAT(log(), HasSubstr("vm.nr_hugepages"));
+  if (count("keeping 1 of 1") == 0) {
+    ASSERT_THAT(log(), HasSubstr("vm.nr_hugepages"));
+    GTEST_SKIP() << "no huge pages are to be had: their lack is explained, and their use is not tested";
   }
+  EXPECT_EQ(found(name_).identity.traits, region::Identity::kHugePages);
+  leave_note(name_);
 }
 
 TEST_F(Provision, AdoptsAChunkThatDiffersWithItsDataAndSaysWhatToRun) {
