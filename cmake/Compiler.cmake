@@ -26,7 +26,7 @@ endfunction()
 function(spaces_freestanding target)
   spaces_source(${target})
   target_compile_options(${target} PRIVATE -fno-exceptions -fno-rtti -fno-threadsafe-statics -ftls-model=initial-exec
-                                           -fasynchronous-unwind-tables -mpopcnt -U_GLIBCXX_ASSERTIONS)
+                                           -fasynchronous-unwind-tables -mpopcnt -fno-plt -U_GLIBCXX_ASSERTIONS)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                                              VISIBILITY_INLINES_HIDDEN ON)
 endfunction()

@@ -1,4 +1,5 @@
-// malloc_workload NAME SECONDS: runs one workload on whatever malloc the process has, and prints its operations a second.
+// malloc_workload NAME SECONDS: runs one workload on whatever malloc the process has, and prints its operations a
+// second.
 #include <algorithm>
 #include <condition_variable>
 #include <deque>

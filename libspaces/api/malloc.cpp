@@ -49,6 +49,16 @@ std::byte* fail(int error) {
   }
 }
 
+[[gnu::noinline]] std::byte* allocate_zeroed_slowly(std::size_t size, const std::byte* caller) {
+  BlockStacks& stacks = BlockStacks::current();
+  if (size <= heap::kWorthOwnPages && stacks.is_open_for(size)) {
+    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(size))) {
+      return static_cast<std::byte*>(std::memset(block, 0, size));
+    }
+  }
+  return allocate_generally("calloc", {{size, kBlockAlignment, {SPACES_FLAG_ZERO_INIT}}, caller});
+}
+
 [[gnu::noinline]] void free_generally(std::byte* block, const Claim& claim) {
   const heap::system::KeepErrno keep;
   if (Takeover* const takeover = takeover_to_free(block)) return takeover->free(block, claim);
@@ -129,15 +139,12 @@ std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::
 std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller) {
   std::size_t bytes = 0;
   if (__builtin_mul_overflow(count, size, &bytes)) bytes = SIZE_MAX;
-  BlockStacks& stacks = BlockStacks::current();
-  std::byte* block = stacks.try_allocate(bytes);
-  if (block == nullptr && bytes <= heap::kWorthOwnPages && stacks.is_open_for(bytes)) {
-    block = ThreadHeap::of(stacks).allocate(class_for(bytes));
+  std::byte* const block = BlockStacks::current().try_allocate(bytes);
+  if (block == nullptr) [[unlikely]] {
+    return allocate_zeroed_slowly(bytes, caller);
   }
-  if (block != nullptr) [[likely]] {
-    return static_cast<std::byte*>(std::memset(block, 0, bytes));
-  }
-  return allocate_generally("calloc", {{bytes, kBlockAlignment, {SPACES_FLAG_ZERO_INIT}}, caller});
+  asm("" : "+r"(bytes));  // a compiler that knows the bound on it may pick a string instruction, which starts slowly
+  return static_cast<std::byte*>(std::memset(block, 0, bytes));
 }
 
 std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller) {

@@ -3,6 +3,28 @@
 #include <algorithm>
 
 namespace spaces::heap {
+namespace {
+
+constexpr unsigned kWorthVectors = 8;
+
+void fill_falling(std::span<Slot> slots, std::byte* highest, std::size_t stride) {
+  std::uintptr_t block = address_bits(highest);
+  for (Slot& slot : slots) {
+    slot = Slot(reinterpret_cast<std::byte*>(block));
+    block -= stride;
+  }
+}
+
+// The block that is free already, or is there twice.
+[[gnu::cold]] std::byte* freed_twice(const Span& span, std::span<const Slot> blocks) {
+  const auto is_bad = [&](const Slot& slot) {
+    const std::optional<std::size_t> index = span.index_at(slot.get());
+    return !index || span.is_free(*index) || std::ranges::count(blocks, slot.get(), &Slot::get) > 1;
+  };
+  return std::ranges::find_if(blocks, is_bad)->get();
+}
+
+}  // namespace
 
 std::size_t Heap::take_many(SizeClass size_class, std::span<Slot> slots) {
   std::size_t taken = 0;
@@ -14,8 +36,17 @@ std::size_t Heap::take_many(SizeClass size_class, std::span<Slot> slots) {
       Span::Word& word = span->next_free_word();
       std::byte* const first = span->block(std::size_t{span->cursor} * Span::kWordBits);
       Span::Word bits = word;
+      const auto lowest = static_cast<unsigned>(std::countr_zero(bits));
+      const auto in_a_row = static_cast<unsigned>(std::countr_one(bits >> lowest));
+      if (in_a_row >= kWorthVectors) {
+        const std::size_t run = std::min<std::size_t>(in_a_row, static_cast<std::size_t>(slot - bottom));
+        slot -= run;
+        fill_falling({slot, run}, first + (lowest + run - 1) * stride, stride);
+        word = bits & ~Span::Word{1} << (lowest + run - 1);
+        continue;
+      }
       do {
-        (--slot)->store(first + static_cast<unsigned>(std::countr_zero(bits)) * stride);
+        *--slot = Slot(first + static_cast<unsigned>(std::countr_zero(bits)) * stride);
         bits &= bits - 1;
       } while (bits != 0 && slot != bottom);
       word = bits;
@@ -29,25 +60,33 @@ std::size_t Heap::take_many(SizeClass size_class, std::span<Slot> slots) {
 std::size_t Heap::give_many(std::span<Slot> blocks, std::byte*& bad) {
   std::size_t others = 0;
   for (const Slot *slot = blocks.data(), *end = slot + blocks.size(); slot != end;) {
-    std::byte* block = slot->load();
+    std::byte* const block = slot->get();
     Span* const span = PageMap::span_at(block);
     const Heap* const owner = span != nullptr ? span->owner.load() : nullptr;
-    if (owner != this) [[unlikely]] {
-      owner != nullptr ? blocks[others++].store(block) : void(bad = block);
+    const std::optional<std::size_t> index = owner == this ? span->index_at(block) : std::nullopt;
+    if (!index) [[unlikely]] {
+      owner != nullptr&& owner != this ? blocks[others++].set(block) : void(bad = block);
       ++slot;
       continue;
     }
-    // Blocks that are freed together often lie together.
-    std::size_t count = 0;
-    do {
-      const std::optional<std::size_t> index = span->index_at(block);
-      if (index && span->mark_free(*index)) [[likely]] {
-        ++count;
-      } else {
-        bad = block;
-      }
-    } while (++slot != end && span->contains(block = slot->load()));
-    if (count != 0) count_given(*span, count);
+    // Blocks that are freed together often lie together, so the bits of one word are gathered in a register.
+    const std::size_t first_index = align_down(*index, Span::kWordBits);
+    const std::uintptr_t first = address_bits(span->block(first_index));
+    const std::size_t extent = std::min<std::size_t>(Span::kWordBits, span->capacity - first_index) * span->stride;
+    const std::uint64_t reciprocal = (span->reciprocal >> 32U) + 1;
+    const Slot* const from = slot;
+    Span::Word bits = Span::Word{1} << *index % Span::kWordBits;
+    for (std::size_t offset = 0; ++slot != end && (offset = address_bits(slot->get()) - first) < extent;) {
+      bits |= Span::Word{1} << (offset * reciprocal >> 32U) % Span::kWordBits;
+    }
+    Span::Word& word = span->bitmap()[*index / Span::kWordBits];
+    const auto count = static_cast<std::size_t>(std::popcount(bits & ~word));
+    if (from + count != slot) [[unlikely]] {
+      bad = freed_twice(*span, {from, slot});
+      if (count == 0) continue;
+    }
+    word |= bits;
+    count_given(*span, count);
   }
   return others;
 }

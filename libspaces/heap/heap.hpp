@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <span>
 
+#include "heap/owned.hpp"
 #include "heap/page_map.hpp"
 #include "heap/page_pool.hpp"
 #include "heap/terms.hpp"
@@ -15,7 +16,7 @@ enum class Growth : std::uint8_t { kAllowed, kForbidden };
 enum class Floor : std::uint8_t { kKept, kIgnored };
 
 // Where a thread keeps a block that it has freed. Other threads read these to count and to walk.
-using Slot = Cell<std::byte*>;
+using Slot = Owned<std::byte*>;
 
 // A set of spans under one lock. A private chunk is one of these, or a few; malloc has one for each thread. The caller
 // holds `mutex()` for every call, unless the chunk is not serialized.

@@ -81,8 +81,7 @@ bool MallocChunk::free_unchecked(ThreadHeap* heap, std::byte* block) {
   if (size_class == SizeClass::kNone) return false;
   gate().pass();
   if (heap == nullptr) {
-    Slot alone(block);
-    return_to_spans({&alone, 1});
+    return_to_span(block);
   } else if (!heap->free(block)) {
     return false;
   }
@@ -103,7 +102,7 @@ Block MallocChunk::free(std::byte* pointer, BlockKind kind) {
 bool MallocChunk::is_cached(const Span& span, const std::byte* block) {
   if (!is_common(span.size_class)) return false;
   const std::span<const Slot> stack = ThreadHeap::of(*span.owner.load()).stack(span.size_class);
-  bool found = std::any_of(stack.begin(), stack.end(), [&](const Slot& slot) { return slot.load() == block; });
+  bool found = std::any_of(stack.begin(), stack.end(), [&](const Slot& slot) { return slot.peek() == block; });
   for_each_unlocked([&](const ThreadHeap& heap) {
     heap.for_each_in_outboxes([&](const std::byte* posted) { found = found || posted == block; });
   });
@@ -197,7 +196,7 @@ void MallocChunk::review_fast_paths() {
 }
 
 void MallocChunk::review_fast_paths_locked() {
-  if (!has_own_kept_bytes_.load()) terms().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB));
+  if (!has_own_kept_bytes_.load()) terms().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB / 2));
   for_each_unlocked([&](ThreadHeap& heap) { review(heap); });
 }
 

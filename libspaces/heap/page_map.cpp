@@ -76,7 +76,7 @@ void PageMap::label(Span& span, OwnerKey owner) {
     for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(&span);
     if (!is_cacheable) return;
     for (Label& label : std::span(leaf.labels).subspan(first, pages)) {
-      label.start.store(start);
+      if (label.start.get() != start) label.start.set(start);  // a span that changes hands is being read
       label.key.store(key);
     }
   });

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 
+#include "heap/owned.hpp"
 #include "heap/span.hpp"
 
 namespace spaces::heap {
@@ -15,11 +16,12 @@ inline constexpr std::uint32_t kOwnerKeyStep = 128;
 
 // All that free needs to know of a page: eight bytes, so that a cache line covers 32 KiB of heap.
 struct Label {
-  Cell<std::uint32_t> key;    // OwnerKey + SizeClass; zero unless a thread's stack may hold the page's blocks
-  Cell<std::uint32_t> start;  // the low half of the span's address
+  Cell<std::uint32_t> key;     // OwnerKey + SizeClass; zero unless a thread's stack may hold the page's blocks
+  Owned<std::uint32_t> start;  // the low half of the span's address
 
+  // See reciprocal_of: at a block's start the product is below the offset, and elsewhere at least the reciprocal.
   [[nodiscard]] bool is_block_start(const std::byte* address, std::uint64_t reciprocal) const {
-    return (static_cast<std::uint32_t>(address_bits(address)) - start.load()) * reciprocal < reciprocal;
+    return (static_cast<std::uint32_t>(address_bits(address)) - start.get()) * reciprocal < INT32_MAX;
   }
 };
 
@@ -66,7 +68,8 @@ class PageMap {
   };
 
   static Leaf* leaf_of(const std::byte* address) {
-    const std::size_t index = address_bits(address) / kLeafRange;
+    std::size_t index = address_bits(address) / kLeafRange;
+    asm("" : "+r"(index));  // or the compiler shifts the address twice
     return index < leaves_.size() ? leaves_[index].load() : nullptr;
   }
   static std::size_t page_of(const std::byte* address) { return address_bits(address) % kLeafRange / kPage; }

@@ -32,7 +32,7 @@ Span* PagePool::take(const Order& order, Refusal& refusal) {
 bool PagePool::cut(const Order& order, Span& span, Refusal& refusal) {
   const std::size_t roomy = order.size + order.alignment - kPage;
   Span* run = runs_.held.find(roomy);
-  if (run == nullptr) run = replenish(roomy, refusal);
+  if (run == nullptr) run = replenish(roomy, order.size / order.blocks, refusal);
   if (run == nullptr) return false;
   const std::size_t lead = -address_bits(run->start) & (order.alignment - 1);
   Span* const skipped = lead != 0 ? runs_.new_descriptor() : nullptr;
@@ -152,7 +152,7 @@ bool PagePool::grow_in_place(Span& span, std::size_t size) {
   if (missing != 0) {
     Span* const vacant = RunTable::neighbour_after(next != nullptr ? *next : span, State::kReturned);
     if (vacant == nullptr || vacant->size < missing || !is_within_limit(missing)) return false;
-    next = hold(*vacant, missing);
+    next = hold(*vacant, missing, size);
   }
   Span* const added = next != nullptr ? runs_.new_descriptor() : nullptr;
   if (added == nullptr) return false;

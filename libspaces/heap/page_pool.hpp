@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "base/options.hpp"
+#include "heap/huge_pages.hpp"
 #include "heap/loose_spans.hpp"
 #include "heap/run_table.hpp"
 #include "shm/clock.hpp"
@@ -93,8 +94,8 @@ class PagePool {
 
   bool cut(const Order& order, Span& span, Refusal& refusal);
   bool map_external(const Order& order, Span& span, Refusal& refusal);
-  Span* replenish(std::size_t size, Refusal& refusal);
-  Span* hold(Span& vacant, std::size_t size);
+  Span* replenish(std::size_t size, std::size_t block_size, Refusal& refusal);
+  Span* hold(Span& vacant, std::size_t size, std::size_t block_size);
   Span* reserve(std::size_t size);
   bool describe_mapping(const system::Mapping& mapping, Span& span);
 
@@ -121,6 +122,7 @@ class PagePool {
   LooseSpans loose_;
   RunTable runs_;
   RecordStore records_;
+  HugePages huge_pages_;
   std::size_t reserved_ = 0;
   std::size_t external_ = 0;
   std::size_t external_blocks_ = 0;

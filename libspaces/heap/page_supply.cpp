@@ -8,7 +8,7 @@ namespace {
 
 using State = Span::State;
 
-// A small program lives in this first mapping, where it pays only for the pages that it touches.
+// Enough for a small program, which then never has to ask whether addresses are scarce.
 constexpr std::size_t kFirstReservation = 4 * kMiB;
 
 std::size_t grow_increment() { return align_up(Options::get(Option::kGrowIncrement), kPage); }
@@ -29,7 +29,7 @@ bool PagePool::make_room(std::size_t more, Refusal& refusal) {
 }
 
 // Returns a held run of `size` or more.
-Span* PagePool::replenish(std::size_t size, Refusal& refusal) {
+Span* PagePool::replenish(std::size_t size, std::size_t block_size, Refusal& refusal) {
   age_locked(shm::coarse_now());
   if (!make_room(size, refusal)) return nullptr;
   if (system::has_special_source()) {
@@ -55,15 +55,19 @@ Span* PagePool::replenish(std::size_t size, Refusal& refusal) {
   }
   if (vacant == nullptr) return nullptr;
   const Span* const before = RunTable::neighbour_before(*vacant, State::kHeld);
-  return hold(*vacant, size - (before != nullptr && before->size < size ? before->size : 0));
+  return hold(*vacant, size - (before != nullptr && before->size < size ? before->size : 0), block_size);
 }
 
 // Counts `size` bytes or more from the front of a returned run as memory.
-Span* PagePool::hold(Span& vacant, std::size_t size) {
-  const std::size_t roomy = std::min(vacant.size, std::max(size, grow_increment()));
+Span* PagePool::hold(Span& vacant, std::size_t size, std::size_t block_size) {
+  const bool dense = huge_pages_.expects_dense_use(block_size, total());
+  std::size_t roomy = std::max(size, grow_increment());
+  if (dense) roomy += -(address_bits(vacant.start) + roomy) % kHugePage;
+  roomy = std::min(roomy, vacant.size);
   Span* const run = runs_.new_descriptor();
   if (run == nullptr) return nullptr;
   runs_.cut_front(vacant, is_within_limit(roomy) ? roomy : size, *run);
+  huge_pages_.advise(run->range(), run->range().first(size), dense);
   last_use_ = shm::coarse_now();
   return &runs_.insert(*run, State::kHeld);
 }
@@ -79,12 +83,11 @@ Span* PagePool::reserve(std::size_t size) {
   Span* const run = runs_.new_descriptor();
   if (run == nullptr) return nullptr;
   const system::Use use = size <= ample / 2 ? system::Use::kReservation : system::Use::kMemory;
-  if (!describe_mapping({system::map(align_up(ample, kHugePage), is_first ? kPage : kHugePage, use)}, *run) &&
+  if (!describe_mapping({system::map(align_up(ample, kHugePage), kHugePage, use)}, *run) &&
       !describe_mapping({system::map(size, kPage, system::Use::kMemory)}, *run)) {
     runs_.drop_descriptor(*run);
     return nullptr;
   }
-  if (!is_first) system::prefer_huge_pages(run->range());
   reserved_ += run->size;
   return &runs_.insert(*run, State::kReturned);
 }
@@ -115,7 +118,8 @@ bool PagePool::map_external(const Order& order, Span& span, Refusal& refusal) {
     unmap_returned();
     if (!describe_mapping({system::map(order.size, order.alignment, system::Use::kMemory)}, span)) return false;
   }
-  if (span.size >= kHugePage) system::prefer_huge_pages(span.range());
+  // All of it, since mremap cannot move a range that the kernel has split.
+  if (span.size >= 2 * kHugePage && Options::is_on(Option::kHugePages)) system::set_huge_pages(span.range(), true);
   return true;
 }
 
@@ -188,6 +192,7 @@ std::size_t PagePool::release_down_to(std::size_t kept) {
 void PagePool::release(Span& run) {
   PageMap::discard_inside(run.range());
   if ((run.source != Source::kKernel || Options::is_on(Option::kUseMunmap)) && unmap(run)) return;
+  huge_pages_.withdraw(run.range());
   // Pages that the program has locked cannot be discarded, and keep their contents.
   if (system::discard(run.range())) run.dirty_size = 0;
   runs_.insert(run, State::kReturned);

@@ -115,9 +115,17 @@ bool move(std::span<std::byte> from, std::span<std::byte> to) {
   return mremap(from.data(), from.size(), to.size(), MREMAP_MAYMOVE | MREMAP_FIXED, to.data()) != MAP_FAILED;
 }
 
-void prefer_huge_pages(std::span<std::byte> range) {
+void set_huge_pages(std::span<std::byte> range, bool wanted) {
   const KeepErrno keep;
-  if (Options::is_on(Option::kHugePages)) madvise(range.data(), range.size(), MADV_HUGEPAGE);
+  madvise(range.data(), range.size(), wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+std::size_t resident_size(std::span<std::byte> range) {
+  const KeepErrno keep;
+  std::array<unsigned char, kLargestSample / kPage> pages{};
+  mincore(range.data(), range.size(), pages.data());
+  return kPage *
+         static_cast<std::size_t>(std::ranges::count_if(pages, [](unsigned char page) { return page % 2 != 0; }));
 }
 
 // The sanitizers' mlock does nothing.

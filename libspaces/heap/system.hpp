@@ -53,7 +53,11 @@ bool resize_in_place(std::span<std::byte> range, std::size_t size);
 // Moves the pages of `from` over the mapping `to`, which is longer.
 bool move(std::span<std::byte> from, std::span<std::byte> to);
 
-void prefer_huge_pages(std::span<std::byte> range);
+void set_huge_pages(std::span<std::byte> range, bool wanted);
+// Of a range of up to kLargestSample bytes.
+inline constexpr std::size_t kLargestSample = kHugePage;
+std::size_t resident_size(std::span<std::byte> range);
+
 bool pin(std::span<std::byte> range);
 void unpin(std::span<std::byte> range);
 

@@ -12,7 +12,6 @@ namespace {
 constexpr std::size_t kBatchBytes = 32 * kKiB;
 constexpr std::size_t kLargestBatch = 255;
 constexpr std::size_t kDeepest = 4095;
-constexpr std::size_t kOutboxBytes = 128 * kKiB;
 constexpr std::int32_t kLongestTickPeriod = 128;
 
 constinit Slot no_stack;
@@ -35,8 +34,6 @@ constexpr auto kBatches = [] {
 
 std::size_t storage_size(std::size_t depth) { return (depth + 1) * sizeof(Slot); }
 
-SizeClass class_in(std::uint32_t key) { return static_cast<SizeClass>(key % kOwnerKeyStep); }
-
 [[gnu::cold]] void report_double_free(std::byte* block) {
   Call call{.function = "free", .pointer = block, .block = block, .is_malloc_family = true};
   Fault fault;
@@ -52,10 +49,10 @@ constinit BlockStacks BlockStacks::closed_;
 void return_to_spans(std::span<Slot> blocks) {
   std::byte* bad = nullptr;
   while (!blocks.empty()) {
-    const Span* const span = PageMap::span_at(blocks[0].load());
+    const Span* const span = PageMap::span_at(blocks[0].get());
     Heap* const owner = span != nullptr ? span->owner.load() : nullptr;
     if (owner == nullptr || owner->key() == OwnerKey{}) [[unlikely]] {
-      bad = blocks[0].load();
+      bad = blocks[0].get();
       blocks = blocks.subspan(1);
       continue;
     }
@@ -69,7 +66,7 @@ void return_to_spans(std::span<Slot> blocks) {
 ThreadHeap::ThreadHeap(HeapChunk& chunk, Terms& terms, OwnerKey key) : Heap(chunk, terms, key) {
   reciprocals_ = kReciprocals;
   limits_.fill(&no_stack + 1);
-  for (Cell<Slot*>& top : tops_) top.store(&no_stack + 1);
+  tops_.fill(Owned<Slot*>(&no_stack + 1));
 }
 
 SizeClass ThreadHeap::class_at(const std::byte* block) {
@@ -88,7 +85,7 @@ void ThreadHeap::set_open(std::size_t largest_size, bool freeing) {
 std::span<const Slot> ThreadHeap::stack(SizeClass size_class) const {
   const Slot* const storage = stacks_[size_class].storage;
   if (storage == nullptr) return {};
-  return {storage + 1, static_cast<const Slot*>(tops_[size_class].load())};
+  return {storage + 1, static_cast<const Slot*>(tops_[size_class].peek())};
 }
 
 // The clock is read at almost every call in a program that calls seldom, and seldom in one that calls all the time.
@@ -128,7 +125,7 @@ std::byte* ThreadHeap::refill(SizeClass size_class) {
   }
   if (stack.depth == 0) return try_take(size_class);
   Slot* const bottom = stack.storage + 1;
-  tops_[size_class].store(bottom + take_many(size_class, {bottom, std::min<std::size_t>(batch, stack.depth)}));
+  tops_[size_class].set(bottom + take_many(size_class, {bottom, std::min<std::size_t>(batch, stack.depth)}));
   return pop(size_class);
 }
 
@@ -146,7 +143,7 @@ void ThreadHeap::set_depth(SizeClass size_class, std::size_t depth) {
     Refusal refusal{};
     storage = reinterpret_cast<Slot*>(PagePool::instance().take_record(std::bit_ceil(storage_size(depth)), refusal));
     if (storage == nullptr) return;
-    storage->store(nullptr);
+    storage->set(nullptr);
   }
   if (stack.storage != nullptr) {
     PagePool::instance().give_record(reinterpret_cast<std::byte*>(stack.storage),
@@ -156,7 +153,7 @@ void ThreadHeap::set_depth(SizeClass size_class, std::size_t depth) {
   stack.depth = static_cast<std::uint32_t>(depth);
   stack_bytes_ = other_bytes + depth * size;
   Slot* const bottom = (storage != nullptr ? storage : &no_stack) + 1;
-  tops_[size_class].store(bottom);
+  tops_[size_class].set(bottom);
   limits_[size_class] = bottom + depth;
 }
 
@@ -165,10 +162,10 @@ bool ThreadHeap::free(std::byte* block) {
   if (label == nullptr) return false;
   const std::uint32_t label_key = label->key.load();
   const SizeClass size_class = class_in(label_key);
-  if (!label->is_block_start(block, reciprocals_[size_class])) return false;
+  if (label_key == 0 || !label->is_block_start(block, reciprocals_[size_class])) return false;
   if (OwnerKey{label_key - label_key % kOwnerKeyStep} != key()) {
-    post(label_key, block);
-  } else if (tops_[size_class].load()[-1].load() == block) {
+    free_foreign(label_key, block);
+  } else if (tops_[size_class].get()[-1].get() == block) {
     return false;
   } else if (!push(size_class, block)) {
     overflow(size_class, block);
@@ -185,36 +182,31 @@ void ThreadHeap::overflow(SizeClass size_class, std::byte* block) {
     const Lock lock(mutex());
     set_depth(size_class, kBatches[size_class]);
   }
-  if (!push(size_class, block)) {
-    Slot alone(block);
-    return_to_spans({&alone, 1});
-  }
+  if (!push(size_class, block)) return_to_span(block);
   countdown_ = tick_period_ = 0;
 }
 
 void ThreadHeap::spill(SizeClass size_class, std::size_t count) {
   if (count == 0) return;
-  Slot* const top = tops_[size_class].load() - count;
-  tops_[size_class].store(top);  // first, so that a fork may lose these blocks but cannot have them twice
+  Slot* const top = tops_[size_class].get() - count;
+  tops_[size_class].set(top);  // first, so that a fork may lose these blocks but cannot have them twice
   return_to_spans({top, count});
 }
 
-void ThreadHeap::post(std::uint32_t key, std::byte* block) {
-  Outbox& outbox = outboxes_[key / kOwnerKeyStep % outboxes_.size()];
-  const std::uint32_t count = outbox.count.load();
-  outbox.blocks[count].store(block);
-  outbox.count.store(count + 1);
-  outbox.bytes += static_cast<std::uint32_t>(class_size(class_in(key)));
-  if (count + 1 == outbox.blocks.size() || (key & kExclusiveKeyBit) != 0 ||
-      outbox.bytes >= std::min(kOutboxBytes, Options::get(Option::kThreadCache))) {
-    send(outbox);
-  }
+void ThreadHeap::free_foreign(std::uint32_t key, std::byte* block) {
+  if ((key & kExclusiveKeyBit) != 0) return return_to_span(block);
+  if (post(key, block)) return;
+  Outbox& outbox = outbox_for(key);
+  send(outbox);
+  outbox.parts_left = static_cast<std::uint32_t>(
+      std::min<std::size_t>(Outbox::kParts, Options::get(Option::kThreadCache) / Outbox::kPartSize));
+  if (!post(key, block)) return_to_span(block);
 }
 
 void ThreadHeap::send(Outbox& outbox) {
-  const std::size_t count = outbox.count.load();
-  outbox.count.store(0);
-  outbox.bytes = 0;
+  const std::size_t count = outbox.count.get();
+  outbox.count.set(0);
+  outbox.parts_left = 0;
   return_to_spans(std::span(outbox.blocks).first(count));
 }
 
@@ -230,9 +222,9 @@ void ThreadHeap::drain() {
 }
 
 void ThreadHeap::forget_cached() {
-  for (Outbox& outbox : outboxes_) outbox.count.store(0);
+  for (Outbox& outbox : outboxes_) outbox.count.set(0);
   for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
-    tops_[c].store(limits_[c] - stacks_[c].depth);
+    tops_[c].set(limits_[c] - stacks_[c].depth);
   }
 }
 

@@ -5,83 +5,11 @@
 #include <cstdint>
 #include <span>
 
+#include "heap/block_stacks.hpp"
 #include "heap/heap.hpp"
 #include "shm/clock.hpp"
 
 namespace spaces::heap {
-
-// Larger blocks are never on a stack.
-inline constexpr std::size_t kLargestCachedSize = kMiB;
-inline constexpr SizeClass kLargestCachedClass = class_for(kLargestCachedSize);
-
-// The fast paths of malloc: for each size class, a stack of free blocks from the thread's own spans. Neither path
-// touches a block, takes a lock or uses an atomic instruction.
-//
-// All zeros serves nothing, so both paths fall through for a thread that has no heap. Any thread can close the paths of
-// another in the same way. That is the one door to everything else: counting, zeroing, locking, a debug heap.
-class BlockStacks {
- public:
-  // Never null.
-  static BlockStacks& current() { return *current_; }
-
-  // Null sends the caller to the slow path.
-  std::byte* try_allocate(std::size_t size) {
-    if (size - 1 >= open_size_.load() || --countdown_ < 0) [[unlikely]] {
-      return nullptr;
-    }
-    return pop(kClassTable[(size - 1) / kBlockAlignment]);
-  }
-
-  // False sends the caller to the slow path: the stack is full, or the address is not the start of one of this thread's
-  // blocks, or it is the block that was freed last.
-  bool try_free(std::byte* block) {
-    const Label* const label = PageMap::label_at(block);
-    if (label == nullptr) [[unlikely]] {
-      return false;
-    }
-    const std::uint32_t own_class = label->key.load() - open_key_.load();
-    if (own_class > index_of(kLargestCachedClass)) [[unlikely]] {
-      return false;
-    }
-    const auto size_class = static_cast<SizeClass>(own_class);
-    return label->is_block_start(block, reciprocals_[size_class]) && push(size_class, block);
-  }
-
-  // Whether a ThreadHeap, which this then is, may serve a call with no further thought.
-  [[nodiscard]] bool is_open_for(std::size_t size) const { return size - 1 < largest_size_.load(); }
-  [[nodiscard]] bool is_open_for_free() const { return open_key_.load() != 0; }
-
- protected:
-  std::byte* pop(SizeClass size_class) {
-    Slot* const top = tops_[size_class].load() - 1;
-    std::byte* const block = top->load();
-    if (block != nullptr) [[likely]] {
-      tops_[size_class].store(top);
-    }
-    return block;
-  }
-
-  bool push(SizeClass size_class, std::byte* block) {
-    Slot* const top = tops_[size_class].load();
-    if (top == limits_[size_class] || top[-1].load() == block) [[unlikely]] {
-      return false;
-    }
-    top->store(block);
-    tops_[size_class].store(top + 1);
-    return true;
-  }
-
-  static BlockStacks closed_;
-  static constinit inline thread_local BlockStacks* current_ = &closed_;
-
-  Cell<std::size_t> largest_size_;  // 0 if closed
-  Cell<std::size_t> open_size_;     // the same, up to kLargestTabledSize
-  Cell<std::uint32_t> open_key_;    // the heap's OwnerKey, or 0
-  std::int32_t countdown_ = 0;      // of allocations until the next look at the clock
-  PerClass<Cell<Slot*>> tops_{};    // below each stack's bottom is a null
-  PerClass<Slot*> limits_{};
-  PerClass<std::uint64_t> reciprocals_{};
-};
 
 // Calls counted while the option `stats` is on.
 struct Tally {
@@ -96,9 +24,6 @@ struct Tally {
 // ever waits in a queue for an owner who may be asleep. A block on a stack or in an outbox is live to its span.
 class ThreadHeap : public BlockStacks, public Heap {
  public:
-  // In the key of a heap that may be freed at any moment, whose blocks must not linger in an outbox.
-  static constexpr std::uint32_t kExclusiveKeyBit = 1U << 30U;
-
   ThreadHeap(HeapChunk& chunk, Terms& terms, OwnerKey key);
 
   // For a heap of a MallocChunk.
@@ -116,7 +41,7 @@ class ThreadHeap : public BlockStacks, public Heap {
   template <typename Visit>
   void for_each_in_outboxes(Visit visit) const {
     for (const Outbox& outbox : outboxes_) {
-      for (const Slot& slot : std::span(outbox.blocks).first(outbox.count.load())) visit(slot.load());
+      for (const Slot& slot : std::span(outbox.blocks).first(outbox.count.peek())) visit(slot.peek());
     }
   }
 
@@ -154,17 +79,11 @@ class ThreadHeap : public BlockStacks, public Heap {
     bool overflowed = false;  // since the last refill
   };
 
-  struct Outbox {
-    Cell<std::uint32_t> count;
-    std::uint32_t bytes = 0;
-    std::array<Slot, 127> blocks;
-  };
-
   std::byte* refill(SizeClass size_class);
   void overflow(SizeClass size_class, std::byte* block);
   void set_depth(SizeClass size_class, std::size_t depth);
   void spill(SizeClass size_class, std::size_t count);
-  void post(std::uint32_t key, std::byte* block);
+  void free_foreign(std::uint32_t key, std::byte* block);
   static void send(Outbox& outbox);
 
   PerClass<Stack> stacks_{};
@@ -172,10 +91,14 @@ class ThreadHeap : public BlockStacks, public Heap {
   std::int32_t tick_period_ = 0;
   shm::Duration last_tick_{};
   shm::Duration last_drain_{};
-  std::array<Outbox, 4> outboxes_{};
 };
 
 // Frees blocks of any thread heaps, taking each one's lock once. Aborts, or reports, if one is not live.
 void return_to_spans(std::span<Slot> blocks);
+
+inline void return_to_span(std::byte* block) {
+  Slot alone(block);
+  return_to_spans({&alone, 1});
+}
 
 }  // namespace spaces::heap

@@ -1,0 +1,129 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "heap/heap.hpp"
+
+namespace spaces::heap {
+
+// Larger blocks are never on a stack.
+inline constexpr std::size_t kLargestCachedSize = kMiB;
+inline constexpr SizeClass kLargestCachedClass = class_for(kLargestCachedSize);
+
+// The fast paths of malloc: for each size class, a stack of free blocks from the thread's own spans, and a few outboxes
+// for other threads' blocks. Neither path touches a block, takes a lock or uses an atomic instruction.
+//
+// All zeros serves nothing, so both paths fall through for a thread that has no heap. Any thread can close the paths of
+// another in the same way. That is the one door to everything else: counting, zeroing, locking, a debug heap.
+class BlockStacks {
+ public:
+  // In the key of a heap that may be freed at any moment, whose blocks must not linger in an outbox.
+  static constexpr std::uint32_t kExclusiveKeyBit = 1U << 30U;
+
+  // Never null.
+  static BlockStacks& current() { return *current_; }
+
+  // Null sends the caller to the slow path.
+  [[gnu::always_inline]] std::byte* try_allocate(std::size_t size) {
+    if (size - 1 >= open_size_.load() || --countdown_ < 0) [[unlikely]] {
+      return nullptr;
+    }
+    return pop(kClassTable[(size - 1) / kBlockAlignment]);
+  }
+
+  // False sends the caller to the slow path: there is no room, or the address is not the start of a block that can be
+  // cached, or it is the block that was freed last.
+  [[gnu::always_inline]] bool try_free(std::byte* block) {
+    const Label* const label = PageMap::label_at(block);
+    if (label == nullptr) [[unlikely]] {
+      return false;
+    }
+    const std::uint32_t open_key = open_key_.load();
+    const std::uint32_t own_class = label->key.load() - open_key;
+    if (own_class > index_of(kLargestCachedClass)) [[unlikely]] {
+      const std::uint32_t key = own_class + open_key;
+      return open_key != 0 && key - 1 < kExclusiveKeyBit && label->is_block_start(block, reciprocals_[class_in(key)]) &&
+             post(key, block);
+    }
+    const auto size_class = static_cast<SizeClass>(own_class);
+    if (!label->is_block_start(block, reciprocals_[size_class])) [[unlikely]] {
+      return false;
+    }
+    return push(size_class, block);
+  }
+
+  // Whether a ThreadHeap, which this then is, may serve a call with no further thought.
+  [[nodiscard]] bool is_open_for(std::size_t size) const { return size - 1 < largest_size_.load(); }
+  [[nodiscard]] bool is_open_for_free() const { return open_key_.load() != 0; }
+
+ protected:
+  // Its room is counted in parts, of which a block takes one or more. That bounds both its blocks and their bytes.
+  struct Outbox {
+    static constexpr std::uint32_t kParts = 255;
+    static constexpr std::size_t kPartSize = 512;
+
+    Owned<std::uint32_t> count;
+    std::uint32_t parts_left = 0;
+    std::array<Slot, kParts> blocks;
+  };
+
+  static constexpr auto kPostage = [] {
+    PerClass<std::uint32_t> table{};
+    for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+      table[c] = static_cast<std::uint32_t>(divide_up(class_size(c), Outbox::kPartSize));
+    }
+    return table;
+  }();
+
+  static SizeClass class_in(std::uint32_t key) { return static_cast<SizeClass>(key % kOwnerKeyStep); }
+  Outbox& outbox_for(std::uint32_t key) { return outboxes_[key / kOwnerKeyStep % outboxes_.size()]; }
+
+  std::byte* pop(SizeClass size_class) {
+    Slot* const top = tops_[size_class].get() - 1;
+    std::byte* const block = top->get();
+    if (block != nullptr) [[likely]] {
+      tops_[size_class].set(top);
+    }
+    return block;
+  }
+
+  bool push(SizeClass size_class, std::byte* block) {
+    Slot* const top = tops_[size_class].get();
+    if (top == limits_[size_class] || top[-1].get() == block) [[unlikely]] {
+      return false;
+    }
+    top->set(block);
+    tops_[size_class].set(top + 1);
+    return true;
+  }
+
+  bool post(std::uint32_t key, std::byte* block) {
+    Outbox& outbox = outbox_for(key);
+    const std::uint32_t postage = kPostage[class_in(key)];
+    if (outbox.parts_left < postage) [[unlikely]] {
+      return false;
+    }
+    outbox.parts_left -= postage;
+    const std::uint32_t count = outbox.count.get();
+    outbox.blocks[count].set(block);
+    outbox.count.set(count + 1);
+    return true;
+  }
+
+  static BlockStacks closed_;
+  static constinit inline thread_local BlockStacks* current_ = &closed_;
+
+  Cell<std::size_t> largest_size_;  // 0 if closed
+  Cell<std::size_t> open_size_;     // the same, up to kLargestTabledSize
+  Cell<std::uint32_t> open_key_;    // the heap's OwnerKey, or 0
+  std::int32_t countdown_ = 0;      // of allocations until the next look at the clock
+  PerClass<Owned<Slot*>> tops_{};   // below each stack's bottom is a null
+  PerClass<Slot*> limits_{};
+  PerClass<std::uint64_t> reciprocals_{};
+  std::array<Outbox, 4> outboxes_;
+};
+
+}  // namespace spaces::heap
