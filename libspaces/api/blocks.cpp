@@ -239,6 +239,10 @@ size_t spaces_chunk_size_aligned(void* ptr) {
 SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
   Chunk* const searched = chunk != nullptr ? chunk_of(call) : chunk_at(call.pointer);
+  // The chunks behind malloc find each other's blocks.
+  if (chunk != nullptr && searched != nullptr && searched->engine() == Chunk::Engine::kMalloc &&
+      chunk_at(call.pointer) != searched)
+    return SPACES_PTR_WILD;
   const Block::State state = searched != nullptr ? searched->find(call.pointer).state : Block::State::kWild;
   if (state == Block::State::kLive) return SPACES_PTR_OK;
   return state == Block::State::kFree ? SPACES_PTR_FREE : SPACES_PTR_WILD;

@@ -37,12 +37,14 @@ void unlock_all() {
   for (pthread_mutex_t& mutex : mutexes) pthread_mutex_unlock(&mutex);
 }
 
-// Registered first, so that they lock last: other fork handlers may still call the allocator.
-[[gnu::constructor(101)]] void register_fork_handlers() {
-  pthread_atfork(lock_all, unlock_all<false>, unlock_all<true>);
-}
+[[gnu::constructor(101)]] void register_at_start() { register_fork_handlers(); }
 
 }  // namespace
+
+void register_fork_handlers() {
+  static constinit shm::Cell<bool> registered;
+  if (!registered.exchange(true)) pthread_atfork(lock_all, unlock_all<false>, unlock_all<true>);
+}
 
 ProcessLock::ProcessLock(LockName name) : name_(name) {
   if (!is_forking) pthread_mutex_lock(&mutex_named(name_));

@@ -32,6 +32,9 @@ struct ForkHooks {
 };
 void set_fork_hooks(const ForkHooks& hooks);
 
+// Acts once. Handlers that are registered first lock last, so others' may still wait for a thread that is allocating.
+void register_fork_handlers();
+
 // From now on a fork takes no lock.
 void disable_fork_handlers();
 

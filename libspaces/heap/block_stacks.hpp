@@ -20,7 +20,7 @@ inline constexpr SizeClass kLargestCachedClass = class_for(kLargestCachedSize);
 // another in the same way. That is the one door to everything else: counting, zeroing, locking, a debug heap.
 class BlockStacks {
  public:
-  // In the key of a heap that may be freed at any moment, whose blocks must not linger in an outbox.
+  // In the key of a heap that may be freed at any moment, which neither receives nor sends blocks by outbox.
   static constexpr std::uint32_t kExclusiveKeyBit = 1U << 30U;
 
   // Never null.

@@ -124,11 +124,13 @@ void HeapChunk::refuse(const Request& request, Refusal refusal, Fault& fault) {
 }
 
 template <typename Visit>
-void HeapChunk::with_span_around(const std::byte* address, Visit visit) {
+void HeapChunk::with_span_around(const std::byte* address, Visit visit, Reach reach) {
   for (;;) {
     Span* span = PageMap::span_at(address);
     Heap* const heap = span != nullptr ? span->owner.load() : PagePool::instance().owner_around(address);
-    if (heap == nullptr || &heap->chunk() != this) return;
+    if (heap == nullptr) return;
+    const bool is_heir = reach == Reach::kHeirsToo && engine() == Engine::kMalloc && heap->chunk().engine() == engine();
+    if (&heap->chunk() != this && !is_heir) return;
     const Lock lock(heap->mutex(), is_serialized());
     span = PageMap::span_near(address);
     if (span == nullptr || span->owner.load() != heap) continue;  // it changed hands meanwhile
@@ -221,11 +223,14 @@ std::optional<Block> HeapChunk::next_block(const std::byte* previous) {
   std::optional<Block> next;
   for (const std::byte* place = previous;;) {
     const std::byte* end = place;
-    with_span_around(place, [&](Heap& /*heap*/, const Span& span) {
-      const std::size_t index = span.offset_of(place) / span.block_size() + (place == previous ? 1 : 0);
-      if (index < std::max<std::size_t>(span.capacity, 1)) next = describe_block(span, index);
-      end = span.end();
-    });
+    with_span_around(
+        place,
+        [&](Heap& /*heap*/, const Span& span) {
+          const std::size_t index = span.offset_of(place) / span.block_size() + (place == previous ? 1 : 0);
+          if (index < std::max<std::size_t>(span.capacity, 1)) next = describe_block(span, index);
+          end = span.end();
+        },
+        Reach::kOwnSpans);
     if (next) return next;
     place = span_after(end);
     if (place == nullptr) return std::nullopt;

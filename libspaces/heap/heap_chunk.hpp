@@ -93,6 +93,9 @@ class HeapChunk : public Chunk {
  private:
   friend class Roster;
 
+  // An exclusive chunk may hand its spans to the default chunk just after a caller has traced a block to it.
+  enum class Reach : std::uint8_t { kOwnSpans, kHeirsToo };
+
   struct Taken {
     std::byte* block = nullptr;
     std::size_t dirty_size = 0;
@@ -103,7 +106,7 @@ class HeapChunk : public Chunk {
   bool change_block_size(std::size_t size, Fault& fault);
   // Calls visit(heap, span) under the lock of the heap of this chunk whose span holds the address, if there is one.
   template <typename Visit>
-  void with_span_around(const std::byte* address, Visit visit);
+  void with_span_around(const std::byte* address, Visit visit, Reach reach = Reach::kHeirsToo);
   Block describe_block(const Span& span, std::size_t index);
   Block classify(const Span& span, const std::byte* address);
   const std::byte* span_after(const std::byte* address);

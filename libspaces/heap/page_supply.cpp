@@ -191,7 +191,9 @@ std::size_t PagePool::release_down_to(std::size_t kept) {
 // For a run that is in no set.
 void PagePool::release(Span& run) {
   PageMap::discard_inside(run.range());
-  if ((run.source != Source::kKernel || Options::is_on(Option::kUseMunmap)) && unmap(run)) return;
+  if ((run.source != Source::kKernel || system::has_special_source() || Options::is_on(Option::kUseMunmap)) &&
+      unmap(run))
+    return;
   huge_pages_.withdraw(run.range());
   // Pages that the program has locked cannot be discarded, and keep their contents.
   if (system::discard(run.range())) run.dirty_size = 0;

@@ -19,7 +19,8 @@ struct Library {
   shm::Cell<std::size_t> size;
 };
 
-constinit std::array<Library, 2> libraries{{{"libc.so.", {}, {}}, {"ld-linux", {}, {}}}};
+constinit std::array<Library, 4> libraries{
+    {{"libc.so.", {}, {}}, {"ld-linux", {}, {}}, {"libstdc++.so.", {}, {}}, {"libc++.so.", {}, {}}}};
 
 int note_library(dl_phdr_info* info, std::size_t /*size*/, void* /*context*/) {
   std::string_view name = info->dlpi_name;
@@ -38,9 +39,8 @@ int note_library(dl_phdr_info* info, std::size_t /*size*/, void* /*context*/) {
 }  // namespace
 
 bool locate() {
-  const auto is_known = [] { return libraries[0].size.load() != 0 && libraries[1].size.load() != 0; };
-  if (!is_known()) dl_iterate_phdr(note_library, nullptr);
-  return is_known();
+  dl_iterate_phdr(note_library, nullptr);
+  return libraries[0].size.load() != 0 && libraries[1].size.load() != 0;
 }
 
 bool contains(const std::byte* address) {

@@ -2,11 +2,11 @@
 
 #include <cstddef>
 
-// Where the code of the C library and of the loader lies. What they allocate, such as stdout's buffer, belongs to the
-// process, whichever thread happened to need it first.
+// Where the code of the C and C++ libraries and of the loader lies. What they allocate, such as stdout's buffer,
+// belongs to the process, whichever thread happened to need it first.
 namespace spaces::heap::runtime_code {
 
-// False if they are not libraries of their own.
+// False if the C library and the loader are not libraries of their own.
 bool locate();
 
 bool contains(const std::byte* address);

@@ -194,7 +194,7 @@ void ThreadHeap::spill(SizeClass size_class, std::size_t count) {
 }
 
 void ThreadHeap::free_foreign(std::uint32_t key, std::byte* block) {
-  if ((key & kExclusiveKeyBit) != 0) return return_to_span(block);
+  if (((key | static_cast<std::uint32_t>(this->key())) & kExclusiveKeyBit) != 0) return return_to_span(block);
   if (post(key, block)) return;
   Outbox& outbox = outbox_for(key);
   send(outbox);

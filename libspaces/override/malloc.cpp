@@ -2,6 +2,7 @@
 // --whole-archive links it.
 #include "api/malloc.hpp"
 
+#include <dlfcn.h>
 #include <malloc.h>
 #include <unistd.h>
 
@@ -12,6 +13,7 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "base/process_lock.hpp"
 #include "heap/this_thread.hpp"
 
 namespace {
@@ -136,6 +138,14 @@ SPACES_API int malloc_info(int options, FILE* stream) noexcept {
                                    "<system type=\"current\" size=\"%zu\"/>\n</malloc>\n",
                                    info.fordblks, info.hblks, info.hblkhd, info.arena);
   return written < 0 ? -1 : 0;
+}
+
+// What pthread_atfork calls. The constructors of a program's libraries run before this one's, yet its handlers must be
+// the first. Weak, since a program that is linked with -static has the C library's too.
+[[gnu::weak]] SPACES_API int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* module) {
+  register_fork_handlers();
+  auto* const next = reinterpret_cast<decltype(__register_atfork)*>(dlsym(RTLD_NEXT, "__register_atfork"));
+  return next != nullptr ? next(prepare, parent, child, module) : ENOSYS;
 }
 
 // The names by which programs that wrap malloc reach the real one, and one that glibc keeps for old programs.
