@@ -43,7 +43,7 @@ std::vector<Allocator> allocators() {
 // Nanoseconds an operation, or milliseconds for a whole program; and MiB.
 Sample measure(const std::string& workload, const Allocator& allocator, const Options& options) {
   std::vector<std::string> command{WORKLOAD, workload, std::to_string(options.window.count())};
-  if (workload == "python3") command = {"/usr/bin/python3", SCRIPTS "/documents.py"};
+  if (workload == "python3") command = {"/usr/bin/python3", SCRIPTS "/documents.py", "4"};
   if (workload == "sqlite3") command = {"sqlite3", ":memory:", ".read '" SCRIPTS "/orders.sql'"};
   const Outcome outcome = run_program(command, {"LD_PRELOAD=" + allocator.library, "PYTHONMALLOC=malloc"});
   const double time = command[0] == WORKLOAD ? 1e9 / std::stod(outcome.output) : 1e3 * outcome.elapsed.count();

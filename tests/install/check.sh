@@ -15,17 +15,8 @@ c99=(gcc -std=c99 -Wall -Wextra -Wpedantic -Werror)
 # A library-only build must ask for none of these.
 without_dependencies=(-DCMAKE_DISABLE_FIND_PACKAGE_{Boost,CLI11,fmt,GTest,nlohmann_json,PkgConfig,spdlog}=ON)
 
-fail() {
-  echo "FAILED: $*" >&2
-  exit 1
-}
-
-prints() {
-  local expected=$1 output
-  shift
-  output=$("$@") || fail "$* exited with $?"
-  [[ $output == "$expected" ]] || fail "$* printed '$output', not '$expected'"
-}
+# shellcheck source=../support/checks.sh
+source "$here/../support/checks.sh"
 
 install_spaces() {
   if [[ $build_dir == --packaged ]]; then

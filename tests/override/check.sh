@@ -1,0 +1,141 @@
+#!/usr/bin/env bash
+# check.sh CHECK LIBRARY_DIR: replaces malloc in small programs and in real ones. CHECK is a function below.
+set -euo pipefail
+
+here=$(dirname "$(realpath "$0")")
+source_dir=$(realpath "$here/../..")
+lib=$(realpath "$2")
+work=$(mktemp -d)
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
+cd "$work"
+
+cc=(gcc -fno-builtin -I"$source_dir/libspaces/include")
+whole_archive=(-Wl,--whole-archive "$lib/libspaces.a" -Wl,--no-whole-archive -lpthread)
+dynamic=(-L"$lib" -Wl,-rpath,"$lib" -lspaces)
+preloaded=(env LD_PRELOAD="$lib/libspaces_malloc.so")
+
+# shellcheck source=../support/checks.sh
+source "$here/../support/checks.sh"
+
+link_lines() {
+  "${cc[@]}" -c "$here/entry_points.c"
+  for linker in bfd gold lld; do
+    gcc -fuse-ld=$linker entry_points.o "$lib/libspaces.a" -lpthread -o plain
+    prints libc ./plain
+    gcc -fuse-ld=$linker entry_points.o "${whole_archive[@]}" -o whole
+    prints spaces ./whole
+  done
+  gcc -static entry_points.o "${whole_archive[@]}" -o static
+  prints spaces ./static
+  if objdump -p "$lib/libspaces_malloc.so" | grep NEEDED | grep -Ev 'libc\.so|ld-linux'; then
+    fail "libspaces_malloc.so needs more than libc"
+  fi
+}
+
+one_set_of_chunks() {
+  "${cc[@]}" "$here/entry_points.c" "${dynamic[@]}" -o app
+  prints libc ./app
+  prints spaces "${preloaded[@]}" ./app
+  "${cc[@]}" "$here/entry_points.c" -Wl,--no-as-needed -L"$lib" -lspaces_malloc "${dynamic[@]}" -o app
+  prints spaces ./app
+}
+
+module() {
+  "${cc[@]}" -DMODULE -shared -fPIC "$here/module.c" "$lib/libspaces.a" -lpthread -o module.so
+  "${cc[@]}" "$here/module.c" -o app
+  prints unloaded ./app ./module.so
+}
+
+life_cycle() {
+  "${cc[@]}" -c "$here/life_cycle.c"
+  gcc life_cycle.o "${whole_archive[@]}" -o whole
+  prints "worker, main" ./whole
+  gcc life_cycle.o "${dynamic[@]}" -o app
+  prints "worker, main" "${preloaded[@]}" ./app
+}
+
+operators() {
+  "${cc[@]}" -std=c++17 -fPIC -c "$here/operators.cpp"
+  g++ operators.o "${dynamic[@]}" -o app
+  prints operators "${preloaded[@]}" ./app
+  g++ -shared operators.o -o operators.so
+  prints operators "${preloaded[@]}" /usr/bin/python3 -c 'import ctypes; ctypes.CDLL("./operators.so").try_operators()'
+}
+
+environment() {
+  "${cc[@]}" "$here/fill.c" -o fill
+  got=$("${preloaded[@]}" SPACES_HEAP_LIMIT=85M ./fill)
+  ((got >= 80 && got <= 85)) || fail "got $got MiB under a limit of 85"
+  "${preloaded[@]}" SPACES_HEAP_LIMIT=lots true 2>errors
+  grep -q 'ignoring SPACES_HEAP_LIMIT="lots"' errors || fail "a bad value passed in silence"
+  "${preloaded[@]}" SPACES_STATS=1 /usr/bin/python3 -c pass 2>stats
+  for row in 'block size +allocations' '16 +[1-9]' 'total +[1-9]' 'thread +allocations'; do
+    grep -Eq "^ *$row" stats || fail "the statistics have no row like '$row'"
+  done
+}
+
+scarce_addresses() {
+  "${cc[@]}" "$here/fill.c" -o fill
+  for limit in -v -d; do
+    got=$(ulimit $limit $((150 * 1024)) && "${preloaded[@]}" ./fill)
+    ((got >= 120)) || fail "got $got MiB under ulimit $limit of 150"
+  done
+}
+
+fast_path() {
+  "${cc[@]}" -mno-red-zone -Wl,-z,now "$here/fast_path.c" -o count
+  read -r in_malloc in_free < <("${preloaded[@]}" ./count)
+  echo "malloc takes $in_malloc instructions, and free $in_free"
+  ((in_malloc <= 19 && in_free <= 37)) || fail "a fast path has grown, or has an atomic instruction"
+}
+
+same_output() {
+  "$@" >expected
+  "${preloaded[@]}" "$@" >actual 2>errors || fail "$* exited with $?"
+  [[ -s expected && ! -s errors ]] && cmp expected actual || fail "$* gave another output: $(cat errors)"
+}
+
+programs() {
+  seq 300000 | rev >lines
+  same_output sort --parallel=4 -S 20M lines
+  same_output env PYTHONMALLOC=malloc /usr/bin/python3 "$source_dir/bench/malloc/documents.py" 1
+  same_output sqlite3 :memory: ".read '$source_dir/bench/malloc/orders.sql'"
+  same_output g++ -std=c++17 -O2 -S -I"$source_dir/libspaces/include" "$here/operators.cpp" -o -
+  same_output bash -ec 'rm -rf repository; git init -q -b main repository; cd repository; cp -r "$0" .; git add .
+    git -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm files
+    git gc -q --aggressive; git fsck; git show --format=%T' "$source_dir/libspaces"
+}
+
+# Prints a digest of the data after a run of redis-benchmark, and a save by a forked child.
+redis_digest() {
+  local port cli server
+  port=$(/usr/bin/python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
+  cli=(redis-cli -h 127.0.0.1 -p "$port")
+  "$@" redis-server --bind 127.0.0.1 --port "$port" --enable-debug-command local --save '' >redis.log &
+  server=$!
+  until grep -q 'Ready to accept' redis.log; do kill -0 $server && sleep 0.02; done
+  redis-benchmark -h 127.0.0.1 -p "$port" -q -n 20000 -P 16 -c 10 -r 5000 -d 300 -t set,get,lpush,sadd,hset >/dev/null
+  "${cli[@]}" bgsave >/dev/null
+  until grep -q 'Background saving terminated with success' redis.log; do kill -0 $server && sleep 0.02; done
+  "${cli[@]}" flushall >/dev/null
+  "${cli[@]}" debug populate 50000 key 100 >/dev/null
+  "${cli[@]}" debug reload >/dev/null
+  "${cli[@]}" debug digest
+  "${cli[@]}" shutdown nosave
+  wait $server
+  rm dump.rdb redis.log
+}
+
+redis() {
+  redis_digest env >expected
+  redis_digest "${preloaded[@]}" SPACES_STATS=1 >actual 2>stats
+  cmp expected actual || fail "the data differs"
+  grep -Eq '^ *total +[0-9]{6}' stats || fail "redis did not allocate from Spaces"
+}
+
+stress_ng() {
+  "${preloaded[@]}" stress-ng --malloc 1 --malloc-pthreads 3 --malloc-max 2000 --malloc-ops 200000 --verify 2>log
+  grep -q ' successful run' log && ! grep -Eq 'spaces:|fail|SIG' log || fail "$(cat log)"
+}
+
+"$1"
