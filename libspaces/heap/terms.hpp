@@ -45,9 +45,9 @@ struct Terms {
   [[nodiscard]] std::size_t fine_size() const {
     return small_allocator.load() == SPACES_SMALL_NONE ? 0 : small_size.load();
   }
-  // Whether a span stays with its class while it is empty.
+  // Whether a span stays with its class while it is empty. One that was a single block's own could serve no other.
   [[nodiscard]] bool binds(const Span& span) const {
-    return small_allocator.load() == SPACES_SMALL_V3 && span.block_size() <= small_size.load();
+    return small_allocator.load() == SPACES_SMALL_V3 && span.stride != 0 && span.stride <= small_size.load();
   }
 };
 

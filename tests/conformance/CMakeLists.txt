@@ -1,4 +1,5 @@
 spaces_test(conformance_test)
+target_compile_definitions(conformance_test PRIVATE PROJECT_VERSION="${PROJECT_VERSION}")
 
 # The same source as C and as C++.
 configure_file(everyday_use.c everyday_use.cpp COPYONLY)

@@ -15,6 +15,12 @@
 
 namespace spaces::test {
 
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+constexpr bool kIsSanitized = true;
+#else
+constexpr bool kIsSanitized = false;
+#endif
+
 enum class Kind { kPrivate, kSerialized, kDefault, kShared, kFile, kArea };
 
 inline std::byte* bytes(void* block) { return static_cast<std::byte*>(block); }

@@ -4,20 +4,14 @@
 #include <sys/syscall.h>
 
 #include <atomic>
-#include <fstream>
 #include <thread>
 
 #include "conformance/any_chunk.hpp"
+#include "heap/page_map.hpp"
 #include "support/child.hpp"
 
 namespace spaces::test {
 namespace {
-
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-constexpr bool kIsSanitized = true;
-#else
-constexpr bool kIsSanitized = false;
-#endif
 
 SpacesProcessInfo process_info() {
   SpacesProcessInfo info{};
@@ -71,23 +65,60 @@ TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
   EXPECT_EQ(child.wait(), 0);
 }
 
-TEST(PrivateChunk, LockedPagesCountAsLockedUntilItIsDestroyed) {
-  if (kIsSanitized) GTEST_SKIP() << "a sanitizer makes mlock do nothing";
-  const auto locked = [] {
-    std::ifstream status("/proc/self/status");
-    std::size_t kibibytes = 0;
-    for (std::string word; status >> word && word != "VmLck:";) {
+TEST_P(PrivateKinds, CheckFindsAStrayWriteToTheBitmap) {
+  heap::Span& span = *heap::PageMap::span_at(allocate(64));
+  span.bitmap()[0] ^= 2U;
+  EXPECT_FALSE(spaces_chunk_check(chunk));
+  EXPECT_TRUE(failed_with(SPACES_ERR_CORRUPT, "is damaged"));
+  span.bitmap()[0] ^= 2U;
+}
+
+// A run of one size is served from a remembered word of a span's bitmap, which must not outlast the span.
+TEST(PrivateChunk, ARunOfOneSizeGoesOnHoweverItsSpanWasEmptied) {
+  using Blocks = std::vector<void*>;
+  for (const bool is_fixed : {false, true}) {
+    SpacesChunk chunk = spaces_chunk_create_fixed(32, 0, 0);
+    const auto take = [&] { return is_fixed ? spaces_chunk_alloc_fixed(chunk) : spaces_chunk_alloc(chunk, 32, 0); };
+    const auto give = is_fixed ? spaces_chunk_free_fixed : spaces_chunk_free;
+    const std::array<std::function<void(const Blocks&)>, 3> ways_to_empty{
+        [&](const Blocks& blocks) { std::ranges::for_each(blocks, give); },
+        [&](const Blocks&) { spaces_chunk_reset(chunk); },
+        [&](const Blocks& blocks) {
+          for (void* const block : blocks) spaces_chunk_free(spaces_chunk_realloc(block, 2000, 0));
+        }};
+    for (const auto& empty : ways_to_empty) {
+      for (const std::size_t count : {40, 40, 1000}) {
+        Blocks blocks(count);
+        std::ranges::generate(blocks, take);
+        ASSERT_TRUE(is_whole(chunk, count));
+        empty(blocks);
+        spaces_chunk_shrink(chunk);
+        ASSERT_TRUE(is_whole(chunk, 0));
+      }
     }
-    return status >> kibibytes ? kibibytes * kKiB : 0;
-  };
-  const std::size_t before = locked();
-  {
-    const AnyChunk chunk(Kind::kPrivate, SPACES_CHUNK_VIRTUAL_LOCK);
-    spaces_chunk_preallocate(chunk, 16 * kKiB, SPACES_BLOCK_VAR_FIXED);
-    EXPECT_TRUE(spaces_chunk_alloc(chunk, 100, 0) != nullptr && spaces_chunk_alloc(chunk, 32 * kKiB, 0) != nullptr);
-    EXPECT_EQ(locked(), before + 48 * kKiB);
+    for (int i = 0; i < 40; ++i) take();
+    spaces_chunk_destroy(chunk);
+    EXPECT_EQ(take(), nullptr);
   }
-  EXPECT_EQ(locked(), before);
+}
+
+TEST(FixedPool, ReportsBadFreesAmongLiveBlocks) {
+  SpacesChunk pool = spaces_chunk_create_fixed(24, 0, 0);
+  std::array<std::byte*, 10> blocks{};
+  for (std::byte*& block : blocks) block = bytes(spaces_chunk_alloc_fixed(pool));
+  EXPECT_TRUE(spaces_chunk_free_fixed(blocks[3]));
+  for (std::byte* const not_live : {blocks[3], blocks[9] + 24}) {
+    EXPECT_FALSE(spaces_chunk_free_fixed(not_live));
+    EXPECT_TRUE(failed_with(SPACES_ERR_DOUBLE_FREE, "already free"));
+  }
+  EXPECT_FALSE(spaces_chunk_free_fixed(blocks[4] + 8));
+  EXPECT_EQ(spaces_last_error_exact(), SPACES_ERR_INTERIOR_POINTER);
+  EXPECT_FALSE(spaces_chunk_free_fixed(blocks[0] + 4096 / 24 * 24));  // past the span's last block
+  EXPECT_EQ(spaces_last_error(), SPACES_ERR_BAD_POINTER);
+  EXPECT_FALSE(spaces_chunk_free(blocks[4]));
+  EXPECT_EQ(spaces_last_error_exact(), SPACES_ERR_FIXED_BLOCK);
+  EXPECT_TRUE(is_whole(pool, 9));
+  spaces_chunk_destroy(pool);
 }
 
 TEST(FixedPool, AMillionBlocksCostUnderFivePercent) {

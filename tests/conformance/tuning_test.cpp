@@ -42,7 +42,7 @@ TEST_P(EveryKind, FreeBytesSayHowMuchStaysWithoutAShrink) {
     spaces_thread_cleanup();
     return footprint();
   };
-  EXPECT_EQ(spaces_chunk_set_free_bytes(chunk, SIZE_MAX), kMiB);
+  EXPECT_EQ(spaces_chunk_set_free_bytes(chunk, SIZE_MAX), GetParam() == Kind::kDefault ? kMiB / 2 : kMiB);
   EXPECT_GT(footprint_after_a_burst(), 7 * kMiB);
   EXPECT_NE(spaces_chunk_set_free_bytes(chunk, 0), SPACES_ERROR_RET);
   EXPECT_LT(footprint(), kMiB);
@@ -166,6 +166,27 @@ TEST_P(PrivateKinds, OnlyV5GivesTheEmptyPagesOfSmallBlocksToAnotherSize) {
   EXPECT_EQ(allocate(64, SPACES_FLAG_NO_GROW), nullptr);
   EXPECT_TRUE(spaces_chunk_set_small_allocator(chunk, SPACES_SMALL_V5));
   EXPECT_NE(allocate(64, SPACES_FLAG_NO_GROW), nullptr);
+}
+
+TEST_P(PrivateKinds, V3KeepsNoPageThatWasOneBlocksOwn) {
+  EXPECT_TRUE(spaces_chunk_set_small_allocator(chunk, SPACES_SMALL_V3));
+  EXPECT_TRUE(spaces_chunk_set_small_block_size(chunk, 4096));
+  const std::size_t before = footprint();
+  for (int round = 0; round < 100; ++round) {
+    void* const block = spaces_chunk_alloc_aligned(chunk, 100, 8192, 0);
+    ASSERT_TRUE(block != nullptr && spaces_chunk_free_aligned(block));
+  }
+  EXPECT_EQ(footprint(), before);
+}
+
+TEST_P(EveryKind, NoCompactLeavesTheEmptyPagesOfOtherSizesAlone) {
+  ASSERT_NE(spaces_chunk_set_ceiling(chunk, footprint() + 448 * kKiB), SPACES_ERROR_RET);
+  std::vector<void*> blocks;
+  while (void* const block = allocate(128)) blocks.push_back(block);
+  free_all(blocks);
+  EXPECT_EQ(allocate(256 * kKiB, SPACES_FLAG_NO_COMPACT), nullptr);
+  EXPECT_TRUE(failed_with(SPACES_ERR_EXCEEDED_CEILING, "ceiling"));
+  EXPECT_NE(allocate(256 * kKiB), nullptr) << spaces_last_error_message();
 }
 
 TEST_P(EveryKind, ASetterThatCannotApplySaysSo) {

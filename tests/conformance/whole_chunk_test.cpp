@@ -170,5 +170,21 @@ TEST_P(EveryKind, HandlerIsToldTheCallAndMayMakeRoom) {
   EXPECT_NE(misuse.callStack[2], nullptr);
 }
 
+TEST(AreaEx, MakesAChunkInTheAreaWithItsFlags) {
+  std::vector<std::byte> area(64 * kKiB, std::byte{0xff});
+  SpacesChunk chunk = spaces_chunk_create_area_ex(area.data(), area.size(), SPACES_CHUNK_ZERO_INIT, nullptr);
+  ASSERT_NE(chunk, nullptr) << spaces_last_error_message();
+  const std::byte* const block = bytes(spaces_chunk_alloc(chunk, 100, 0));
+  ASSERT_TRUE(block >= area.data() && block + 100 <= area.data() + area.size());
+  EXPECT_TRUE(is_all(block, 100, 0) && is_whole(chunk, 1) && spaces_chunk_destroy(chunk));
+}
+
+TEST(Version, IsTheProjects) {
+  const SpacesVersion version = spaces_version();
+  EXPECT_EQ(testing::PrintToString(SPACES_MAJOR_VERSION(version)) + "." +
+                testing::PrintToString(SPACES_MINOR_VERSION(version)) + "." + testing::PrintToString(version & 0xffU),
+            PROJECT_VERSION);
+}
+
 }  // namespace
 }  // namespace spaces::test
