@@ -77,13 +77,20 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   return allocate(call, Request{.flags = {}, .is_fixed = true});
 }
 
-[[gnu::noinline]] std::byte* allocate_plain(SpacesChunk handle, std::size_t size, unsigned flags) {
-  if (flags == 0) [[likely]] {
-    if (std::byte* const block = PrivateChunk::try_allocate_quietly(handle, size)) [[likely]] {
-      return block;
-    }
-  }
-  return allocate_variable(handle, size, flags);
+// Each try is a function that ends in a jump to the next, so that the early ones need no stack frame.
+[[gnu::noinline]] std::byte* allocate_variable_and_tap(SpacesChunk handle, std::size_t size) {
+  std::byte* const block = PrivateChunk::try_allocate_and_tap(handle, size);
+  return block != nullptr ? block : allocate_variable(handle, size, 0);
+}
+
+[[gnu::noinline]] std::byte* allocate_variable_at_door(SpacesChunk handle, std::size_t size) {
+  std::byte* const block = PrivateChunk::try_allocate_at_door(handle, size);
+  return block != nullptr ? block : allocate_variable_and_tap(handle, size);
+}
+
+[[gnu::noinline]] std::byte* allocate_fixed_and_tap(SpacesChunk handle) {
+  std::byte* const block = PrivateChunk::try_allocate_fixed_and_tap(handle);
+  return block != nullptr ? block : allocate_fixed(handle);
 }
 
 [[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
@@ -172,19 +179,23 @@ using namespace spaces::api;  // NOLINT(google-build-using-namespace)
 using spaces::region::ThreadCache;
 
 void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
-  if (flags == 0) [[likely]] {
-    if (std::byte* const block = ThreadCache::current().try_allocate(chunk, size)) [[likely]] {
-      return block;
-    }
+  if (flags != 0) [[unlikely]] {
+    return allocate_variable(chunk, size, flags);
   }
-  return allocate_plain(chunk, size, flags);
+  if (std::byte* const block = ThreadCache::current().try_allocate(chunk, size)) [[likely]] {
+    return block;
+  }
+  if (std::byte* const block = PrivateChunk::try_allocate_quietly(chunk, size)) [[likely]] {
+    return block;
+  }
+  return allocate_variable_at_door(chunk, size);
 }
 
 void* spaces_chunk_alloc_fixed(SpacesChunk chunk) {
   if (std::byte* const block = PrivateChunk::try_allocate_fixed_quietly(chunk)) [[likely]] {
     return block;
   }
-  return allocate_fixed(chunk);
+  return allocate_fixed_and_tap(chunk);
 }
 
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {

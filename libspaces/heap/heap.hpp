@@ -34,24 +34,21 @@ class Heap {
   [[nodiscard]] std::size_t span_count() const { return span_count_; }
   [[nodiscard]] bool has_free_block(SizeClass size_class) const { return available_[size_class].first() != nullptr; }
 
-  // Null if no span of the class has a free block.
+  // Both are null if no span of the class has a free block.
+  [[nodiscard]] Span* first_available(SizeClass size_class) const { return available_[size_class].first(); }
   std::byte* try_take(SizeClass size_class) {
-    Span* const span = available_[size_class].first();
+    Span* const span = first_available(size_class);
     if (span == nullptr) [[unlikely]] {
       return nullptr;
     }
-    std::byte* const block = span->mark_next_taken();
-    count_taken(*span, 1);
-    return block;
+    return take_from(*span);
   }
-
-  // The common case of try_take, in few instructions.
-  std::byte* try_take_quietly(SizeClass size_class) {
-    Span* const span = available_[size_class].first();
-    if (span == nullptr) [[unlikely]] {
-      return nullptr;
-    }
-    return span->try_take_quietly();
+  // The span is this heap's, and not full.
+  std::byte* take_from(Span& span) {
+    std::byte* const block = span.mark_next_taken();
+    count_taken(span, 1);
+    if (block == nullptr) __builtin_unreachable();
+    return block;
   }
 
   // Frees a block of one of this heap's spans, which may be gone afterwards. False if the block is free already.

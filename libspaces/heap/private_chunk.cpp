@@ -94,6 +94,7 @@ bool PrivateChunk::try_free(std::byte* block, BlockKind kind) {
   const Lock lock(heap->mutex(), chunk->is_serialized());
   // The span of a block that is not live may have gone meanwhile.
   if (span->owner.load() != heap || !span->contains(block)) return false;
+  if (span->live == 1) chunk->close_taps();
   const std::optional<std::size_t> index = span->index_at(block);
   return index && (span->size_class == kFixedClass) == (kind == BlockKind::kFixed) && heap->give(*span, *index);
 }
@@ -108,6 +109,11 @@ std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
   std::byte* const block = allocate_from(heap_for_this_thread(), request, refusal);
   if (block == nullptr) refuse(request, refusal, fault);
   return block;
+}
+
+Block PrivateChunk::free(std::byte* pointer, BlockKind kind) {
+  close_taps();
+  return HeapChunk::free(pointer, kind);
 }
 
 Heap& PrivateChunk::heap_for_this_thread() {
@@ -184,14 +190,19 @@ void PrivateChunk::review_door() {
   const std::size_t fine = terms().fine_size();
   const std::size_t usual = fine == kDefaultSmallSize ? kLargestTabledSize : std::min(fine, kDefaultSmallSize);
   door.heap = &heap_;
-  door.largest_size.store(std::min(usual, terms().largest_class_size.load()));
+  door.largest_size = std::min(usual, terms().largest_class_size.load());
+}
+
+void PrivateChunk::close_taps() {
+  Door& door = door_of(handle());
+  if (!door.is_open_to(handle())) return;
+  door.variable.close();
+  door.fixed.close();
 }
 
 void PrivateChunk::shut_door() {
-  Door& door = door_of(handle());
-  if (door.handle.load() != handle()) return;
-  door.largest_size.store(0);
-  door.handle.store(nullptr);
+  close_taps();
+  if (Door& door = door_of(handle()); door.is_open_to(handle())) door.handle.store(nullptr);
 }
 
 std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
@@ -200,6 +211,7 @@ std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& 
 
 bool PrivateChunk::reset(Fault& /*fault*/) {
   gate().pass();
+  close_taps();
   for_each_heap([](Heap& heap) { heap.clear(); });
   return true;
 }

@@ -35,6 +35,7 @@ struct Span {
     kMapped,    // a mapping of its own
   };
   using Word = std::uint64_t;
+  __extension__ using Wide = unsigned __int128;
   static constexpr unsigned kWordBits = 64;
 
   Cell<Heap*> owner;
@@ -89,7 +90,6 @@ struct Span {
 
   // The index of the block that starts at an address within the span. Nothing if blocks are displaced.
   [[nodiscard]] std::optional<std::size_t> index_at(const std::byte* address) const {
-    __extension__ using Wide = unsigned __int128;
     const Wide product = Wide{offset_of(address)} * reciprocal;
     const auto index = static_cast<std::size_t>(product >> kWordBits);
     if (static_cast<std::uint64_t>(product) >= reciprocal || index >= capacity) [[unlikely]] {
@@ -126,28 +126,37 @@ struct Span {
     return word != before;
   }
 
-  // These two do all, `live` too, unless the span would start or cease to be empty or full, which its heap must know.
+  // These two do all, `live` too, unless the span might start or cease to be empty or full, which its heap must know.
   std::byte* try_take_quietly() {
-    const std::size_t first = std::size_t{cursor} * kWordBits;
     Word& word = bitmap()[cursor];
-    const unsigned before = live;
-    if (word == 0 || before == 0 || before + 1 == capacity) [[unlikely]] {
+    const Word rest = word & (word - 1);
+    if (rest == 0 || live == 0) [[unlikely]] {
       return nullptr;
     }
-    std::byte* const taken = block(first + static_cast<unsigned>(std::countr_zero(word)));
-    word &= word - 1;
-    live = static_cast<std::uint16_t>(before + 1);
+    std::byte* const taken = block(cursor * kWordBits + static_cast<unsigned>(std::countr_zero(word)));
+    word = rest;
+    ++live;
     if (taken == nullptr) __builtin_unreachable();
     return taken;
   }
+  // This repeats index_at, whose optional GCC passes through the stack.
   bool try_give_quietly(const std::byte* address) {
-    const std::optional<std::size_t> index = index_at(address);
-    const unsigned before = live;
-    if (!index || before == 1 || before == capacity || !mark_free(*index)) [[unlikely]] {
+    const Wide product = Wide{offset_of(address)} * reciprocal;
+    if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
       return false;
     }
-    live = static_cast<std::uint16_t>(before - 1);
-    cursor = static_cast<std::uint16_t>(*index / kWordBits);
+    const auto index = static_cast<std::size_t>(product >> kWordBits);
+    if (index >= capacity || is_full()) [[unlikely]] {
+      return false;
+    }
+    Word& word = bitmap()[index / kWordBits];
+    const Word freed = word | Word{1} << index % kWordBits;
+    if (freed == word || live == 1) [[unlikely]] {
+      return false;
+    }
+    word = freed;
+    --live;
+    cursor = static_cast<std::uint16_t>(index / kWordBits);
     return true;
   }
 
