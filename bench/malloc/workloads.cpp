@@ -166,8 +166,9 @@ double realloc_growth(Window window) {
           buffer = {.goal = goals.pick(random.next())};
         }
         const std::size_t more = buffer.size / 8 + 16;
-        buffer.start = static_cast<std::byte*>(std::realloc(buffer.start, buffer.size + more));
-        if (buffer.start == nullptr) give_up("a realloc failed");
+        auto* const grown = static_cast<std::byte*>(std::realloc(buffer.start, buffer.size + more));
+        if (grown == nullptr) give_up("a realloc failed");
+        buffer.start = grown;
         if (buffer.size != 0 && buffer.start[buffer.size - 1] != std::byte{1}) give_up("a realloc lost bytes");
         std::memset(buffer.start + buffer.size, 1, more);
         buffer.size += more;

@@ -88,7 +88,8 @@ int spaces_init(void) {
 int spaces_shutdown(void) {
   std::size_t before = 0;
   do {
-    if ((before = registrations.load()) == 0) return 0;
+    before = registrations.load();
+    if (before == 0) return 0;
   } while (!registrations.replace(before, before - 1));
   if (before == 1) {
     spaces_thread_cleanup();
