@@ -27,6 +27,8 @@ function(spaces_freestanding target)
   spaces_source(${target})
   target_compile_options(${target} PRIVATE -fno-exceptions -fno-rtti -fno-threadsafe-statics -ftls-model=initial-exec
                                            -fasynchronous-unwind-tables -mpopcnt -fno-plt -U_GLIBCXX_ASSERTIONS)
+  # Sanitized builds are otherwise unoptimised, which is quicker to compile than it is slower to test.
+  target_compile_options(${target} PRIVATE $<$<BOOL:${SPACES_SANITIZE}>:-O1>)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                                              VISIBILITY_INLINES_HIDDEN ON)
 endfunction()
