@@ -174,8 +174,8 @@ Slab* Store::make_slab(Ledger& ledger, Slab shape, const Request& request, Fault
   for (std::size_t at = 0; at < shape.run.size(); at += kPage) {
     if (Slab* const dead = pages_.slab_at(&shape.run[at])) forget(*dead);
   }
-  const bool is_open = !shape.run.empty() && pages_.open(shape.run);
-  Slab* const slab = is_open ? vault_.make<Slab>(shape.slots * sizeof(Record), shape) : nullptr;
+  const bool has_pages = !shape.run.empty() && pages_.open(shape.run);
+  Slab* const slab = has_pages ? vault_.make<Slab>(shape.slots * sizeof(Record), shape) : nullptr;
   if (slab == nullptr) {
     refuse(SPACES_ERR_OUT_OF_MEMORY) << (shape.run.empty() ? "the debug heap's addresses are full (debug_addresses)"
                                                            : "the system gives no more memory");

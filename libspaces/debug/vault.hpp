@@ -53,7 +53,8 @@ class Vault {
   template <typename T>
   Ref<T> ref(const T* object) const {
     if (object == nullptr) return {};
-    return {static_cast<std::uint32_t>((reinterpret_cast<const std::byte*>(object) - range_.data()) / kGranule)};
+    const auto offset = static_cast<std::size_t>(reinterpret_cast<const std::byte*>(object) - range_.data());
+    return {static_cast<std::uint32_t>(offset / kGranule)};
   }
   template <typename T>
   [[nodiscard]] T* at(Ref<T> ref) const {

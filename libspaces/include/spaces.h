@@ -358,7 +358,7 @@ SPACES_API int spaces_chunk_abandon_lock(SpacesChunk chunk);
 SPACES_API size_t spaces_chunk_preallocate(SpacesChunk chunk, size_t bytes, SpacesBlockType type);
 /* The footprint that frees and spaces_chunk_shrink leave. It adds no memory. Returns the value before. */
 SPACES_API size_t spaces_chunk_set_floor(SpacesChunk chunk, size_t floor);
-/* How many bytes of empty pages the chunk keeps at hand; 1 MiB by default. Returns the value before. */
+/* How many bytes of empty pages the chunk keeps at hand: 1 MiB, or half that for malloc. Returns the value before. */
 SPACES_API size_t spaces_chunk_set_free_bytes(SpacesChunk chunk, size_t bytes);
 /* The size of spaces_chunk_alloc_fixed's blocks, rounded up to 4 or to a multiple of 8. Fails while any is live. */
 SPACES_API int spaces_chunk_set_block_size(SpacesChunk chunk, unsigned short size);

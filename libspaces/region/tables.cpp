@@ -2,8 +2,6 @@
 
 namespace spaces::region {
 
-using Kind = PageDescriptor::Kind;
-
 std::optional<PageIndex> Tables::page_of(const std::byte* address) const {
   const std::size_t offset = offset_of(address) - geometry_.pages.extent.offset;
   if (offset >= geometry_.pages.extent.size) return std::nullopt;
@@ -31,7 +29,8 @@ Slab Tables::shape_slab(PageRun run, SizeClass size_class) const {
 
 std::optional<Slab> Tables::slab_at(PageIndex page) const {
   const PageDescriptor found = descriptor(page);
-  if (found.kind != Kind::kFirst || found.pages == PageCount{} || found.pages > geometry_.end_page() - page) {
+  if (found.kind != PageDescriptor::Kind::kFirst || found.pages == PageCount{} ||
+      found.pages > geometry_.end_page() - page) {
     return std::nullopt;
   }
   if (found.size_class != SizeClass::kHuge) {
@@ -48,7 +47,7 @@ std::optional<Slab> Tables::next_slab(PageIndex page) const {
     const std::size_t end =
         std::min<std::size_t>(align_up(page.value + 1, entries_per_granule), geometry_.page_count.value);
     for (; page.value < end; page = page.next()) {
-      if (entry(page).descriptor.load().kind != Kind::kFirst) continue;
+      if (entry(page).descriptor.load().kind != PageDescriptor::Kind::kFirst) continue;
       if (std::optional<Slab> slab = slab_at(page)) return slab;
     }
   }
@@ -58,10 +57,11 @@ std::optional<Slab> Tables::next_slab(PageIndex page) const {
 std::optional<Slab> Tables::slab_containing(PageIndex page) const {
   const PageDescriptor found = descriptor(page);
   PageIndex first = page;
-  if (found.kind == Kind::kLater && found.pages_from_first <= page.value) {
+  if (found.kind == PageDescriptor::Kind::kLater && found.pages_from_first <= page.value) {
     first = page - PageCount{found.pages_from_first};
   } else {
-    while (first.value > 0 && used_pages().test(first.value) && descriptor(first).kind != Kind::kFirst) --first.value;
+    while (first.value > 0 && used_pages().test(first.value) && descriptor(first).kind != PageDescriptor::Kind::kFirst)
+      --first.value;
   }
   const std::optional<Slab> slab = slab_at(first);
   return slab && slab->run.contains(page) ? slab : std::nullopt;

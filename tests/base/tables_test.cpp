@@ -33,7 +33,7 @@ TEST(AddressMap, FindsEachChunkToItsEdgesWhileTheMapGrowsAndShrinks) {
   const TestChunk lasting(kMiB);
   const std::jthread reader([&](const std::stop_token& stop) {
     for (; !stop.stop_requested(); std::this_thread::yield()) {
-      ASSERT_EQ(address_map::find(lasting.tables().bytes().data()), Handles::resolve(lasting));
+      ASSERT_EQ(address_map::find(lasting.tables().page_start({})), Handles::resolve(lasting));
     }
   });
   std::deque<TestChunk> chunks;
@@ -41,12 +41,14 @@ TEST(AddressMap, FindsEachChunkToItsEdgesWhileTheMapGrowsAndShrinks) {
   while (!chunks.empty()) {
     const std::span<std::byte> range = chunks.front().tables().bytes();
     const Chunk* const chunk = Handles::resolve(chunks.front());
-    EXPECT_EQ(address_map::find(&range.front()), chunk);
+    EXPECT_EQ(address_map::starting_at(range.data()), chunk);
+    EXPECT_EQ(address_map::find(&range[1]), chunk);
     EXPECT_EQ(address_map::find(&range.back()), chunk);
     EXPECT_NE(address_map::find(range.data() - 1), chunk);
     EXPECT_NE(address_map::find(range.data() + range.size()), chunk);
     chunks.pop_front();
-    EXPECT_EQ(address_map::find(range.data()), nullptr);
+    EXPECT_EQ(address_map::find(&range[1]), nullptr);
+    EXPECT_EQ(address_map::starting_at(range.data()), nullptr);
   }
 }
 
