@@ -28,7 +28,9 @@ function(spaces_freestanding target)
   target_compile_options(${target} PRIVATE -fno-exceptions -fno-rtti -fno-threadsafe-statics -ftls-model=initial-exec
                                            -fasynchronous-unwind-tables -mpopcnt -fno-plt -U_GLIBCXX_ASSERTIONS)
   # Sanitized builds are otherwise unoptimised, which is quicker to compile than it is slower to test.
-  target_compile_options(${target} PRIVATE $<$<BOOL:${SPACES_SANITIZE}>:-O1>)
+  if(SPACES_SANITIZE)
+    target_compile_options(${target} PRIVATE -O1)
+  endif()
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                                              VISIBILITY_INLINES_HIDDEN ON)
 endfunction()
