@@ -33,7 +33,9 @@ inline double milliseconds_to_repair(const BenchChunk& chunk) {
   for (const std::size_t before = repairs_of(chunk);;) {
     const pid_t victim = fork();
     if (victim < 0) give_up("cannot fork");
-    while (victim == 0) take_the_mutex();
+    if (victim == 0) {
+      for (;;) take_the_mutex();
+    }
     std::this_thread::sleep_for(std::chrono::milliseconds(5));
     kill(victim, SIGKILL);
     waitpid(victim, nullptr, 0);

@@ -108,7 +108,7 @@ class Run final : public Verb {
     constexpr const char* kName = "libspaces_malloc.so.0";
     const Path programs = std::filesystem::read_symlink("/proc/self/exe").parent_path();
     for (const char* const folder : {SPACES_BIN_TO_BUILT_LIB, SPACES_BIN_TO_LIB}) {
-      const std::string library = (programs / folder / kName).lexically_normal();
+      std::string library = (programs / folder / kName).lexically_normal();
       if (access(library.c_str(), R_OK) != 0) continue;
       if (library.find_first_of(" :") == std::string::npos) return library;
       // LD_PRELOAD cannot hold such a path, but the search path may hold spaces.

@@ -48,7 +48,10 @@ bool freeing_may_help(const Fault& fault) {
 std::byte* allocate(Call& call, std::optional<Request> request) {
   // The handle is resolved for each try: a handler may have destroyed the chunk.
   while (Chunk* const chunk = request ? chunk_of(call) : nullptr) {
-    if (request->is_fixed && (call.size = request->size = fixed_size_of(call, *chunk)) == 0) break;
+    if (request->is_fixed) {
+      call.size = request->size = fixed_size_of(call, *chunk);
+      if (call.size == 0) break;
+    }
     Fault fault;
     if (std::byte* const block = allocate_once(*chunk, *request, fault)) return block;
     if (!report(call, fault) || !freeing_may_help(fault)) break;

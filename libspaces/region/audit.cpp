@@ -177,7 +177,8 @@ class Auditor {
       return wrong(entry) << "the slab at page " << first << " has pages that count as free, or as given back";
     }
     for (PageIndex page = slab.run.first.next(); page < slab.run.end(); page = page.next()) {
-      if (slab.size_class == SizeClass::kHuge && (page = tables_.next_described_page(page)) >= slab.run.end()) break;
+      if (slab.size_class == SizeClass::kHuge) page = tables_.next_described_page(page);
+      if (page >= slab.run.end()) break;
       const PageDescriptor later{slab.size_class, Kind::kLater, static_cast<std::uint16_t>(page.value - first), {}};
       const PageDescriptor found = tables_.descriptor(page);
       if (slab.size_class == SizeClass::kHuge ? is_blank(page) : found == later) continue;

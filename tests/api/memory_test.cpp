@@ -90,8 +90,8 @@ TEST(Memory, AnEmpty64GiBChunkCostsUnderAMebibyteEvenAfterUse) {
   EXPECT_LT(chunk.resident(), kMiB);
 
   std::mt19937_64 random(3);
-  std::vector<char*> blocks;
-  for (int i = 0; i < 200'000; ++i) blocks.push_back(filled_block(chunk, log_uniform_size(random, 16, 256), 's'));
+  std::vector<char*> blocks(200'000);
+  for (char*& block : blocks) block = filled_block(chunk, log_uniform_size(random, 16, 256), 's');
   for (int i = 0; i < 2000; ++i) {
     blocks.push_back(new_block(chunk, log_uniform_size(random, kKiB, 128 * kMiB)));
     ASSERT_NE(blocks.back(), nullptr);

@@ -46,6 +46,7 @@ TEST(SharedArena, IsReadUsedAndFreedByAProcessWithAnotherHandleAndAddress) {
   SpacesArena* const built = spaces_arena_create_in(chunk);
   SpacesArena* head = built;
   std::vector<std::size_t> offsets;
+  offsets.reserve(5000);
   for (int i = 0; i < 5000; ++i) {
     offsets.push_back(spaces_chunk_offset(chunk, spaces_arena_strdup(&head, std::to_string(i).c_str())));
   }

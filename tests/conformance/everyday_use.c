@@ -7,6 +7,7 @@
 
 #include "spaces.h"
 
+/* NOLINTBEGIN(modernize-use-nullptr): this file is compiled as C too */
 #define CHECK(condition) \
   ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(EXIT_FAILURE)))
 
@@ -98,3 +99,4 @@ int main(void) {
   CHECK(spaces_shutdown() && !spaces_shutdown());
   return EXIT_SUCCESS;
 }
+/* NOLINTEND(modernize-use-nullptr) */

@@ -55,7 +55,8 @@ TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
   constexpr int kNoSeccomp = 77;
   Child child([&] {
     spaces_process_set_option("release_delay", SIZE_MAX);
-    bool worked = cycle() && cycle();
+    bool worked = true;
+    for (int warming = 0; warming < 2; ++warming) worked = worked && cycle();
     // From here any system call but read, write and exit is fatal.
     if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) != 0) _exit(kNoSeccomp);
     for (int i = 0; i < 1000; ++i) worked = worked && cycle();

@@ -33,6 +33,7 @@ class Error : public std::runtime_error {
 // An allocation found no room. Every other failure is an Error.
 class BadAlloc : public std::bad_alloc {
  public:
+  // NOLINTNEXTLINE(bugprone-throw-keyword-missing): the cause is kept, not thrown
   explicit BadAlloc(Error cause) noexcept : cause_(std::move(cause)) {}
 
   [[nodiscard]] const char* what() const noexcept override { return cause_.what(); }
