@@ -64,8 +64,9 @@ TEST(Run, FindsTheLibraryBesideItselfEvenWithASpaceInThePath) {
 TEST(Environment, TurnsItOnInAProgramThatLinksTheArchiveWhole) {
   const Folder folder;
   const std::string program = folder.path / "leak";
-  const Outcome built = run_program({"gcc", "-g", SOURCES "/leak.c", "-o", program, "-Wl,--whole-archive", ARCHIVE,
-                                     "-Wl,--no-whole-archive", "-lpthread"});
+  const std::string source = SOURCES "/leak.c";
+  const Outcome built = run_program(
+      {"gcc", "-g", source, "-o", program, "-Wl,--whole-archive", ARCHIVE, "-Wl,--no-whole-archive", "-lpthread"});
   ASSERT_EQ(built.status, 0) << built.err;
   expect_clean(run_program({program}));
   const Outcome outcome = run_program({"env", "SPACES_DEBUG=1", program});

@@ -49,8 +49,8 @@ TEST_F(Example, DemoCountsAsGrepDoesThoughAWorkerIsKilled) {
   if (!std::filesystem::exists(licenses)) GTEST_SKIP() << "this machine has no " << licenses;
   const std::string screen = output_of({kDemo, kBin});
   for (const std::string word : {"the", "license", "warranty"}) {
-    const std::string words = "LC_ALL=C grep -rohE '[A-Za-z]+' " + licenses;
-    const int count = std::stoi(output_of({"sh", "-c", words + " | grep -cix " + word}));
+    const std::string counter = "LC_ALL=C grep -rohE '[A-Za-z]+' " + licenses + " | grep -cix ";
+    const int count = std::stoi(output_of({"sh", "-c", counter + word}));
     EXPECT_THAT(screen, HasSubstr(word + ": " + std::to_string(count) + " times"));
   }
   EXPECT_THAT(screen, ContainsRegex("had [1-9][0-9]* leased blocks, and now has none"));

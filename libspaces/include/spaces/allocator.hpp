@@ -34,8 +34,8 @@ class basic_allocator {
 
   [[nodiscard]] pointer allocate(std::size_t count) {
     std::size_t size = 0;
-    if (__builtin_mul_overflow(count, sizeof(T), &size))
-      throw std::bad_array_new_length();  // NOLINT(bugprone-sizeof-expression)
+    // NOLINTNEXTLINE(bugprone-sizeof-expression): T may be a pointer
+    if (__builtin_mul_overflow(count, sizeof(T), &size)) throw std::bad_array_new_length();
     return pointer(static_cast<T*>(detail::allocate(handle(), size, detail::block_alignment(alignof(T)))));
   }
   void deallocate(const pointer& block, std::size_t /*count*/) noexcept { spaces_chunk_free(raw(block)); }

@@ -19,7 +19,8 @@ static void scatter(size_t count, size_t size, size_t group, int is_stale) {
   static char** blocks;
   blocks = calloc(count, sizeof *blocks);
   for (size_t i = 0; i < count; ++i) {
-    if ((blocks[i] = malloc(size)) == NULL) exit(1); /* [allocated] */
+    blocks[i] = malloc(size); /* [allocated] */
+    if (blocks[i] == NULL) exit(1);
   }
   for (size_t i = 0; i < count; ++i) {
     if (i / group % 2 == 1) free(blocks[i]); /* [freed] */
