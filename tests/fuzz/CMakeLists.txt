@@ -17,7 +17,8 @@ if(SPACES_SANITIZE MATCHES fuzzer)
   file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cli/*.cpp)
   add_library(spacesctl_in_process OBJECT ${cli_sources})
   target_link_libraries(spacesctl_in_process PUBLIC spaces_inspect)
-  target_compile_definitions(spacesctl_in_process PRIVATE main=spacesctl_main SPACES_VERSION="${PROJECT_VERSION}")
+  target_compile_definitions(spacesctl_in_process PRIVATE main=spacesctl_main
+                                                          $<TARGET_PROPERTY:spacesctl,COMPILE_DEFINITIONS>)
   target_compile_options(spacesctl_in_process PRIVATE -O0)
   set_target_properties(spacesctl_in_process PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   # The parser of the command line never sees the chunk, so its branches would only distract the fuzzer.
