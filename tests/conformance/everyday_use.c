@@ -96,7 +96,8 @@ int main(void) {
   a_budget_with_a_handler();
   a_thread_whose_blocks_end_with_it();
   limits_for_the_process();
-  CHECK(spaces_shutdown() && !spaces_shutdown());
+  CHECK(spaces_shutdown());
+  CHECK(!spaces_shutdown());
   return EXIT_SUCCESS;
 }
 /* NOLINTEND(modernize-use-nullptr) */
