@@ -46,17 +46,21 @@ int main(int argc, char** argv) {
   fmt::print("Containers: millions of map entries, or of round trips, a second, medians of {} rounds\n",
              options.rounds);
   fmt::print(
-      "The same Boost containers on spaces::allocator (plain), spaces::offset_allocator (offset), and Boost's own\n");
-  fmt::print("{:<9}{:>9}{:>9}{:>9}{:>15}{:>16}\n", "workload", "plain", "offset", "Boost", "plain x Boost",
-             "offset x Boost");
+      "Boost's containers on spaces::allocator (plain), spaces::offset_allocator (offset), the same with Boost's\n"
+      "own offset_ptr (masked), and managed_shared_memory (Boost). The last three columns are times Boost.\n");
+  fmt::print("{:<9}{:>9}{:>9}{:>9}{:>9}{:>9}{:>9}{:>9}\n", "workload", "plain", "offset", "masked", "Boost", "plain",
+             "offset", "masked");
+  using Masked = spaces::basic_allocator<char, boost::interprocess::offset_ptr<void>>;
   for (const std::string workload : {"map", "maps", "request"}) {
     if (!options.wants(workload)) continue;
     const std::vector<Sample> rates =
         interleave(options, {{"plain", [&] { return on_spaces<spaces::allocator<char>>(workload, options); }},
                              {"offset", [&] { return on_spaces<spaces::offset_allocator<char>>(workload, options); }},
+                             {"masked", [&] { return on_spaces<Masked>(workload, options); }},
                              {"boost", [&] { return on_boost(workload, options); }}});
     const auto millions = [&](std::size_t i) { return rates[i].value / 1e6; };
-    fmt::print("{:<9}{:>9.2f}{:>9.2f}{:>9.3f}{:>15.1f}{:>16.1f}\n", workload, millions(0), millions(1), millions(2),
-               millions(0) / millions(2), millions(1) / millions(2));
+    const double boost = millions(3);
+    fmt::print("{:<9}{:>9.2f}{:>9.2f}{:>9.2f}{:>9.3f}{:>9.1f}{:>9.1f}{:>9.1f}\n", workload, millions(0), millions(1),
+               millions(2), boost, millions(0) / boost, millions(1) / boost, millions(2) / boost);
   }
 }

@@ -7,15 +7,15 @@
 #include <boost/container/scoped_allocator.hpp>
 #include <boost/container/string.hpp>
 #include <boost/container/vector.hpp>
-#include <boost/interprocess/offset_ptr.hpp>
 
 #include "spaces.hpp"
+#include "spaces/offset_ptr.hpp"
 
 namespace spaces {
 
 // Takes the place of boost::interprocess::allocator, in Boost.Interprocess's and Boost.Container's containers.
 template <typename T>
-using offset_allocator = basic_allocator<T, boost::interprocess::offset_ptr<void>>;
+using offset_allocator = basic_allocator<T, offset_ptr<void>>;
 
 // Also hands itself to the elements, so that nested containers lie in the same chunk.
 template <typename T>

@@ -1,2 +1,5 @@
 find_package(Boost REQUIRED)
 spaces_test(cpp_test Boost::headers)
+if(NOT SPACES_SANITIZE)
+  set_source_files_properties(offset_ptr_test.cpp PROPERTIES COMPILE_OPTIONS -O2)
+endif()

@@ -1,8 +1,18 @@
+#include <boost/circular_buffer.hpp>
 #include <boost/container/flat_map.hpp>
+#include <boost/container/stable_vector.hpp>
 #include <boost/interprocess/containers/deque.hpp>
 #include <boost/interprocess/containers/list.hpp>
+#include <boost/interprocess/containers/set.hpp>
+#include <boost/interprocess/containers/slist.hpp>
 #include <boost/interprocess/containers/string.hpp>
 #include <boost/interprocess/containers/vector.hpp>
+#include <boost/multi_index/hashed_index.hpp>
+#include <boost/multi_index/identity.hpp>
+#include <boost/multi_index/ordered_index.hpp>
+#include <boost/multi_index_container.hpp>
+#include <boost/unordered_map.hpp>
+#include <numeric>
 
 #include "cpp/cpp_chunk.hpp"
 #include "spaces_boost.hpp"
@@ -73,6 +83,49 @@ TEST_F(OffsetAllocator, TakesThePlaceOfBoostsInItsOwnContainers) {
   EXPECT_EQ(bundle.texts.at(499).c_str(), long_text(499));
   EXPECT_TRUE(std::equal(bundle.queue.rbegin(), bundle.queue.rend(), bundle.list.begin(), bundle.list.end()));
   EXPECT_EQ(bundle.table.at(499), -499);
+  chunk.destroy<Bundle>("bundle");
+  EXPECT_TRUE(is_whole(owner, 0));
+}
+
+TEST_F(OffsetAllocator, ServesTheOtherContainersThatPeopleKeepInSharedMemory) {
+  namespace index = boost::multi_index;
+  using Indexes =
+      index::indexed_by<index::ordered_unique<index::identity<int>>, index::hashed_unique<index::identity<int>>>;
+  struct Bundle {
+    explicit Bundle(const offset_allocator<void>& memory)
+        : set(memory), list(memory), stable(memory), ring(100, memory), hashed(memory), indexed(memory) {}
+
+    ipc::set<int, std::less<>, offset_allocator<int>> set;
+    ipc::slist<int, offset_allocator<int>> list;
+    boost::container::stable_vector<int, offset_allocator<int>> stable;
+    boost::circular_buffer<int, offset_allocator<int>> ring;
+    boost::unordered_map<int, int, boost::hash<int>, std::equal_to<>, offset_allocator<std::pair<const int, int>>>
+        hashed;
+    boost::multi_index_container<int, Indexes, offset_allocator<int>> indexed;
+  };
+  const Bundle& bundle = *chunk.construct<Bundle>("bundle", chunk);
+  ASSERT_TRUE(run_relocated([&] {
+    Bundle& same = *chunk.find<Bundle>("bundle");
+    for (int i = 499; i >= 0; --i) {
+      same.set.insert(i);
+      same.list.push_front(i);
+      same.stable.insert(same.stable.begin(), i);
+      same.ring.push_front(i);
+      same.hashed[i] = -i;
+      same.indexed.insert(i);
+    }
+  }));
+
+  std::vector<int> numbers(500);
+  std::iota(numbers.begin(), numbers.end(), 0);
+  const auto listed = [](const auto& container) { return std::vector<int>(container.begin(), container.end()); };
+  EXPECT_EQ(listed(bundle.set), numbers);
+  EXPECT_EQ(listed(bundle.list), numbers);
+  EXPECT_EQ(listed(bundle.stable), numbers);
+  EXPECT_EQ(listed(bundle.indexed), numbers);
+  EXPECT_EQ(listed(bundle.ring), std::vector(numbers.begin(), numbers.begin() + 100));
+  EXPECT_EQ(bundle.hashed.at(499), -499);
+  EXPECT_EQ(bundle.indexed.get<1>().count(499), 1);
   chunk.destroy<Bundle>("bundle");
   EXPECT_TRUE(is_whole(owner, 0));
 }
