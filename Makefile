@@ -2,12 +2,22 @@
 BUILD ?= build
 JOBS ?= $(shell nproc)
 CMAKE_FLAGS ?=
+PREFIX ?= /usr/local
 
-.PHONY: all build demo deb test test-packaging bench kills soak model mutants fuzz lint clean
+.PHONY: all install build demo deb test test-packaging bench kills soak model mutants fuzz lint clean
 
-all: build
+# The libraries and the two programs.
+all:
+	@scripts/install-packages build
+	@test -f $(BUILD)/build.ninja || cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING -DBUILD_TESTING=OFF $(CMAKE_FLAGS)
+	@cmake --build $(BUILD) -j $(JOBS) --target spaces_installed $(TARGETS)
 
-# Everything, or only TARGETS.
+# What `make` built. It builds nothing, so that root leaves no files in $(BUILD) that their owner cannot replace.
+install:
+	cmake --install $(BUILD) --prefix $(PREFIX)
+	@test -n "$(DESTDIR)" || test "$$(id -u)" != 0 || ldconfig
+
+# With the tests, examples and benchmarks: everything, or only TARGETS.
 build:
 	@scripts/install-packages build test bench
 	@cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING -DBUILD_TESTING=ON $(CMAKE_FLAGS)
@@ -15,9 +25,7 @@ build:
 
 # On the text files of another folder: make demo TEXT=/path/to/notes
 demo:
-	@scripts/install-packages build
-	@test -f $(BUILD)/build.ninja || cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING -DBUILD_TESTING=OFF $(CMAKE_FLAGS)
-	@cmake --build $(BUILD) -j $(JOBS) --target spacesd spacesctl word_index
+	@$(MAKE) --no-print-directory all TARGETS=word_index
 	@examples/demo.sh $(BUILD)/bin "$$TEXT"
 
 test: build

@@ -9,6 +9,14 @@ foreach(library spaces spaces_malloc)
     install(TARGETS ${library} EXPORT SpacesTargets)
   endif()
 endforeach()
+# All that is installed, without the tests, examples and benchmarks of a build that has them.
+add_custom_target(spaces_installed)
+foreach(target spaces spaces_static spaces_malloc spacesd spacesctl_manual)
+  if(TARGET ${target})
+    add_dependencies(spaces_installed ${target})
+  endif()
+endforeach()
+
 install(DIRECTORY libspaces/include/ TYPE INCLUDE)
 install(EXPORT SpacesTargets NAMESPACE Spaces:: DESTINATION ${package_dir})
 

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 BLOCK = re.compile(r"^(?: *<!-- (given|prints): ([^\n]*) -->\n+)? *```(c|cpp|c\+\+)\n(.*?)^ *```", re.M | re.S)
@@ -42,6 +43,13 @@ def run(command: list[str], source: str = "") -> subprocess.CompletedProcess:
     return subprocess.run(command, input=source, capture_output=True, encoding="utf-8", timeout=300, check=False)
 
 
+@cache
+def isolation() -> list[str]:
+    """What to run a program under, so that the chunk that it names is not one of this machine's."""
+    ways = [["unshare", "--ipc"], ["unshare", "--map-root-user", "--ipc"]]
+    return next((way for way in ways if run([*way, "true"]).returncode == 0), [])
+
+
 def fault_of(block: Block, include: Path, library: Path) -> str:
     """What is wrong with the block, or nothing."""
     compiler = ["gcc", "-std=gnu11", "-xc"] if block.is_c else ["g++", "-std=c++17", "-xc++"]
@@ -52,7 +60,7 @@ def fault_of(block: Block, include: Path, library: Path) -> str:
             built = run([*compiler, "-xnone", str(library), "-lpthread", "-o", f"{folder}/app"], code)
             if built.returncode != 0 or block.prints is None:
                 return built.stderr
-            ran = run([f"{folder}/app"])
+            ran = run([*isolation(), f"{folder}/app"])
             is_right = ran.returncode == 0 and block.prints in ran.stdout
             return "" if is_right else f"it exited with {ran.returncode} and printed:\n{ran.stdout}{ran.stderr}"
 
