@@ -25,15 +25,29 @@ shm::SegmentId parse_segment_id(std::string_view chunk) {
   throw Error(SPACES_ERR_BAD_ARGUMENT, quote(chunk) + " is not a segment's id: write id: and a number that ipcs shows");
 }
 
+// Users who cannot read each other's chunks can each give theirs the same name.
+std::optional<shm::SegmentId> only_segment_named(std::string_view name) {
+  std::optional<shm::SegmentId> only;
+  for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
+    const std::optional<region::Identity> identity = status->removed ? std::nullopt : region::peek_identity(*status);
+    if (!identity || identity->name_text() != name) continue;
+    if (only) {
+      throw Error(
+          SPACES_ERR_EXISTS,
+          fmt::format("more than one chunk is named {}: write id:{} or id:{}; `spacesctl list` shows whose each is",
+                      quote(name), static_cast<int>(*only), static_cast<int>(status->id)));
+    }
+    only = status->id;
+  }
+  return only;
+}
+
 // The segment of a key or an id, or of the header that has this name, or else of the name's default key unless
 // another chunk has that.
 std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
   if (chunk.starts_with(kIdPrefix)) return parse_segment_id(chunk);
   if (chunk.starts_with("0x")) return shm::find_segment(parse_key(chunk));
-  for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
-    const std::optional<region::Identity> identity = status->removed ? std::nullopt : region::peek_identity(*status);
-    if (identity && identity->name_text() == chunk) return status->id;
-  }
+  if (const std::optional<shm::SegmentId> named = only_segment_named(chunk)) return named;
   const std::optional<shm::SegmentId> id = shm::find_segment(shm::key_for_name(chunk));
   const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
   const std::optional<region::Identity> other = status ? region::peek_identity(*status) : std::nullopt;

@@ -12,9 +12,10 @@ namespace spaces::inspect {
 // Whether a user's word for a chunk is a path, rather than a name, a key ("0x4d2") or "id:SHMID".
 bool is_path(std::string_view chunk);
 
-// The segment that a name, a key or an id means, whatever is in it. Throws an Error, which suggests the nearest name.
+// The segment that a name, a key or an id means, whatever is in it. Throws an Error, which suggests the nearest name,
+// or tells of a name that several segments have.
 shm::SegmentStatus find_segment(std::string_view chunk);
-// The same for one that must hold a finished chunk of this format.
+// The finished chunk of this format that it means. Of several with one name, the one that a client would open.
 region::FoundChunk find_chunk(std::string_view chunk);
 // The same, or a path.
 ChunkView open_chunk(std::string_view chunk);

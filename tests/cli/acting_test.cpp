@@ -47,6 +47,17 @@ TEST(Remove, NeverTouchesAnotherProgramsSegment) {
   EXPECT_EQ(shmctl(id, IPC_RMID, nullptr), 0);
 }
 
+TEST(Remove, DoesNotChooseBetweenChunksOfOneName) {
+  const TestChunk other;
+  const TestChunk chunk;
+  other.tables().header().identity.name = chunk.tables().header().identity.name;
+  for (const TestChunk* each : {&chunk, &other}) {
+    EXPECT_TRUE(
+        fails({"remove", chunk.name(), "--force"}, 1, "id:" + std::to_string(static_cast<int>(each->segment()))));
+    EXPECT_FALSE(shm::segment_status(each->segment())->removed);
+  }
+}
+
 TEST(Ceiling, BindsARunningClientAtOnce) {
   const TestChunk chunk;
   EXPECT_EQ(text_of({"ceiling", chunk.name()}), "none\n");
