@@ -29,15 +29,16 @@ void give(const Argument& argument, const std::vector<std::string>& texts) {
 void add_to(CLI::App& app, const Argument& argument) {
   if (argument.values == Values::kNone) {
     app.add_flag(argument.name)->disable_flag_override();
-    return;
+  } else if (argument.values == Values::kOne) {
+    CLI::Option* const option = app.add_option(argument.name)->type_name(argument.value_name)->take_all();
+    if (argument.implied) option->expected(0, 1)->default_str(*argument.implied);
+  } else {
+    // A list takes the words that are left over. In a list of its own, CLI11 would split one such as "[a,b]".
+    app.prefix_command(argument.ends_options);
   }
-  CLI::Option* const option = app.add_option(argument.name)->type_name(argument.value_name);
-  if (argument.values == Values::kMany) option->expected(0, -1)->allow_extra_args();
-  if (argument.implied) option->expected(0, 1)->default_str(*argument.implied);
 }
 
-[[noreturn]] void refuse_extra(const std::string& word, const Arguments& arguments) {
-  if (!word.starts_with('-')) misused(inspect::quote(word) + " is one word too many");
+[[noreturn]] void refuse_option(const std::string& word, const Arguments& arguments) {
   std::vector<std::string> options;
   for (const Argument& argument : arguments.all()) {
     if (!argument.is_operand()) options.push_back(argument.name);
@@ -64,28 +65,31 @@ Request parse_arguments(const Arguments& arguments, std::span<const std::string>
   app.allow_extras();
   for (const Argument& argument : all) add_to(app, argument);
 
-  // CLI11 takes its words backwards. It would also split one such as "[a,b]" in a list, so the tail is kept from it.
   const auto dashes = std::ranges::find(words, "--");
-  std::span<const std::string> tail = words.last(static_cast<std::size_t>(words.end() - dashes));
-  if (!tail.empty()) tail = tail.subspan(1);
   try {
-    app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));
+    app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));  // it takes them backwards
   } catch (const CLI::CallForHelp&) {
     return Request::kHelp;
   } catch (const CLI::ParseError& error) {
     misused(inspect::printable(error.what()));
   }
-  if (const std::vector<std::string> extras = app.remaining(); !extras.empty()) refuse_extra(extras.front(), arguments);
+  std::vector<std::string> left = app.remaining();
+  for (const std::string& word : left) {
+    if (word.starts_with('-')) refuse_option(word, arguments);
+    if (app.get_prefix_command()) break;
+  }
+  const bool dashes_are_ours = dashes != words.end() && (left.empty() || !app.get_prefix_command());
+  left.insert(left.end(), dashes_are_ours ? dashes + 1 : dashes, words.end());
 
+  auto next = left.begin();
   std::vector<std::vector<std::string>> texts;
   for (const Argument& argument : all) {
-    std::vector<std::string>& own = texts.emplace_back(app.get_option(argument.name)->results());
-    while (argument.is_operand() && !tail.empty() && (own.empty() || argument.values == Values::kMany)) {
-      own.push_back(tail.front());
-      tail = tail.subspan(1);
-    }
+    const bool is_list = argument.values == Values::kMany;
+    std::vector<std::string>& own = texts.emplace_back();
+    if (!is_list) own = app.get_option(argument.name)->results();
+    while (argument.is_operand() && next != left.end() && (own.empty() || is_list)) own.push_back(*next++);
   }
-  if (!tail.empty()) misused(inspect::quote(tail.front()) + " is one word too many");
+  if (next != left.end()) misused(inspect::quote(*next) + " is one word too many");
   take_back_operand(all, texts);
   for (std::size_t i = 0; i < all.size(); ++i) give(all[i], texts[i]);
   return Request::kRun;

@@ -43,6 +43,10 @@ Argument& Arguments::operands(const std::string& name, std::vector<std::string>&
   return argument;
 }
 
+void Arguments::command(std::vector<std::string>& words) {
+  operands("COMMAND", words, "the program and its arguments").required().ends_options = true;
+}
+
 Argument& Arguments::flag(std::string name, bool& value, std::string help) {
   Argument& argument = add(std::move(name), {}, std::move(help), [&](const std::string&) { value = true; });
   argument.values = Argument::Values::kNone;
@@ -83,6 +87,7 @@ void add_verb(KnownVerb verb) {
 std::string DeclaredVerb::synopsis() const {
   std::string text;
   for (const Argument& argument : arguments.all()) {
+    if (argument.ends_options) return text + "[OPTIONS] [--] " + argument.synopsis();
     if (argument.is_required) {
       text += argument.synopsis() + " ";
     } else if (argument.is_operand()) {

@@ -23,6 +23,7 @@ struct Argument {
   std::function<void(const std::string&)> take;  // throws an inspect::Error to refuse the text
   Values values = Values::kOne;
   bool is_required = false;
+  bool ends_options = false;           // from its first word on, all are its own, as a command's are
   std::optional<std::string> implied;  // the value of an option that is given without one
 
   [[nodiscard]] bool is_operand() const { return !name.starts_with('-'); }
@@ -41,6 +42,8 @@ class Arguments {
   Argument& operand(const char* name, std::string& value, const char* help);
   // Any number, last. Words after `--` come here untouched.
   Argument& operands(const std::string& name, std::vector<std::string>& values, std::string help);
+  // A program and its arguments, as env takes them.
+  void command(std::vector<std::string>& words);
   Argument& flag(std::string name, bool& value, std::string help);
 
   template <typename Value, typename Parse>

@@ -35,7 +35,7 @@ class Run final : public Verb {
     arguments.flag("--keep-going", keep_going_, "do not abort at the first bad free");
     arguments.flag("--no-leaks", no_leaks_, "do not look for leaks");
     arguments.flag("--children", children_, "look for leaks in the processes that the program starts, too");
-    arguments.operands("COMMAND", command_, "the program and its arguments, after --").required();
+    arguments.command(command_);
   }
 
   Status run() override {

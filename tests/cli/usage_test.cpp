@@ -49,9 +49,19 @@ TEST(Usage, AMistakeExitsWithTwoAndNamesItsCause) {
   EXPECT_TRUE(fails({"create", "x", "--size", "lots"}, 2, "not a size"));
   EXPECT_TRUE(fails({"create", "x", "--size", "0"}, 2, "size of 0"));
   EXPECT_TRUE(fails({"create", "x", "--size", "1E"}, 2, "over the limit"));
-  EXPECT_TRUE(fails({"create", "x", "--size", "1M", "--size", "2M"}, 2, "--size"));
+  EXPECT_TRUE(fails({"create", "x", "--size", "1M", "--size", "2M"}, 2, "--size is given more than once"));
   EXPECT_TRUE(fails({"create", "a/b", "--size", "1M"}, 2, "cannot name a chunk"));
   EXPECT_TRUE(fails({"top", "--interval", "0"}, 2, "at least"));
+}
+
+TEST(Usage, AListOfWordsArrivesAsItWasTyped) {
+  EXPECT_EQ(text_of({"run", "echo", "[a,b]", "[c]", "--stats", "-h", "--", "d"}), "[a,b] [c] --stats -h -- d\n");
+  EXPECT_EQ(text_of({"run", "--limit", "64M", "sh", "-c", "echo $SPACES_HEAP_LIMIT"}), "67108864\n");
+  EXPECT_TRUE(fails({"run", "--stast", "true"}, 2, R"(did you mean "--stats"?)"));
+  for (const char* verb : {"top", "metrics"}) {
+    EXPECT_TRUE(fails({verb, "[a,b]", "--json"}, 1, R"("[a,b]" does not exist)"));
+    EXPECT_TRUE(fails({verb, "a", "--jsno"}, 2, "there is no option"));
+  }
 }
 
 TEST(Usage, AWrongNameSuggestsTheNearest) {
