@@ -8,6 +8,7 @@
 #include "cli/command_line.hpp"
 #include "cli/help.hpp"
 #include "cli/terminal.hpp"
+#include "inspect/descriptor.hpp"
 #include "inspect/error.hpp"
 #include "inspect/text.hpp"
 
@@ -75,6 +76,7 @@ Status run_command(std::span<const std::string> words) {
 }  // namespace spaces::cli
 
 int main(int argc, char** argv) {
+  spaces::inspect::reserve_standard_descriptors();
   spaces::cli::handle_signals();
   return static_cast<int>(spaces::cli::run_command(std::vector<std::string>(argv + 1, argv + argc)));
 }

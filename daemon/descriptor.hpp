@@ -1,33 +1,13 @@
 #pragma once
 
-#include <unistd.h>
-
 #include <cerrno>
 #include <system_error>
-#include <utility>
+
+#include "inspect/descriptor.hpp"
 
 namespace spaces::daemon {
 
-// Owns a file descriptor, or none.
-class Descriptor {
- public:
-  Descriptor() = default;
-  explicit Descriptor(int number) : number_(number) {}
-  Descriptor(Descriptor&& other) noexcept : number_(std::exchange(other.number_, -1)) {}
-  Descriptor& operator=(Descriptor&& other) noexcept {
-    std::swap(number_, other.number_);
-    return *this;
-  }
-  ~Descriptor() {
-    if (number_ >= 0) close(number_);
-  }
-
-  [[nodiscard]] int number() const { return number_; }
-  explicit operator bool() const { return number_ >= 0; }
-
- private:
-  int number_ = -1;
-};
+using inspect::Descriptor;
 
 // The result of a system call, unless it failed.
 template <typename Result>

@@ -5,6 +5,7 @@
 #include "daemon/config.hpp"
 #include "daemon/log.hpp"
 #include "daemon/supervisor.hpp"
+#include "inspect/descriptor.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
 
@@ -53,7 +54,7 @@ void print(const Config& config) {
 }
 
 int complain(std::string_view message, int status) {
-  fmt::print(stderr, "spacesd: {}\n", message);
+  std::fputs(fmt::format("spacesd: {}\n", message).c_str(), stderr);  // fmt::print throws if it cannot write
   return status;
 }
 
@@ -99,4 +100,7 @@ int parse_and_run(int argc, char** argv) {
 }  // namespace
 }  // namespace spaces::daemon
 
-int main(int argc, char** argv) { return spaces::daemon::parse_and_run(argc, argv); }
+int main(int argc, char** argv) {
+  spaces::inspect::reserve_standard_descriptors();
+  return spaces::daemon::parse_and_run(argc, argv);
+}

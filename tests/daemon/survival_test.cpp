@@ -51,6 +51,21 @@ TEST_F(Survival, AfterIpcrmClientsGoOnAndANewChunkIsProvisioned) {
   EXPECT_TRUE(is_whole(open(name_), 0));
 }
 
+TEST_F(Survival, ItWorksWithItsStandardStreamsClosed) {
+  const auto close_streams = [] {
+    for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) close(stream);
+  };
+  EXPECT_EQ(run_program({SPACESD, "--config", config_}, close_streams).status, 1);
+  write_config(table(name_));
+  daemon_.emplace(std::vector<std::string>{SPACESD, "--config", config_}, close_streams);
+  for (int round = 0; round < 3; ++round) {
+    base::Fault fault;
+    ASSERT_TRUE(eventually([&] { return region::find_chunk(name_, fault).has_value(); }));
+    let_it_look();
+    shm::remove_segment(found(name_).status.id);
+  }
+}
+
 TEST_F(Survival, AWorkerThatIsKilledOrStoppedIsReplacedAndTheOperatorsCeilingStands) {
   start(table(name_, "ceiling = '8M'"));
   reach_into(name_).set_ceiling(4 * kMiB);
