@@ -57,25 +57,13 @@ bool flag_of(const toml::node& value) {
   return **value.as_boolean();
 }
 
-// No chunk's size or footprint is under a page, so such a number lacks its unit.
-std::size_t bound_from(std::string_view text, std::string_view instead) {
-  const std::size_t bytes = inspect::parse_size(text);
-  if (bytes < shm::kSystemPage) reject("{} would mean {} bytes; write {}", quote(text), bytes, instead);
-  return bytes;
-}
-
 std::size_t chunk_size_from(std::string_view text) {
   if (inspect::parse_size(text) == 0) reject("a chunk cannot have size 0");
-  const std::size_t size = bound_from(text, R"(a size such as "256M")");
+  const std::size_t size = inspect::parse_bound(text, R"(a size such as "256M")");
   if (size > region::kMaxRegionSize) {
     reject("{} is over the limit of {}", format_size(size), format_size(region::kMaxRegionSize));
   }
   return size;
-}
-
-std::size_t ceiling_of(const toml::node& value) {
-  const std::string text = string_or_number_of(value, "200M");
-  return inspect::lower_case(text) == "none" || text == "0" ? 0 : bound_from(text, R"(a size such as "200M")");
 }
 
 Threshold threshold_of(const toml::node& value) {
@@ -89,7 +77,7 @@ Threshold threshold_of(const toml::node& value) {
   } else if (text.starts_with("0.") && text.find_first_not_of("0123456789", 2) == std::string::npos) {
     std::from_chars(text.data(), text.data() + text.size(), share);
   } else {
-    return {.bytes = bound_from(text, kForms)};
+    return {.bytes = inspect::parse_bound(text, kForms)};
   }
   if (!(share > 0 && share <= 1)) reject("it must be over 0% and at most 100%; write {}", kForms);
   return {.share = share};
@@ -185,19 +173,20 @@ void read_table(Value table, const std::string& prefix, const Readers& readers) 
 ChunkConfig chunk_of(std::string_view name, Value table, const std::string& setting, Accounts accounts) {
   check_name(name);
   ChunkConfig chunk{.name = std::string(name)};
-  read_table(table, setting + ".",
-             {
-                 {"size", [&](Value value) { chunk.size = chunk_size_from(string_or_number_of(value, "256M")); }},
-                 {"ceiling", [&](Value value) { chunk.ceiling = ceiling_of(value); }},
-                 {"key", [&](Value value) { chunk.key = inspect::parse_key(string_or_number_of(value, "0x4d2")); }},
-                 {"owner", [&](Value value) { chunk.owner = account_of(value, accounts, "user", find_user); }},
-                 {"group", [&](Value value) { chunk.group = account_of(value, accounts, "group", find_group); }},
-                 {"mode", [&](Value value) { chunk.mode = mode_of(value); }},
-                 {"warn_at", [&](Value value) { chunk.warn_at = threshold_of(value); }},
-                 {"prefault", [&](Value value) { chunk.prefault = flag_of(value); }},
-                 {"lock_memory", [&](Value value) { chunk.lock_memory = flag_of(value); }},
-                 {"huge_pages", [&](Value value) { chunk.huge_pages = flag_of(value); }},
-             });
+  read_table(
+      table, setting + ".",
+      {
+          {"size", [&](Value value) { chunk.size = chunk_size_from(string_or_number_of(value, "256M")); }},
+          {"ceiling", [&](Value value) { chunk.ceiling = inspect::parse_ceiling(string_or_number_of(value, "200M")); }},
+          {"key", [&](Value value) { chunk.key = inspect::parse_key(string_or_number_of(value, "0x4d2")); }},
+          {"owner", [&](Value value) { chunk.owner = account_of(value, accounts, "user", find_user); }},
+          {"group", [&](Value value) { chunk.group = account_of(value, accounts, "group", find_group); }},
+          {"mode", [&](Value value) { chunk.mode = mode_of(value); }},
+          {"warn_at", [&](Value value) { chunk.warn_at = threshold_of(value); }},
+          {"prefault", [&](Value value) { chunk.prefault = flag_of(value); }},
+          {"lock_memory", [&](Value value) { chunk.lock_memory = flag_of(value); }},
+          {"huge_pages", [&](Value value) { chunk.huge_pages = flag_of(value); }},
+      });
   if (chunk.size == 0) reject(R"(it needs a size, such as size = "256M")");
   const std::size_t size = region::shared_size(chunk.size, chunk.pages());
   const auto require_within = [&](const char* key, std::size_t bytes, std::string_view limit_name, std::size_t limit) {

@@ -40,7 +40,7 @@ void print(const Config& config) {
   for (const ChunkConfig& chunk : config.chunks) {
     std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
                                    inspect::format_size(chunk.size), inspect::format_key(chunk.key_or_default()));
-    if (chunk.ceiling) line += ", ceiling " + (*chunk.ceiling == 0 ? "none" : inspect::format_size(*chunk.ceiling));
+    if (chunk.ceiling) line += ", ceiling " + inspect::format_ceiling(*chunk.ceiling);
     if (chunk.owner) line += ", owner " + inspect::printable(*chunk.owner);
     if (chunk.group) line += ", group " + inspect::printable(*chunk.group);
     if (chunk.mode) line += ", mode " + inspect::format_mode(*chunk.mode);

@@ -12,6 +12,7 @@
 namespace spaces::daemon {
 namespace {
 
+using inspect::format_ceiling;
 using inspect::format_key;
 using inspect::format_size;
 using region::FoundChunk;
@@ -19,7 +20,6 @@ using region::Keeper;
 
 constexpr mode_t kDefaultMode = 0600;
 
-std::string ceiling_text(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
 int number_of(shm::SegmentId id) { return static_cast<int>(id); }
 
 std::string ownership_text(const shm::Ownership& ownership) {
@@ -135,7 +135,7 @@ class Provisioner {
   void announce(std::string_view verb, const Keeper& keeper, shm::Key key, const shm::Ownership& ownership) {
     uplink_.info(fmt::format("{}: size {}, ceiling {}, {}, key {}, segment {}", verb,
                              format_size(keeper.tables().geometry().size),
-                             ceiling_text(keeper.tables().header().ceiling.load()), ownership_text(ownership),
+                             format_ceiling(keeper.tables().header().ceiling.load()), ownership_text(ownership),
                              format_key(key), number_of(keeper.segment())));
   }
 
@@ -192,7 +192,7 @@ Keeper provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, 
 void apply_ceiling(const Keeper& keeper, std::size_t ceiling, Uplink& uplink) {
   const std::size_t before = keeper.set_ceiling(ceiling);
   if (before == ceiling) return;
-  uplink.info(fmt::format("ceiling changed from {} to {}", ceiling_text(before), ceiling_text(ceiling)));
+  uplink.info(fmt::format("ceiling changed from {} to {}", format_ceiling(before), format_ceiling(ceiling)));
 }
 
 }  // namespace spaces::daemon

@@ -1,5 +1,3 @@
-#include "cli/verbs/ceiling.hpp"
-
 #include <fmt/core.h>
 
 #include "cli/json.hpp"
@@ -8,7 +6,6 @@
 #include "cli/terminal.hpp"
 #include "cli/words.hpp"
 #include "inspect/catalog.hpp"
-#include "inspect/error.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -17,7 +14,7 @@ class Ceiling final : public Verb {
  public:
   void declare(Arguments& arguments) override {
     arguments.chunk(chunk_);
-    arguments.option("SIZE", "SIZE", wanted_, parse_ceiling, "the new ceiling, or none");
+    arguments.option("SIZE", "SIZE", wanted_, inspect::parse_ceiling, "the new ceiling, or none");
     arguments.json(json_);
   }
 
@@ -37,8 +34,6 @@ class Ceiling final : public Verb {
   }
 
  private:
-  static std::string text_of(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
-
   void show(const inspect::ChunkSummary& chunk, std::optional<std::size_t> before) const {
     if (json_) {
       Json json = identity_json(chunk);
@@ -48,9 +43,9 @@ class Ceiling final : public Verb {
       print_json(json);
     } else if (before) {
       print(fmt::format("the ceiling of {} is now {} (it was {})\n", inspect::quote(chunk.title()),
-                        text_of(chunk.ceiling.value_or(0)), text_of(*before)));
+                        inspect::format_ceiling(chunk.ceiling.value_or(0)), inspect::format_ceiling(*before)));
     } else {
-      print(text_of(chunk.ceiling.value_or(0)) + "\n");
+      print(inspect::format_ceiling(chunk.ceiling.value_or(0)) + "\n");
     }
   }
 
@@ -69,13 +64,4 @@ const Registration<Ceiling> ceiling_verb({
 });
 
 }  // namespace
-
-std::size_t parse_ceiling(std::string_view text) {
-  const std::size_t bytes = inspect::lower_case(text) == "none" ? 0 : inspect::parse_size(text);
-  if (bytes == 0 || bytes >= shm::kSystemPage) return bytes;
-  throw inspect::Error(SPACES_ERR_BAD_ARGUMENT,
-                       fmt::format("{} would mean {} bytes, which is less than a page; write a size such as 200M",
-                                   inspect::quote(text), bytes));
-}
-
 }  // namespace spaces::cli

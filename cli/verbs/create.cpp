@@ -3,7 +3,6 @@
 #include "cli/json.hpp"
 #include "cli/new_chunk.hpp"
 #include "cli/terminal.hpp"
-#include "cli/verbs/ceiling.hpp"
 #include "cli/words.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
@@ -18,7 +17,8 @@ class Create final : public Verb {
     arguments.operand("NAME", chunk_.name, "1 to 63 bytes, with no /, not starting with 0x or id:");
     arguments.option("--size", "SIZE", size_, inspect::parse_size, "of its range, which is fixed; at least 1 MiB")
         .required();
-    arguments.option("--ceiling", "SIZE", ceiling_, parse_ceiling, "a bound on its footprint, which can be changed");
+    arguments.option("--ceiling", "SIZE", ceiling_, inspect::parse_ceiling,
+                     "a bound on its footprint, which can be changed");
     chunk_.declare_options(arguments);
     arguments.json(json_);
   }

@@ -25,7 +25,7 @@ std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Censu
                                   inspect::format_mode(chunk.ownership.mode), age_of(chunk.created))});
   table.add({"size", fmt::format("{} at {}, in pages of {}", format_size(chunk.size), address_text(chunk.address),
                                  format_size(chunk.page_size))});
-  table.add({"ceiling", chunk.ceiling ? format_size(*chunk.ceiling) : "none"});
+  table.add({"ceiling", inspect::format_ceiling(chunk.ceiling.value_or(0))});
   table.add({"use", fmt::format("{} {} of the {}", bar(use, kBarWidth), percent(use),
                                 chunk.ceiling == chunk.limit() ? "ceiling" : "size")});
   table.add({"footprint", fmt::format("{}: {} slabs, {} idle pages, {} metadata", format_size(chunk.footprint),

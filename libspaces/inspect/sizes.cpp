@@ -10,6 +10,7 @@
 
 #include "inspect/error.hpp"
 #include "inspect/text.hpp"
+#include "shm/memory.hpp"
 
 namespace spaces::inspect {
 namespace {
@@ -110,6 +111,19 @@ std::string format_size(std::size_t bytes) {
   const int decimals = (units < 9.995 ? 1 : 0) + (units < 99.95 ? 1 : 0);
   return fmt::format("{:.{}f} {}", units, decimals, kUnits[power]);
 }
+
+std::size_t parse_bound(std::string_view text, std::string_view instead) {
+  const std::size_t bytes = parse_size(text);
+  if (bytes >= shm::kSystemPage) return bytes;
+  throw Error(SPACES_ERR_BAD_ARGUMENT, fmt::format("{} would mean {} bytes; write {}", quote(text), bytes, instead));
+}
+
+std::size_t parse_ceiling(std::string_view text) {
+  const std::string word = lower_case(trimmed(text));
+  return word == "none" || word == "0" ? 0 : parse_bound(text, R"(a size such as "200M", or "none")");
+}
+
+std::string format_ceiling(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
 
 std::chrono::milliseconds parse_duration(std::string_view text) {
   constexpr std::chrono::milliseconds kLongest = std::chrono::days(366);

@@ -17,6 +17,12 @@ std::size_t parse_size(std::string_view text);
 // "512 B", "64 MiB", "1.50 GiB": a whole number of units, or else three digits.
 std::string format_size(std::size_t bytes);
 
+// A size that bounds a chunk. None is under a page, so such a number lacks its unit: the error says to write `instead`.
+std::size_t parse_bound(std::string_view text, std::string_view instead);
+// The same, or 0 for "none" and "0".
+std::size_t parse_ceiling(std::string_view text);
+std::string format_ceiling(std::size_t ceiling);
+
 // "250ms", "10s", "1.5 min", "2h", "1d". A bare number is seconds. At most a year.
 std::chrono::milliseconds parse_duration(std::string_view text);
 // "250ms", "42s", "3m05s", "2h10m", "4d03h".

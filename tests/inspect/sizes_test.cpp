@@ -57,6 +57,14 @@ TEST(Sizes, ReadBackWithinAPercentOfWhatWasShown) {
   }
 }
 
+TEST(Ceilings, AreLiftedOnlyInSoManyWords) {
+  for (const char* text : {"none", " None", "0"}) EXPECT_EQ(parse_ceiling(text), 0) << text;
+  for (const char* text : {"0M", "0.0001K", "4095"}) {
+    EXPECT_THAT(refusal(parse_ceiling, text), testing::HasSubstr("would mean")) << text;
+  }
+  EXPECT_EQ(parse_ceiling("4096"), 4096);
+}
+
 TEST(Durations, AreReadAndShown) {
   EXPECT_EQ(parse_duration("250ms"), milliseconds(250));
   EXPECT_EQ(parse_duration("0.5"), milliseconds(500));
