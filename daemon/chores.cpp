@@ -10,15 +10,16 @@ constexpr unsigned kLongestSpell = 96;
 
 }  // namespace
 
-Chores::Chores(const region::Keeper& keeper, std::size_t floor, Pace pace)
+Chores::Chores(const region::Keeper& keeper, bool prefault, Pace pace)
     : keeper_(keeper),
-      floor_(floor),
+      prefault_(prefault),
       pace_(pace),
-      prefault_wanted_(floor != 0),
+      prefault_wanted_(prefault),
       spell_began_(shm::now()),
       footprint_(keeper.tables().footprint()),
       spell_intervals_(kShortestSpell) {
-  keeper.set_floor(floor);
+  // A floor of the whole size is a prefault's. Any other is a client's, and stays.
+  if (prefault || keeper.tables().header().floor.load() == chunk_size()) keeper.set_floor(prefault ? chunk_size() : 0);
 }
 
 void Chores::look(shm::Duration now) {
@@ -34,10 +35,17 @@ bool Chores::awaits_repair() const {
          ((header.gate.load() & region::kGateLocked) != 0 && header.user_mutex.holder() == 0);
 }
 
+std::size_t Chores::least_footprint() const {
+  const region::Header& header = keeper_.tables().header();
+  if (!prefault_) return std::min<std::size_t>(header.floor.load(), chunk_size());
+  const std::size_t ceiling = header.ceiling.load();
+  return ceiling == 0 ? chunk_size() : std::min(ceiling, chunk_size());
+}
+
 bool Chores::may_have_idle_memory() const {
   const region::Tables& tables = keeper_.tables();
   const bool can_give_back = (tables.header().identity.traits & region::Identity::kHugePages) == 0 &&
-                             tables.footprint() >= floor_ + tables.geometry().page_size();
+                             tables.footprint() >= least_footprint() + tables.geometry().page_size();
   return (can_give_back && tables.idle_pages() != base::PageCount{}) ||
          region::MarkSet::changed(tables).next({}).has_value();
 }
@@ -54,6 +62,15 @@ void Chores::consider_shrinking(shm::Duration now) {
     spell_began_ = now;
     shrink_wanted_ = may_have_idle_memory();
   }
+}
+
+// A prefault's floor gives way to a ceiling that was lowered.
+std::size_t Chores::shrink() const {
+  if (!prefault_ || keeper_.tables().footprint() <= least_footprint()) return keeper_.shrink();
+  keeper_.set_floor(least_footprint());
+  const std::size_t released = keeper_.shrink();
+  keeper_.set_floor(chunk_size());
+  return released;
 }
 
 void Chores::collect(shm::Duration patience) {
@@ -75,10 +92,10 @@ void Chores::start_next() {
     task_.start([this] { return keeper_.reap(); });
   } else if (std::exchange(prefault_wanted_, false)) {
     chore_ = Chore::kPrefault;
-    task_.start([this] { return keeper_.prefault(floor_); });
+    task_.start([this] { return keeper_.prefault(chunk_size()); });
   } else if (std::exchange(shrink_wanted_, false)) {
     chore_ = Chore::kShrink;
-    task_.start([this] { return keeper_.shrink(); });
+    task_.start([this] { return shrink(); });
   }
 }
 

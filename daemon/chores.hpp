@@ -13,12 +13,12 @@ namespace spaces::daemon {
 // mutex or the lock, so it has a thread of its own.
 class Chores {
  public:
-  // Faults in `floor` bytes first, and never shrinks the chunk below that.
-  Chores(const region::Keeper& keeper, std::size_t floor, Pace pace);
+  // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
+  Chores(const region::Keeper& keeper, bool prefault, Pace pace);
 
   void ask_for_reap() { reap_wanted_ = true; }
   // A prefault stops at the ceiling, so a higher one needs another.
-  void ask_for_prefault() { prefault_wanted_ = floor_ != 0; }
+  void ask_for_prefault() { prefault_wanted_ = prefault_; }
   // Notes what a death left half done, and whether there is idle memory to give back.
   void look(shm::Duration now);
   // Collects the chore that has ended, if any.
@@ -35,11 +35,14 @@ class Chores {
   enum class Chore : std::uint8_t { kReap, kPrefault, kShrink };
 
   [[nodiscard]] bool awaits_repair() const;
+  [[nodiscard]] std::size_t chunk_size() const { return keeper_.tables().geometry().size; }
+  [[nodiscard]] std::size_t least_footprint() const;
   [[nodiscard]] bool may_have_idle_memory() const;
   void consider_shrinking(shm::Duration now);
+  [[nodiscard]] std::size_t shrink() const;
 
   const region::Keeper& keeper_;
-  std::size_t floor_;
+  bool prefault_;
   Pace pace_;
   Task<std::size_t> task_;
   Chore chore_{};

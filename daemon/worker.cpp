@@ -33,7 +33,7 @@ class Worker {
         keeper_(provision(config, ceiling, uplink)),
         alarms_(keeper_, config.warn_at, uplink),
         checker_(tables(), pace, uplink),
-        chores_(keeper_, config.prefault ? tables().geometry().size : 0, pace) {}
+        chores_(keeper_, config.prefault, pace) {}
 
   [[noreturn]] void run() {
     for (shm::Duration next_tick{};;) {

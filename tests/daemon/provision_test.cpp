@@ -64,6 +64,22 @@ TEST_F(Provision, PrefaultFollowsACeilingThatAReloadRaises) {
   EXPECT_LE(resident, 16 * kMiB);
 }
 
+TEST_F(Provision, APrefaultedChunkShrinksToACeilingThatIsLowered) {
+  start(table(name_, "ceiling = '16M'\nprefault = true"));
+  const auto resident = [&] { return shm::resident_bytes(found(name_).status.id).value(); };
+  reach_into(name_).set_ceiling(4 * kMiB);
+  EXPECT_TRUE(eventually([&] { return resident() <= 4 * kMiB + 64 * kKiB; }));
+  let_it_look();
+  EXPECT_GT(resident(), 3 * kMiB);
+}
+
+TEST_F(Provision, AFloorThatAClientSetStands) {
+  create_persistent(name_);
+  spaces_chunk_set_floor(open(name_), 8 * kMiB);
+  start(table(name_));
+  EXPECT_EQ(reach_into(name_).tables().header().floor.load(), 8 * kMiB);
+}
+
 TEST_F(Provision, ACeilingThatLacksItsUnitIsRefusedByHandAsInTheConfig) {
   start(table(name_, "ceiling = '8M'"));
   const Outcome set = run_program({SPACESCTL, "ceiling", name_, "150"});
