@@ -24,7 +24,8 @@ class Upkeep : public Verb {
     const WritableChunk found = WritableChunk::find(chunk_);
     require_sound(found);
     const std::size_t amount = keep(found, timeout_, std::mem_fn(work));
-    const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);
+    const inspect::ChunkView view = found.view();
+    const inspect::ChunkSummary chunk = summarize(view, std::nullopt);
     if (json_) {
       Json json = identity_json(chunk);
       json[field] = amount;
@@ -34,10 +35,14 @@ class Upkeep : public Verb {
       print(fmt::format("{}; the footprint of {} is {}\n", sentence(amount), inspect::quote(chunk.title()),
                         format_size(chunk.footprint)));
     }
+    explain(view, chunk);
     return Status::kDone;
   }
 
  private:
+  // Why the work did less than the user may expect.
+  virtual void explain(const inspect::ChunkView& /*view*/, const inspect::ChunkSummary& /*chunk*/) const {}
+
   std::string chunk_;
   std::chrono::milliseconds timeout_{};
   bool json_ = false;
@@ -57,6 +62,14 @@ class Shrink final : public Upkeep {
     return perform(&region::Keeper::shrink, "released_bytes",
                    [](std::size_t bytes) { return "gave back " + format_size(bytes); });
   }
+
+ private:
+  void explain(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk) const override {
+    if (chunk.idle_bytes == 0 || view.tables().header().floor.load() == 0) return;
+    warn(
+        fmt::format("{} of free pages stay under the chunk's floor, which prefault in spacesd's config or a client set",
+                    format_size(chunk.idle_bytes)));
+  }
 };
 
 const Registration<Reap> reap_verb({
@@ -73,7 +86,8 @@ const Registration<Shrink> shrink_verb({
     .group = VerbInfo::Group::kActs,
     .summary = "give a chunk's free pages back to the kernel",
     .details = "Retires empty slabs and gives free pages back to the kernel, while clients go on. Blocks never move, "
-               "so a slab with one live block stays. So do pages that spacesd was told to prefault or lock.",
+               "so a slab with one live block stays. So do huge pages, and those under a floor, such as spacesd sets "
+               "to prefault.",
     .examples = {{"shrink orders", "after a burst"}},
 });
 

@@ -88,6 +88,9 @@ TEST(Shrink, GivesPagesBackToTheKernel) {
   std::vector<void*> blocks(1000);
   for (void*& block : blocks) block = std::memset(spaces_chunk_alloc(chunk, 4096, 0), 1, 4096);
   for (void* block : blocks) spaces_chunk_free(block);
+  spaces_chunk_set_floor(chunk, 8 * kMiB);
+  EXPECT_TRUE(fails({"shrink", chunk.name()}, 0, "stay under the chunk's floor"));
+  spaces_chunk_set_floor(chunk, 0);
   EXPECT_GE(json_of({"shrink", chunk.name()})["released_bytes"], 1000 * 4096);
   EXPECT_LT(chunk.resident(), 256 * kKiB);
 }
