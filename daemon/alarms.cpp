@@ -35,12 +35,16 @@ Alarms::Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink)
       at_ceiling_{"at the ceiling", tables_.header().ceiling_refusals.load()},
       when_full_{"for lack of room", tables_.header().full_refusals.load()} {}
 
-void Alarms::look(shm::Duration now) {
+void Alarms::look_at_counters() {
   const region::Header& header = tables_.header();
   look_at_use();
   look_at_repairs();
   look_at(at_ceiling_, header.ceiling_refusals.load());
   look_at(when_full_, header.full_refusals.load());
+}
+
+void Alarms::look_at_locks(shm::Duration now) {
+  const region::Header& header = tables_.header();
   look_at(mutex_, header.mutex.holder(), header.work.sequence.load(), now);
   look_at(user_lock_, header.user_mutex.holder(), header.locks_taken.load(), now);
 }

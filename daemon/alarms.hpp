@@ -13,7 +13,8 @@ class Alarms {
  public:
   Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink);
 
-  void look(shm::Duration now);
+  void look_at_counters();
+  void look_at_locks(shm::Duration now);
 
   [[nodiscard]] bool over_threshold() const { return over_threshold_; }
   // Another process has held the mutex or the chunk's lock for too long.

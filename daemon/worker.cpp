@@ -62,12 +62,14 @@ class Worker {
       end(Subject::kRemoved);
     }
     look_for_the_dead();
+    // Whatever the interval: a chore that waits for a client must be known as such before it is taken for stuck.
+    if (checker_.passed()) alarms_.look_at_locks(now);
     if (ticks_++ % ticks_per_look_ != 0) return;
     checker_.look(now);
     give_up_if_stuck(now);
     // A ruined header's figures mean nothing.
     if (!checker_.passed()) return;
-    alarms_.look(now);
+    alarms_.look_at_counters();
     chores_.look(now);
     if (const std::uint64_t blocks = chores_.blocks_reaped() - std::exchange(reaped_, chores_.blocks_reaped())) {
       uplink_.info(fmt::format("reaped {} leased block{} of dead clients", blocks, blocks == 1 ? "" : "s"));

@@ -125,6 +125,13 @@ TEST_F(Watch, NamesAStoppedHolderOfEitherLockAndIsNotStalledByIt) {
   EXPECT_EQ(spaces_chunk_lock(open(locked)), SPACES_LOCK_RECOVERED);
 }
 
+TEST_F(Watch, NamesAHolderWhateverTheInterval) {
+  interval_ = "1h";
+  start(table(name_));
+  const Child holder = lessee(name_, 0, [](SpacesChunk chunk) { spaces_chunk_lock(chunk); });
+  EXPECT_TRUE(logs("lock held too long by process " + std::to_string(holder.pid())));
+}
+
 TEST_F(Watch, RepairsAfterADeathInTheMutexAndLogsItOnce) {
   start(table(name_));
   leave_note(name_);
