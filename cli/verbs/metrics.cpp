@@ -1,9 +1,13 @@
 #include "inspect/metrics.hpp"
 
+#include <set>
+
 #include "cli/chunk_table.hpp"
 #include "cli/json.hpp"
 #include "cli/terminal.hpp"
 #include "cli/verb.hpp"
+#include "inspect/error.hpp"
+#include "inspect/text.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -22,7 +26,16 @@ class Metrics final : public Verb {
       return Status::kDone;
     }
     inspect::MetricsText metrics;
-    for (const inspect::ChunkReport& chunk : chunks) metrics.add(chunk);
+    std::set<inspect::Labels> seen;
+    for (const inspect::ChunkReport& chunk : chunks) {
+      const inspect::ChunkSummary& summary = chunk.summary;
+      if (!chunks_.empty() && !seen.insert(inspect::chunk_labels(summary.title(), summary.key)).second) {
+        throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "two of these would have the labels of " +
+                                                          inspect::quote(summary.title()) +
+                                                          ", as a chunk and its dump do; give one at a time");
+      }
+      metrics.add(chunk);
+    }
     print(metrics.text());
     return Status::kDone;
   }

@@ -11,14 +11,15 @@
 namespace spaces::inspect {
 namespace {
 
-// The format escapes three characters. A name with others that a terminal would obey is given in its printable form,
-// which keeps different names different.
+// The format escapes three characters. A name with others that a terminal would obey is given in its printable form.
+// So is one that looks like such a form, which keeps different names different.
 std::string label_value(std::string_view bytes) {
   std::string plain(bytes);
   std::erase_if(plain, [](char byte) { return byte == '\\' || byte == '\n'; });
+  const bool is_plain =
+      printable(plain) == plain && valid_utf8(bytes) == bytes && bytes.find("\\x") == std::string_view::npos;
   std::string value;
-  for (const char byte :
-       printable(plain) == plain && valid_utf8(bytes) == bytes ? std::string(bytes) : printable(bytes)) {
+  for (const char byte : is_plain ? std::string(bytes) : printable(bytes)) {
     if (byte == '\\' || byte == '"' || byte == '\n') value += '\\';
     value += byte == '\n' ? 'n' : byte;
   }

@@ -162,5 +162,14 @@ TEST_F(Looking, MetricsCarryTheChunksFigures) {
                              "spaces_process_live_bytes" + labels + ",process=\"small\"} 48000"}));
 }
 
+TEST_F(Looking, MetricsNeverRepeatASeries) {
+  const Child raw = client_of(chunk, "\x1b", 1, 16);
+  const Child spelled = client_of(chunk, R"(\x1b)", 1, 16);
+  EXPECT_EQ(run_script(R"("$0" metrics "$1" | sort | uniq -d)", {name}).out, "");
+  const ScratchFolder folder;
+  text_of({"dump", name, folder / "dump"});
+  EXPECT_TRUE(fails({"metrics", name, folder / "dump"}, 2, "one at a time"));
+}
+
 }  // namespace
 }  // namespace spaces::test
