@@ -24,7 +24,8 @@ class Check final : public Verb {
       view = inspect::open_chunk(chunk_);
       problems_ = find_problems(*view, kMostProblems);
     } catch (const inspect::Error& error) {
-      if (error.code() != SPACES_ERR_CORRUPT && error.code() != SPACES_ERR_INCOMPATIBLE) throw;
+      // What is of another format is not ok, but nobody must be told that it is corrupt.
+      if (error.code() != SPACES_ERR_CORRUPT && !(json_ && error.code() == SPACES_ERR_INCOMPATIBLE)) throw;
       problems_ = {{0, error.what()}};
     }
     if (json_) {

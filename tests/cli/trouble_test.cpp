@@ -90,7 +90,7 @@ TEST_F(Ruin, IsFoundByCheckAndLeftAloneByUpkeep) {
 
 TEST_F(Ruin, OfTheHeaderIsListedAndCanBeRemoved) {
   tables.header().identity.version = 9;
-  EXPECT_TRUE(fails({"stats", name}, 1, "format version 9"));
+  for (const char* verb : {"stats", "check"}) EXPECT_TRUE(fails({verb, name}, 1, "format version 9")) << verb;
   tables.header().identity.version = region::kFormatVersion;
   tables.header().identity.size += 1;
   EXPECT_EQ(listed(name)["state"], "unreadable");
