@@ -151,6 +151,7 @@ class Walk final : public Verb {
     }
     const inspect::ChunkView view = inspect::open_chunk(chunk_);
     warn_of_locks(view);
+    if (filter_.only_dead) warn_if_deaths_are_unknown(view);
     if (summary_) {
       print_summary(take_census(view));
     } else {
@@ -165,6 +166,16 @@ class Walk final : public Verb {
     std::size_t size;
     inspect::Tally live;
   };
+
+  // An empty answer would pass for "nothing was left behind".
+  static void warn_if_deaths_are_unknown(const inspect::ChunkView& view) {
+    for (const region::ClientSlot& slot : view.tables().clients()) {
+      if (const std::optional<inspect::Client> client = read_client(view, slot); client && !client->alive.has_value()) {
+        return warn(fmt::format("--dead leaves blocks out: which processes have ended is not known {}",
+                                view.is_dump() ? "in a dump" : "from here; is this another PID namespace?"));
+      }
+    }
+  }
 
   static std::size_t parse_peek(std::string_view text) {
     constexpr std::size_t kLongestPeek = 4 * base::kKiB;

@@ -73,6 +73,7 @@ TEST_F(Dump, IsSparseAndReadsLikeTheChunk) {
     EXPECT_EQ(dumped[field], live[field]) << field;
   }
   EXPECT_EQ(dumped["clients"][0]["alive"], nullptr);
+  EXPECT_TRUE(fails({"walk", file, "--dead"}, 0, "not known in a dump"));
   spaces_chunk_alloc(chunk, 48, 0);
   EXPECT_EQ(json_of({"diff", file, chunk.name()})["bytes_change"], 48);
 }

@@ -122,6 +122,7 @@ TEST_F(Looking, FromAnotherPidNamespaceLivenessIsUnknownAndWritingIsRefused) {
   EXPECT_TRUE(in_pid_namespace([&] {
     EXPECT_EQ(json_of({"stats", name})["clients"][0]["alive"], nullptr);
     EXPECT_EQ(listed(name)["state"], "active");
+    EXPECT_TRUE(fails({"walk", name, "--dead"}, 0, "PID namespace"));
     EXPECT_TRUE(fails({"reap", name}, 1, "PID namespace"));
   }));
   EXPECT_EQ(spaces_chunk_count(chunk), 1003);
