@@ -94,11 +94,17 @@ void refuse_absurd_shapes(const std::filesystem::path& file, std::string_view te
 
 std::string_view hint_for(std::string_view line) {
   if (inspect::valid_utf8(line) != line) return "; save the file as UTF-8";
+  for (const std::string_view curly : {"“", "”", "„", "‘", "’"}) {
+    if (line.substr(0, line.find('#')).find(curly) != std::string_view::npos) return "; use straight quotes";
+  }
   const std::size_t equals = line.find('=');
   if (equals == std::string_view::npos) return {};
   std::string_view value = line.substr(std::min(line.find_first_not_of(" \t", equals + 1), line.size()));
   value = value.substr(0, value.find_first_of(" \t#"));
   if (value.empty() || std::isalnum(static_cast<unsigned char>(value.front())) == 0) return {};
+  for (const std::string_view flag : {"true", "false", "yes", "no", "on", "off"}) {
+    if (inspect::lower_case(value) == flag) return "; a flag is true or false, in lower case";
+  }
   const bool is_number = value.find_first_not_of("0123456789") == std::string_view::npos;
   if (is_number && value.size() > 1 && value.front() == '0') return R"(; write a mode as "660" or 0o660)";
   return R"(; a value that is not a plain number, true or false needs quotes, as in "256M")";

@@ -3,11 +3,13 @@
 #include <CLI/CLI.hpp>
 
 #include "daemon/config.hpp"
+#include "daemon/descriptor.hpp"
 #include "daemon/log.hpp"
 #include "daemon/supervisor.hpp"
 #include "inspect/descriptor.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
+#include "region/create.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -39,7 +41,8 @@ void print(const Config& config) {
              config.metrics ? inspect::printable(config.metrics->text()) : "off");
   for (const ChunkConfig& chunk : config.chunks) {
     std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
-                                   inspect::format_size(chunk.size), inspect::format_key(chunk.key_or_default()));
+                                   inspect::format_size(region::shared_size(chunk.size, chunk.pages())),
+                                   inspect::format_key(chunk.key_or_default()));
     if (chunk.ceiling) line += ", ceiling " + inspect::format_ceiling(*chunk.ceiling);
     if (chunk.owner) line += ", owner " + inspect::printable(*chunk.owner);
     if (chunk.group) line += ", group " + inspect::printable(*chunk.group);
@@ -51,6 +54,7 @@ void print(const Config& config) {
     if (chunk.huge_pages) line += ", huge_pages";
     fmt::print("{}\n", line);
   }
+  checked(std::fflush(stdout), "cannot write the output");
 }
 
 int complain(std::string_view message, int status) {

@@ -30,6 +30,7 @@ TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
   const std::vector<std::pair<std::string, std::string>> forms{
       {"\xef\xbb\xbf[chunk.a]\r\nsize = \"1 GiB\" # big\r\n", "size 1 GiB"},
       {"[chunk.a]\nsize = 1048576", "size 1 MiB"},
+      {"[chunk.a]\nsize = '64K'", "size 1 MiB"},
       {"[chunk.a]\nsize='8M'\nceiling = '2M'\nwarn_at = '2M'", "warn_at 2 MiB"},
       {"[chunk.a]\nsize='8M'\nceiling = 'none'\nwarn_at = '2M'", "warn_at 2 MiB"},
       {"chunk.a = { size = '1.5g', ceiling = 'None' }", "size 1.50 GiB, key 0x640c292c, ceiling none"},
@@ -76,6 +77,9 @@ TEST_F(Config, ABadSettingIsRefusedWithItsFileLineAndCause) {
       {"key = 0", "IPC_PRIVATE"},
       {"key = 0x100000000", "32-bit"},
       {"prefault = 'yes'", "true or false"},
+      {"prefault = True", "a flag is true or false"},
+      {"prefault = yes", "a flag is true or false"},
+      {"ceiling = “1M”", "straight quotes"},
       {"owner = 'no-such-user-here'", "not a user"},
       {"owner = 4294967295", "not a user"},
       {"group = 'no-such-group-here'", "not a group"},
@@ -142,6 +146,12 @@ TEST_F(Config, AMissingOrEmptyFileIsNamed) {
 TEST_F(Config, CheckingItMakesNoChunk) {
   EXPECT_EQ(check(table(name_)).status, 0);
   EXPECT_FALSE(shm::find_segment(shm::key_for_name(name_)));
+}
+
+TEST_F(Config, CheckingItFailsIfTheOutputIsLost) {
+  const Outcome outcome = run_program({"sh", "-c", R"("$0" --chunk a=1M --check > /dev/full)", SPACESD});
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_THAT(outcome.err, HasSubstr("No space left"));
 }
 
 TEST_F(Config, WrongUsageExitsWithTwo) {
