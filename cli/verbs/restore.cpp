@@ -80,11 +80,16 @@ class Restore final : public Verb {
   }
 
   // Nobody can attach until the chunk is whole. A kill leaves an unfinished one, which the next try replaces.
-  static Restored restore(const inspect::ChunkView& dump, const region::SharedSpec& spec) {
+  static Restored restore(const inspect::ChunkView& dump, region::SharedSpec spec) {
     Progress progress("restoring", summarize(dump).slab_bytes);
     base::Fault fault;
     const std::optional<region::Keeper> keeper = region::Keeper::create_unfinished(spec, fault);
     if (!keeper) throw inspect::Error(fault);
+    // The owner often may not lock what spacesd locked for it, and spacesd locks it again. That must not cost the data.
+    if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(keeper->segment(), true)) {
+      warn(fmt::format("cannot lock it in memory, so it may be swapped out: {}; see ulimit -l", std::strerror(errno)));
+      spec.flags.bits &= ~SPACES_CHUNK_VIRTUAL_LOCK;
+    }
     try {
       copy_chunk(dump, keeper->mapping(), progress, [&](region::Extent part) {
         std::memcpy(keeper->tables().bytes(part).data(), dump.tables().bytes(part).data(), part.size);

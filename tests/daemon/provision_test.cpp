@@ -285,6 +285,29 @@ TEST_F(Owners, AChangeOfOwnerInTheConfigLosesNoData) {
   EXPECT_TRUE(has_note(name_));
 }
 
+TEST_F(Owners, ALockedChunkIsRestoredByAnOwnerWhoMayNotLockIt) {
+  const std::string tables = table(name_, "owner = 60001\nlock_memory = true", "1M");
+  const std::string dump = config_ + ".dump";
+  start(tables);
+  leave_note(name_);
+  stop();
+  EXPECT_EQ(run_program({SPACESCTL, "dump", name_, dump}).status, 0);
+  EXPECT_EQ(run_program({SPACESCTL, "remove", name_}).status, 0);
+  EXPECT_EQ(chown(dump.c_str(), kOwner, kOwner), 0);
+  const int program = ::open(SPACESCTL, O_RDONLY);
+  const Outcome restored = run_program({"/proc/self/fd/" + std::to_string(program), "restore", dump}, [] {
+    const rlimit nothing{};
+    setrlimit(RLIMIT_MEMLOCK, &nothing);
+    become(kOwner);
+  });
+  close(program);
+  std::filesystem::remove(dump);
+  EXPECT_THAT(restored.err, HasSubstr("may be swapped out"));
+  start(tables);
+  EXPECT_TRUE(found(name_).status.locked);
+  EXPECT_TRUE(has_note(name_));
+}
+
 TEST_F(Owners, AnOrdinaryUsersDaemonKeepsItsOwnChunksOnly) {
   write_config(table(name_) + table(new_name(), "owner = 60002"));
   std::filesystem::permissions(config_, std::filesystem::perms{0644});
