@@ -68,7 +68,7 @@ TEST_F(Provision, APrefaultedChunkShrinksToACeilingThatIsLowered) {
   start(table(name_, "ceiling = '16M'\nprefault = true"));
   const auto resident = [&] { return shm::resident_bytes(found(name_).status.id).value(); };
   reach_into(name_).set_ceiling(4 * kMiB);
-  EXPECT_TRUE(eventually([&] { return resident() <= 4 * kMiB + 64 * kKiB; }));
+  EXPECT_TRUE(eventually([&] { return resident() <= 4 * kMiB; }));
   let_it_look();
   EXPECT_GT(resident(), 3 * kMiB);
 }
