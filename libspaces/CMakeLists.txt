@@ -2,9 +2,6 @@ file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp r
                                     api/*.cpp arena/*.cpp)
 add_library(spaces_objects OBJECT ${sources})
 spaces_freestanding(spaces_objects)
-# Only the headers: the debug heap loads the library when it prints a report.
-find_path(LIBDW_INCLUDE_DIR elfutils/libdwfl.h DOC "The headers of libdw (Debian: libdw-dev)" REQUIRED)
-target_include_directories(spaces_objects SYSTEM PRIVATE ${LIBDW_INCLUDE_DIR})
 # A folder is compiled as one file, which is several times quicker and lets its slow paths inline across files. Names
 # that are local to a file must therefore be distinct within its folder.
 set_target_properties(spaces_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)

@@ -1,13 +1,14 @@
 #include "debug/frame_rule.hpp"
 
 #include <dlfcn.h>
-#include <dwarf.h>
 
 #include <algorithm>
 #include <array>
 #include <cstring>
 #include <span>
 #include <string_view>
+
+#include "debug/dwarf.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -48,11 +49,11 @@ struct Reader {
   // A number in one of the DW_EH_PE_ formats, not added to whatever it is relative to.
   std::int64_t encoded(std::uint8_t encoding) {
     switch (encoding & 0x07U) {
-      case DW_EH_PE_uleb128:
+      case dwarf::kUleb128:
         return sleb();
-      case DW_EH_PE_udata2:
+      case dwarf::kUdata2:
         return fixed<std::int16_t>();
-      case DW_EH_PE_udata4:
+      case dwarf::kUdata4:
         return fixed<std::int32_t>();
       default:
         return fixed<std::int64_t>();
@@ -71,7 +72,7 @@ struct Reader {
 struct Preamble {
   std::uint64_t code_factor = 1;
   std::int64_t data_factor = 0;
-  std::uint8_t address_encoding = DW_EH_PE_absptr;
+  std::uint8_t address_encoding = dwarf::kAbsptr;
   bool has_augmentation = false;
   bool is_signal_frame = false;
   std::span<const std::byte> program;
@@ -137,50 +138,50 @@ class Interpreter {
   // The one expression that compilers emit, for a function that realigns its stack.
   void base_on_expression(Reader expression) {
     row_.kind = FrameRule::kLast;
-    if (expression.byte() != DW_OP_breg6) return;
+    if (expression.byte() != dwarf::kBreg6) return;
     row_.top_offset = -expression.sleb();
-    if (expression.byte() == DW_OP_deref) row_.kind = FrameRule::kRealigned;
+    if (expression.byte() == dwarf::kDeref) row_.kind = FrameRule::kRealigned;
   }
 
   void step(Reader& reader) {
     const std::uint8_t opcode = reader.byte();
     const std::uint8_t operand = opcode & 0x3fU;
-    switch (opcode < DW_CFA_advance_loc ? opcode : opcode - operand) {
-      case DW_CFA_advance_loc:
+    switch (opcode < dwarf::kAdvanceLoc ? opcode : opcode - operand) {
+      case dwarf::kAdvanceLoc:
         return advance(operand);
-      case DW_CFA_advance_loc1:
+      case dwarf::kAdvanceLoc1:
         return advance(reader.byte());
-      case DW_CFA_advance_loc2:
+      case dwarf::kAdvanceLoc2:
         return advance(reader.fixed<std::uint16_t>());
-      case DW_CFA_advance_loc4:
+      case dwarf::kAdvanceLoc4:
         return advance(reader.fixed<std::uint32_t>());
-      case DW_CFA_offset:
+      case dwarf::kOffset:
         return save(operand, reader.offset());
-      case DW_CFA_restore:
+      case dwarf::kRestore:
         return save(operand, 0);
-      case DW_CFA_def_cfa:
+      case dwarf::kDefCfa:
         base_on(reader.uleb());
         [[fallthrough]];
-      case DW_CFA_def_cfa_offset:
+      case dwarf::kDefCfaOffset:
         row_.top_offset = reader.offset();
         return;
-      case DW_CFA_def_cfa_sf:
+      case dwarf::kDefCfaSf:
         base_on(reader.uleb());
         [[fallthrough]];
-      case DW_CFA_def_cfa_offset_sf:
+      case dwarf::kDefCfaOffsetSf:
         row_.top_offset = reader.sleb() * preamble_.data_factor;
         return;
-      case DW_CFA_def_cfa_register:
+      case dwarf::kDefCfaRegister:
         return base_on(reader.uleb());
-      case DW_CFA_def_cfa_expression:
+      case dwarf::kDefCfaExpression:
         return base_on_expression(reader.block());
-      case DW_CFA_remember_state:
+      case dwarf::kRememberState:
         remembered_[depth_++ % remembered_.size()] = row_;
         return;
-      case DW_CFA_restore_state:
+      case dwarf::kRestoreState:
         row_ = remembered_[--depth_ % remembered_.size()];
         return;
-      case DW_CFA_nop:
+      case dwarf::kNop:
         return;
       default:
         return step_on_column(opcode, reader.uleb(), reader);
@@ -189,26 +190,26 @@ class Interpreter {
 
   void step_on_column(std::uint8_t opcode, std::uint64_t column, Reader& reader) {
     switch (opcode) {
-      case DW_CFA_offset_extended:
+      case dwarf::kOffsetExtended:
         return save(column, reader.offset());
-      case DW_CFA_offset_extended_sf:
+      case dwarf::kOffsetExtendedSf:
         return save(column, reader.sleb());
-      case DW_CFA_undefined:
+      case dwarf::kUndefined:
         if (column == kReturnAddress) row_.has_caller = false;
         return;
-      case DW_CFA_restore_extended:
-      case DW_CFA_same_value:
+      case dwarf::kRestoreExtended:
+      case dwarf::kSameValue:
         return save(column, 0);
-      case DW_CFA_register:
-      case DW_CFA_val_offset:
-      case DW_CFA_val_offset_sf:
+      case dwarf::kRegister:
+      case dwarf::kValOffset:
+      case dwarf::kValOffsetSf:
         reader.uleb();
         return;
-      case DW_CFA_expression:
-      case DW_CFA_val_expression:
+      case dwarf::kExpression:
+      case dwarf::kValExpression:
         reader.block();
         return;
-      case DW_CFA_GNU_args_size:
+      case dwarf::kGnuArgsSize:
         return;
       default:
         row_.has_caller = false;
@@ -239,8 +240,8 @@ struct Index {
   std::uint32_t count;
 
   [[nodiscard]] std::span<const Entry> entries() const {
-    const bool is_usual = version == 1 && (frames_encoding & 0x07U) == DW_EH_PE_udata4 &&
-                          count_encoding == DW_EH_PE_udata4 && entry_encoding == (DW_EH_PE_datarel | DW_EH_PE_sdata4);
+    const bool is_usual = version == 1 && (frames_encoding & 0x07U) == dwarf::kUdata4 &&
+                          count_encoding == dwarf::kUdata4 && entry_encoding == (dwarf::kDatarel | dwarf::kSdata4);
     return {reinterpret_cast<const Entry*>(this + 1), is_usual ? count : 0};
   }
 };

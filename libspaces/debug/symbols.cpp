@@ -1,8 +1,6 @@
 #include "debug/symbols.hpp"
 
 #include <dlfcn.h>
-#include <dwarf.h>
-#include <elfutils/libdwfl.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -11,6 +9,8 @@
 #include <string_view>
 
 #include "base/report.hpp"
+#include "debug/dwarf.hpp"
+#include "debug/libdw.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -19,14 +19,14 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 
 constinit void* library = nullptr;
 // Kept between reports, with the debug information that it has read.
-constinit Dwfl* process = nullptr;
-constinit Dwfl_Callbacks callbacks{};
+constinit libdw::Process* process = nullptr;
+constinit libdw::Callbacks callbacks{};
 
-// A function of the loaded library, with the type that its header gives it.
-#define SPACES_DW(name) reinterpret_cast<decltype(&(name))>(dlsym(library, #name))
+// A function of the loaded library, with the type that libdw.hpp gives it.
+#define SPACES_DW(name) reinterpret_cast<decltype(&libdw::name)>(dlsym(library, #name))
 
 bool read_process() {
-  if (library == nullptr) library = dlopen("libdw.so.1", RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) library = dlopen(libdw::kLibrary, RTLD_NOW | RTLD_LOCAL);
   if (library == nullptr) return false;
   callbacks.find_elf = SPACES_DW(dwfl_linux_proc_find_elf);
   // The standard search would ask those servers, and a crashing program should not wait for a network.
@@ -92,44 +92,44 @@ void print_location(int file, const Location& location, unsigned number) {
 }
 
 // clang writes no table of each unit's addresses, which is all that libdw looks in.
-Dwarf_Die* unit_of(Dwfl_Module* module, Dwarf_Addr address, Dwarf_Addr& bias) {
+libdw::Die* unit_of(libdw::Module* module, libdw::Address address, libdw::Address& bias) {
   const auto has_address = SPACES_DW(dwarf_haspc);
   const auto next_unit = SPACES_DW(dwfl_module_nextcu);
-  Dwarf_Die* unit = SPACES_DW(dwfl_module_addrdie)(module, address, &bias);
+  libdw::Die* unit = SPACES_DW(dwfl_module_addrdie)(module, address, &bias);
   if (unit != nullptr && has_address(unit, address - bias) > 0) return unit;
   unit = next_unit(module, nullptr, &bias);
   while (unit != nullptr && has_address(unit, address - bias) <= 0) unit = next_unit(module, unit, &bias);
   return unit;
 }
 
-const char* name_of(Dwarf_Die& function) {
-  Dwarf_Attribute attribute;
-  Dwarf_Attribute* const linkage = SPACES_DW(dwarf_attr_integrate)(&function, DW_AT_linkage_name, &attribute);
+const char* name_of(libdw::Die& function) {
+  libdw::Attribute attribute;
+  libdw::Attribute* const linkage = SPACES_DW(dwarf_attr_integrate)(&function, dwarf::kLinkageName, &attribute);
   return linkage != nullptr ? SPACES_DW(dwarf_formstring)(linkage) : SPACES_DW(dwarf_diename)(&function);
 }
 
-Dwarf_Word number_of(Dwarf_Die& die, unsigned name) {
-  Dwarf_Attribute attribute;
-  Dwarf_Word number = 0;
+std::uint64_t number_of(libdw::Die& die, unsigned name) {
+  libdw::Attribute attribute;
+  std::uint64_t number = 0;
   SPACES_DW(dwarf_formudata)(SPACES_DW(dwarf_attr)(&die, name, &attribute), &number);
   return number;
 }
 
 // Prints the functions that were inlined at the address, and leaves `location` at the call of the outermost.
-void print_inlined(int file, Dwarf_Die* unit, Dwarf_Addr address, Location& location, unsigned& number) {
-  Dwarf_Files* files = nullptr;
-  Dwarf_Die* innermost = nullptr;
-  Dwarf_Die* scopes = nullptr;
+void print_inlined(int file, libdw::Die* unit, libdw::Address address, Location& location, unsigned& number) {
+  libdw::Files* files = nullptr;
+  libdw::Die* innermost = nullptr;
+  libdw::Die* scopes = nullptr;
   const bool is_found = SPACES_DW(dwarf_getsrcfiles)(unit, &files, nullptr) == 0 &&
                         SPACES_DW(dwarf_getscopes)(unit, address, &innermost) > 0;
   const int count = is_found ? SPACES_DW(dwarf_getscopes_die)(innermost, &scopes) : 0;
-  for (Dwarf_Die& scope : std::span(scopes, static_cast<std::size_t>(count > 0 ? count : 0))) {
-    if (SPACES_DW(dwarf_tag)(&scope) != DW_TAG_inlined_subroutine) continue;
+  for (libdw::Die& scope : std::span(scopes, static_cast<std::size_t>(count > 0 ? count : 0))) {
+    if (SPACES_DW(dwarf_tag)(&scope) != dwarf::kInlinedSubroutine) continue;
     Location inlined = location;
     inlined.function = name_of(scope);
     print_location(file, inlined, number++);
-    location.file = SPACES_DW(dwarf_filesrc)(files, number_of(scope, DW_AT_call_file), nullptr, nullptr);
-    location.line = static_cast<int>(number_of(scope, DW_AT_call_line));
+    location.file = SPACES_DW(dwarf_filesrc)(files, number_of(scope, dwarf::kCallFile), nullptr, nullptr);
+    location.line = static_cast<int>(number_of(scope, dwarf::kCallLine));
   }
   std::free(innermost);
   std::free(scopes);
@@ -140,18 +140,18 @@ void print_inlined(int file, Dwarf_Die* unit, Dwarf_Addr address, Location& loca
 Symbols::Symbols() : has_debug_info_(read_process()) {}
 
 bool Symbols::print(int file, const std::byte* return_address, unsigned& number) {
-  const Dwarf_Addr address = reinterpret_cast<std::uintptr_t>(return_address) - 1;
+  const libdw::Address address = reinterpret_cast<std::uintptr_t>(return_address) - 1;
   Location location{.offset = address};
   if (Dl_info object{}; dladdr(return_address - 1, &object) != 0) {
     location.function = object.dli_sname;
     location.object = object.dli_fname;
     location.offset -= reinterpret_cast<std::uintptr_t>(object.dli_fbase);
   }
-  if (Dwfl_Module* const module = has_debug_info_ ? SPACES_DW(dwfl_addrmodule)(process, address) : nullptr) {
+  if (libdw::Module* const module = has_debug_info_ ? SPACES_DW(dwfl_addrmodule)(process, address) : nullptr) {
     if (const char* const symbol = SPACES_DW(dwfl_module_addrname)(module, address)) location.function = symbol;
-    Dwarf_Addr bias = 0;
-    Dwarf_Die* const unit = unit_of(module, address, bias);
-    if (Dwarf_Line* const line = unit != nullptr ? SPACES_DW(dwarf_getsrc_die)(unit, address - bias) : nullptr) {
+    libdw::Address bias = 0;
+    libdw::Die* const unit = unit_of(module, address, bias);
+    if (libdw::Line* const line = unit != nullptr ? SPACES_DW(dwarf_getsrc_die)(unit, address - bias) : nullptr) {
       location.file = SPACES_DW(dwarf_linesrc)(line, nullptr, nullptr);
       SPACES_DW(dwarf_lineno)(line, &location.line);
       print_inlined(file, unit, address - bias, location, number);
