@@ -127,15 +127,16 @@ bool PagePool::remap(Span& span, std::size_t size, bool may_move) {
   Refusal refusal{};
   if (span.source != Source::kKernel || (size > span.size && !make_room(size - span.size, refusal))) return false;
   std::span<std::byte> range(span.start, size);
-  if (!system::resize_in_place(span.range(), size)) {
+  const system::Resize outcome = system::resize_in_place(span.range(), size);
+  if (outcome != system::Resize::kDone) {
+    if (outcome == system::Resize::kRefused || !may_move || size < span.size) return false;
     // The target is mapped first, so that the page map is known to have room for it before the block has moved.
-    range = may_move && size > span.size ? system::map(size, kHugePage, system::Use::kMemory) : std::span<std::byte>();
+    range = system::map_target(span.range(), size);
     if (range.empty()) return false;
     if (!PageMap::cover(range)) {
       system::unmap({range});
       return false;
     }
-    // A move that fails may have unmapped its target, which another thread may own by now.
     if (!system::move(span.range(), range)) return false;
   } else if (!PageMap::cover(range)) {
     system::resize_in_place(range, span.size);

@@ -105,9 +105,19 @@ bool discard(std::span<std::byte> range) {
   return shm::discard_private(range);
 }
 
-bool resize_in_place(std::span<std::byte> range, std::size_t size) {
+Resize resize_in_place(std::span<std::byte> range, std::size_t size) {
   const KeepErrno keep;
-  return mremap(range.data(), range.size(), size, 0) != MAP_FAILED;
+  if (mremap(range.data(), range.size(), size, 0) != MAP_FAILED) return Resize::kDone;
+  return errno == ENOMEM ? Resize::kNoRoom : Resize::kRefused;
+}
+
+// The kernel may count the growth against the limits while the target is still mapped.
+std::span<std::byte> map_target(std::span<std::byte> from, std::size_t size) {
+  const KeepErrno keep;
+  const std::span<std::byte> wide = map(size + (size - from.size()), kHugePage, Use::kReservation);
+  if (wide.empty()) return {};
+  shm::unmap(wide.subspan(size));
+  return wide.first(size);
 }
 
 bool move(std::span<std::byte> from, std::span<std::byte> to) {

@@ -49,8 +49,13 @@ bool set_mapper(const SpacesMapper* mapper);
 bool unmap(const Mapping& mapping);
 // The pages then read as zeros.
 bool discard(std::span<std::byte> range);
-bool resize_in_place(std::span<std::byte> range, std::size_t size);
-// Moves the pages of `from` over the mapping `to`, which is longer.
+
+// kRefused is for a range that cannot move either, such as one that the program has split with madvise or mlock.
+enum class Resize : std::uint8_t { kDone, kNoRoom, kRefused };
+Resize resize_in_place(std::span<std::byte> range, std::size_t size);
+// A mapping of `size` bytes for `from` to move over. Empty unless the process's limits allow that move too.
+std::span<std::byte> map_target(std::span<std::byte> from, std::size_t size);
+// After a failure `to` is lost: the kernel may or may not have unmapped it, and another thread may own it by now.
 bool move(std::span<std::byte> from, std::span<std::byte> to);
 
 void set_huge_pages(std::span<std::byte> range, bool wanted);

@@ -1,4 +1,7 @@
+#include <sys/resource.h>
+
 #include <algorithm>
+#include <fstream>
 #include <random>
 
 #include "base/size_class.hpp"
@@ -11,6 +14,12 @@ namespace {
 bool is_all(const void* block, std::size_t size, char value) {
   const char* const bytes = static_cast<const char*>(block);
   return size == 0 || (bytes[0] == value && std::memcmp(bytes, bytes + 1, size - 1) == 0);
+}
+
+std::size_t mapped_bytes() {
+  std::size_t pages = 0;
+  std::ifstream("/proc/self/statm") >> pages;
+  return pages * 4096;
 }
 
 std::vector<std::size_t> boundary_sizes() {
@@ -115,6 +124,29 @@ HEAP_TEST(Realloc, MovesAHugeBlockWithoutCopyingIt) {
   block = static_cast<char*>(spaces_realloc(block, 512 * kMiB));
   EXPECT_EQ(block[0], 7);
   EXPECT_EQ(page_state(block + 32 * kMiB), PageState::kAbsent);
+}
+
+HEAP_TEST(Realloc, LeavesNoMappingBehindWhenTheProgramHasSplitAHugeBlocksOwn) {
+  set_option("large_threshold", kMiB);
+  const std::size_t before = mapped_bytes();
+  for (int round = 0; round < 10; ++round) {
+    char* const block = filled_block(2 * kMiB);
+    ASSERT_EQ(madvise(block + kMiB, 4096, MADV_DONTDUMP), 0);
+    char* const grown = static_cast<char*>(spaces_realloc(block, 100 * kMiB));
+    EXPECT_TRUE(is_all(grown, 2 * kMiB, 0x5a));
+    spaces_free(grown);
+  }
+  EXPECT_LT(mapped_bytes(), before + 100 * kMiB);
+}
+
+HEAP_TEST(Realloc, GrowsAHugeBlockUnderALimitThatHasRoomForJustTheCopy) {
+  char* const block = static_cast<char*>(spaces_malloc(40 * kMiB));
+  block[0] = 7;
+  const rlimit limit{mapped_bytes() + 300 * kMiB, RLIM_INFINITY};
+  ASSERT_EQ(setrlimit(RLIMIT_AS, &limit), 0);
+  const char* const grown = static_cast<char*>(spaces_realloc(block, 256 * kMiB));
+  ASSERT_NE(grown, nullptr);
+  EXPECT_EQ(grown[0], 7);
 }
 
 HEAP_TEST(Malloc, KeepsBlocksApartUnderRandomCalls) {
