@@ -32,7 +32,9 @@ std::byte* fail(int error) {
   return nullptr;
 }
 
-[[gnu::noinline]] std::byte* allocate_generally(const char* function, const Demand& demand) {
+// `home` is the chunk of a block that is being moved. An exclusive chunk takes in no other chunk's block.
+[[gnu::noinline]] std::byte* allocate_generally(const char* function, const Demand& demand,
+                                                const MallocChunk* home = nullptr) {
   start_malloc();
   if (Takeover* const takeover = Takeover::installed()) {
     std::byte* const block = takeover->allocate(demand);
@@ -40,7 +42,8 @@ std::byte* fail(int error) {
   }
   Call call{.function = function, .size = demand.request.size, .is_malloc_family = true};
   for (;;) {
-    MallocChunk& chunk = this_thread::chunk_for(demand.caller);
+    MallocChunk& usual = this_thread::chunk_for(demand.caller);
+    MallocChunk& chunk = home == nullptr || home == &usual ? usual : heap::default_chunk();
     Fault fault;
     ThreadHeap* const heap = this_thread::heap_in(chunk, this_thread::kMakeOne);
     if (std::byte* const block = chunk.allocate(heap, demand.request, fault)) return block;
@@ -110,7 +113,7 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
     if (resized != nullptr) return resized;
     if (size > old_size) demand.request.flags = {SPACES_FLAG_RESIZEABLE};
   }
-  return move_block(block, old_size, allocate_generally("realloc", demand), size);
+  return move_block(block, old_size, allocate_generally("realloc", demand, behind_malloc), size);
 }
 
 }  // namespace
@@ -162,7 +165,7 @@ std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* calle
   if (size_class == SizeClass::kNone || !stacks.is_open_for(size)) return reallocate_generally(block, size, caller);
   const std::size_t old_size = class_size(size_class);
   if (size <= old_size && (size >= old_size / 2 || size_class == SizeClass::kSmallest)) return block;
-  if (size > heap::kWorthOwnPages) return reallocate_generally(block, size, caller);
+  if (size > heap::kWorthOwnPages || stacks.excludes(block)) return reallocate_generally(block, size, caller);
   return move_block(block, old_size, allocate(), size);
 }
 

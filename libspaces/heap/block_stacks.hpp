@@ -58,6 +58,11 @@ class BlockStacks {
   // Whether a ThreadHeap, which this then is, may serve a call with no further thought.
   [[nodiscard]] bool is_open_for(std::size_t size) const { return size - 1 < largest_size_.load(); }
   [[nodiscard]] bool is_open_for_free() const { return open_key_.load() != 0; }
+  // Whether these are the open stacks of an exclusive chunk, and a block that a stack could hold is not that chunk's.
+  [[nodiscard]] bool excludes(const std::byte* block) const {
+    const std::uint32_t open_key = open_key_.load();
+    return (open_key & kExclusiveKeyBit) != 0 && PageMap::label_at(block)->key.load() - open_key >= kOwnerKeyStep;
+  }
 
  protected:
   // Its room is counted in parts, of which a block takes one or more. That bounds both its blocks and their bytes.

@@ -184,6 +184,24 @@ HEAP_TEST(Exclusive, FreesTheThreadsBlocksAtItsEndIfAsked) {
   EXPECT_LT(heap_total(), 8 * kMiB);
 }
 
+HEAP_TEST(Exclusive, DoesNotTakeInABlockOfTheDefaultChunkThatItsThreadResizes) {
+  for (const unsigned flags : {unsigned{SPACES_THREAD_EXCLUSIVE_ON}, kFreedAtExit}) {
+    for (const std::size_t size : {std::size_t{10}, 2 * kKiB, 2 * kMiB}) {
+      char* block = filled_block(100);
+      on_another_thread([&] {
+        ASSERT_TRUE(spaces_default_chunk_thread_exclusive(flags));
+        void* const own = spaces_realloc(filled_block(100), size);
+        block = static_cast<char*>(spaces_realloc(block, size));
+        EXPECT_EQ(spaces_chunk_of(own), spaces_init_default_chunk());
+        EXPECT_EQ(spaces_chunk_of(block), spaces_default_chunk);
+        spaces_free(own);
+      });
+      ASSERT_TRUE(is_whole(spaces_default_chunk, 1));
+      spaces_free(block);
+    }
+  }
+}
+
 HEAP_TEST(Exclusive, ItsBlocksMayBeFreedWhileItEnds) {
   for (int round = 0; round < 50; ++round) {
     std::vector<char*> blocks(300);
