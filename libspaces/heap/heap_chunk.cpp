@@ -175,6 +175,7 @@ Block HeapChunk::free(std::byte* pointer, BlockKind kind) {
 }
 
 std::byte* HeapChunk::resize_pages(std::byte* block, std::size_t size, bool may_move) {
+  gate_.pass();
   std::byte* resized = nullptr;
   with_span_around(block, [&](Heap& heap, Span& span) {
     if (span.size_class != SizeClass::kHuge || span.displacement != 0 || size >= kAddressSpace) return;

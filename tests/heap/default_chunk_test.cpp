@@ -77,6 +77,17 @@ HEAP_TEST(DefaultChunk, ItsLockHoldsUpOtherThreadsMalloc) {
   EXPECT_TRUE(eventually([&] { return calls > before + 1; }));
 }
 
+HEAP_TEST(DefaultChunk, ItsLockHoldsUpAReallocThatNeedsNoNewBlock) {
+  char* const block = filled_block(8 * kMiB);
+  ASSERT_TRUE(spaces_chunk_lock(spaces_default_chunk));
+  std::thread other([&] { EXPECT_EQ(spaces_realloc(block, 2 * kMiB), block); });
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  EXPECT_EQ(spaces_usable_size(block), 8 * kMiB);
+  EXPECT_TRUE(spaces_chunk_unlock(spaces_default_chunk));
+  other.join();
+  EXPECT_EQ(spaces_usable_size(block), 2 * kMiB);
+}
+
 HEAP_TEST(DefaultChunk, IsFreedByItsOwnCallAlone) {
   filled_blocks(1000, 1000);
   EXPECT_FALSE(spaces_chunk_destroy(spaces_default_chunk));
