@@ -1,13 +1,12 @@
 #include "debug/debug_chunk.hpp"
 
-#include <dlfcn.h>
-
 #include <algorithm>
 #include <cstring>
 
 #include "base/handles.hpp"
 #include "debug/finding.hpp"
 #include "debug/session.hpp"
+#include "heap/operators.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -49,23 +48,7 @@ void release(Store& store, Entry entry, const heap::Claim& claim, Event event, F
 }
 
 // A program that defines some forms of new and delete, on malloc, rightly mixes them with the forms that it leaves.
-bool program_replaces_new() {
-  enum class Answer : std::uint8_t { kUnknown, kYes, kNo };
-  static constinit shm::Cell<Answer> answer;
-  if (answer.load() == Answer::kUnknown) {
-    const auto object_of = [](void* address) {
-      dl_find_object found;
-      return _dl_find_object(address, &found) == 0 ? found.dlfo_link_map : nullptr;
-    };
-    const auto is_replaced = [&](const char* symbol) {
-      const link_map* const object = object_of(dlsym(RTLD_DEFAULT, symbol));
-      return object != nullptr && object != object_of(&answer);
-    };
-    const bool any = std::ranges::any_of(std::array{"_Znwm", "_Znam", "_ZdlPv", "_ZdaPv"}, is_replaced);
-    answer.store(any && spaces_malloc_linked != 0 ? Answer::kYes : Answer::kNo);
-  }
-  return answer.load() == Answer::kYes;
-}
+bool program_replaces_new() { return spaces_malloc_linked != 0 && heap::operators::are_replaced(); }
 
 }  // namespace
 

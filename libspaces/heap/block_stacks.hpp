@@ -25,6 +25,10 @@ class BlockStacks {
 
   // Never null.
   static BlockStacks& current() { return *current_; }
+  // For callers that may use the stacks only after a check of their own, which their fast paths are then spared. These
+  // are closed until a slow path has made the check and vouches, and again whenever the thread changes heaps.
+  static BlockStacks& vouched() { return *vouched_; }
+  static void vouch() { vouched_ = current_; }
 
   // Null sends the caller to the slow path.
   [[gnu::always_inline]] std::byte* try_allocate(std::size_t size) {
@@ -120,6 +124,7 @@ class BlockStacks {
 
   static BlockStacks closed_;
   static constinit inline thread_local BlockStacks* current_ = &closed_;
+  static constinit inline thread_local BlockStacks* vouched_ = &closed_;
 
   Cell<std::size_t> largest_size_;  // 0 if closed
   Cell<std::size_t> open_size_;     // the same, up to kLargestTabledSize

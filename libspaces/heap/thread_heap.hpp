@@ -30,7 +30,10 @@ class ThreadHeap : public BlockStacks, public Heap {
   static ThreadHeap& of(Heap& heap) { return static_cast<ThreadHeap&>(heap); }
   // For stacks that are open.
   static ThreadHeap& of(BlockStacks& stacks) { return static_cast<ThreadHeap&>(stacks); }
-  static void make_current(ThreadHeap* heap) { current_ = heap != nullptr ? heap : &closed_; }
+  static void make_current(ThreadHeap* heap) {
+    current_ = heap != nullptr ? heap : &closed_;
+    vouched_ = &closed_;
+  }
 
   // The class of the block at an address, or kNone if no stack could hold it.
   static SizeClass class_at(const std::byte* block);

@@ -1,18 +1,57 @@
 // Every form of operator new and delete. The library does not link the C++ runtime, which a C program should not have
-// to load, and looks for it only when an allocation has failed.
+// to load, and looks for it only when it must throw or catch.
+//
+// Four forms are basic: new and delete of one object, with and without an alignment. The language defines the others as
+// calls of these, or of new[] and delete[], so they defer to a program that has operators of its own.
 #include <dlfcn.h>
 
+#include <array>
 #include <cstdlib>
 #include <new>
 
 #include "api/malloc.hpp"
+#include "heap/operators.hpp"
 
 namespace {
 
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
+using spaces::heap::BlockStacks;
+using spaces::heap::operators::Form;
 using std::align_val_t;
 using std::nothrow_t;
 using std::size_t;
+namespace operators = spaces::heap::operators;
+
+constexpr size_t bytes(align_val_t alignment) { return static_cast<size_t>(alignment); }
+constexpr size_t kUnsaid = Claim::kUnsaid;
+constexpr Family kOne = Family::kNew;
+constexpr Family kArray = Family::kNewArray;
+
+// Early, since asking the loader takes its lock and clears dlerror.
+[[gnu::constructor(101)]] void look_for_other_operators() { operators::are_replaced(); }
+
+bool must_defer() {
+  if (operators::are_replaced()) return true;
+  BlockStacks::vouch();
+  return false;
+}
+
+// An alignment of 0 is the default, here and in each function that allocates.
+void* call_new(Family family, size_t size, size_t alignment) {
+  if (alignment == 0) {
+    return reinterpret_cast<void* (*)(size_t)>(in_force(family == kOne ? Form::kNew : Form::kNewArray))(size);
+  }
+  void* const form = in_force(family == kOne ? Form::kAlignedNew : Form::kAlignedNewArray);
+  return reinterpret_cast<void* (*)(size_t, align_val_t)>(form)(size, align_val_t{alignment});
+}
+
+void call_delete(Family family, void* block, size_t alignment) {
+  if (alignment == kUnsaid) {
+    return reinterpret_cast<void (*)(void*)>(in_force(family == kOne ? Form::kDelete : Form::kDeleteArray))(block);
+  }
+  void* const form = in_force(family == kOne ? Form::kAlignedDelete : Form::kAlignedDeleteArray);
+  reinterpret_cast<void (*)(void*, align_val_t)>(form)(block, align_val_t{alignment});
+}
 
 // Also where a module that was loaded with RTLD_LOCAL brought the runtime in. The handle keeps it loaded.
 template <typename Function>
@@ -39,7 +78,6 @@ std::byte* try_once(size_t size, size_t alignment, const std::byte* from, Family
   return alignment == 0 ? allocate_slowly(size, from, family) : allocate_aligned(size, alignment, from, family);
 }
 
-// An alignment of 0 is the default.
 [[gnu::noinline]] std::byte* allocate_or_throw(size_t size, size_t alignment, const std::byte* from, Family family) {
   for (;;) {
     if (std::byte* const block = try_once(size, alignment, from, family)) return block;
@@ -48,54 +86,75 @@ std::byte* try_once(size_t size, size_t alignment, const std::byte* from, Family
   }
 }
 
-// A new-handler may throw, and only the runtime can catch that. Its own nothrow forms call the throwing ones here.
+[[gnu::noinline]] void* new_array_slowly(size_t size, size_t alignment, const std::byte* from) {
+  return must_defer() ? call_new(kOne, size, alignment) : allocate_or_throw(size, alignment, from, kArray);
+}
+
+// Only the runtime can catch. Its nothrow forms call the throwing ones that are in force.
+void* call_new_and_catch(Family family, size_t size, size_t alignment, const nothrow_t& tag) {
+  static constexpr std::array kSymbols{"_ZnwmRKSt9nothrow_t", "_ZnamRKSt9nothrow_t",
+                                       "_ZnwmSt11align_val_tRKSt9nothrow_t", "_ZnamSt11align_val_tRKSt9nothrow_t"};
+  static constinit std::array<spaces::shm::Cell<void*>, kSymbols.size()> found{};
+  const size_t index = (alignment != 0 ? 2U : 0U) + (family == kArray ? 1U : 0U);
+  if (found[index].load() == nullptr) found[index].store(find_in_runtime<void>(kSymbols[index]));
+  void* const form = found[index].load();
+  if (form == nullptr) return call_new(family, size, alignment);
+  if (alignment == 0) return reinterpret_cast<void* (*)(size_t, const nothrow_t&)>(form)(size, tag);
+  return reinterpret_cast<void* (*)(size_t, align_val_t, const nothrow_t&)>(form)(size, align_val_t{alignment}, tag);
+}
+
+// A new-handler may throw, and so may the program's own operator.
 [[gnu::noinline]] void* allocate_or_null(size_t size, size_t alignment, const std::byte* from, Family family,
                                          const nothrow_t& tag) {
-  std::byte* const block = try_once(size, alignment, from, family);
-  if (block != nullptr || new_handler() == nullptr) return block;
-  const bool is_array = family == Family::kNewArray;
-  if (alignment == 0) {
-    auto* const catching =
-        find_in_runtime<void*(size_t, const nothrow_t&)>(is_array ? "_ZnamRKSt9nothrow_t" : "_ZnwmRKSt9nothrow_t");
-    return catching != nullptr ? catching(size, tag) : nullptr;
+  if (!must_defer()) {
+    std::byte* const block = try_once(size, alignment, from, family);
+    if (block != nullptr || new_handler() == nullptr) return block;
   }
-  auto* const catching = find_in_runtime<void*(size_t, align_val_t, const nothrow_t&)>(
-      is_array ? "_ZnamSt11align_val_tRKSt9nothrow_t" : "_ZnwmSt11align_val_tRKSt9nothrow_t");
-  return catching != nullptr ? catching(size, align_val_t{alignment}, tag) : nullptr;
+  return call_new_and_catch(family, size, alignment, tag);
 }
 
-[[gnu::always_inline]] inline void* plain_new(size_t size, Family family) {
-  if (std::byte* const block = spaces::heap::BlockStacks::current().try_allocate(size)) [[likely]] {
-    return block;
-  }
-  return allocate_or_throw(size, 0, caller(), family);
-}
-
-[[gnu::always_inline]] inline void* plain_new(size_t size, Family family, const nothrow_t& tag) {
-  if (std::byte* const block = spaces::heap::BlockStacks::current().try_allocate(size)) [[likely]] {
+[[gnu::always_inline]] inline void* new_or_null(size_t size, Family family, const nothrow_t& tag) {
+  if (std::byte* const block = BlockStacks::vouched().try_allocate(size)) [[likely]] {
     return block;
   }
   return allocate_or_null(size, 0, caller(), family, tag);
 }
 
-constexpr size_t bytes(align_val_t alignment) { return static_cast<size_t>(alignment); }
-constexpr size_t kUnsaid = Claim::kUnsaid;
-constexpr Family kOne = Family::kNew;
-constexpr Family kArray = Family::kNewArray;
+[[gnu::noinline]] void delete_slowly(std::byte* block, size_t size, size_t alignment, Family family, Family deferred,
+                                     const std::byte* from) {
+  if (must_defer()) return call_delete(deferred, block, alignment);
+  free_slowly(block, size, alignment, family, from);
+}
+
+// For a form that is defined as a call of the plain delete, or delete[], of the family `deferred`.
+[[gnu::always_inline]] inline void delete_as(Family deferred, void* pointer, Claim claim) {
+  auto* const block = static_cast<std::byte*>(pointer);
+  if (!BlockStacks::vouched().try_free(block)) [[unlikely]] {
+    delete_slowly(block, claim.size, claim.alignment, claim.family, deferred, caller());
+  }
+}
 
 }  // namespace
 
-SPACES_API void* operator new(size_t size) { return plain_new(size, kOne); }
-SPACES_API void* operator new[](size_t size) { return plain_new(size, kArray); }
-SPACES_API void* operator new(size_t size, const nothrow_t& tag) noexcept { return plain_new(size, kOne, tag); }
-SPACES_API void* operator new[](size_t size, const nothrow_t& tag) noexcept { return plain_new(size, kArray, tag); }
+SPACES_API void* operator new(size_t size) {
+  if (std::byte* const block = BlockStacks::current().try_allocate(size)) [[likely]] {
+    return block;
+  }
+  return allocate_or_throw(size, 0, caller(), kOne);
+}
+SPACES_API void* operator new[](size_t size) {
+  if (std::byte* const block = BlockStacks::vouched().try_allocate(size)) [[likely]] {
+    return block;
+  }
+  return new_array_slowly(size, 0, caller());
+}
+SPACES_API void* operator new(size_t size, const nothrow_t& tag) noexcept { return new_or_null(size, kOne, tag); }
+SPACES_API void* operator new[](size_t size, const nothrow_t& tag) noexcept { return new_or_null(size, kArray, tag); }
 
 SPACES_API void* operator new(size_t size, align_val_t to) {
   return allocate_or_throw(size, bytes(to), caller(), kOne);
 }
-SPACES_API void* operator new[](size_t size, align_val_t to) {
-  return allocate_or_throw(size, bytes(to), caller(), kArray);
-}
+SPACES_API void* operator new[](size_t size, align_val_t to) { return new_array_slowly(size, bytes(to), caller()); }
 SPACES_API void* operator new(size_t size, align_val_t to, const nothrow_t& tag) noexcept {
   return allocate_or_null(size, bytes(to), caller(), kOne, tag);
 }
@@ -104,29 +163,31 @@ SPACES_API void* operator new[](size_t size, align_val_t to, const nothrow_t& ta
 }
 
 SPACES_API void operator delete(void* block) noexcept { free_block(block, {kUnsaid, kUnsaid, kOne}); }
-SPACES_API void operator delete[](void* block) noexcept { free_block(block, {kUnsaid, kUnsaid, kArray}); }
-SPACES_API void operator delete(void* block, size_t size) noexcept { free_block(block, {size, kUnsaid, kOne}); }
-SPACES_API void operator delete[](void* block, size_t size) noexcept { free_block(block, {size, kUnsaid, kArray}); }
+SPACES_API void operator delete[](void* block) noexcept { delete_as(kOne, block, {kUnsaid, kUnsaid, kArray}); }
+SPACES_API void operator delete(void* block, size_t size) noexcept { delete_as(kOne, block, {size, kUnsaid, kOne}); }
+SPACES_API void operator delete[](void* block, size_t size) noexcept {
+  delete_as(kArray, block, {size, kUnsaid, kArray});
+}
 SPACES_API void operator delete(void* block, const nothrow_t& /*tag*/) noexcept {
-  free_block(block, {kUnsaid, kUnsaid, kOne});
+  delete_as(kOne, block, {kUnsaid, kUnsaid, kOne});
 }
 SPACES_API void operator delete[](void* block, const nothrow_t& /*tag*/) noexcept {
-  free_block(block, {kUnsaid, kUnsaid, kArray});
+  delete_as(kArray, block, {kUnsaid, kUnsaid, kArray});
 }
 
 SPACES_API void operator delete(void* block, align_val_t to) noexcept { free_block(block, {kUnsaid, bytes(to), kOne}); }
 SPACES_API void operator delete[](void* block, align_val_t to) noexcept {
-  free_block(block, {kUnsaid, bytes(to), kArray});
+  delete_as(kOne, block, {kUnsaid, bytes(to), kArray});
 }
 SPACES_API void operator delete(void* block, size_t size, align_val_t to) noexcept {
-  free_block(block, {size, bytes(to), kOne});
+  delete_as(kOne, block, {size, bytes(to), kOne});
 }
 SPACES_API void operator delete[](void* block, size_t size, align_val_t to) noexcept {
-  free_block(block, {size, bytes(to), kArray});
+  delete_as(kArray, block, {size, bytes(to), kArray});
 }
 SPACES_API void operator delete(void* block, align_val_t to, const nothrow_t& /*tag*/) noexcept {
-  free_block(block, {kUnsaid, bytes(to), kOne});
+  delete_as(kOne, block, {kUnsaid, bytes(to), kOne});
 }
 SPACES_API void operator delete[](void* block, align_val_t to, const nothrow_t& /*tag*/) noexcept {
-  free_block(block, {kUnsaid, bytes(to), kArray});
+  delete_as(kArray, block, {kUnsaid, bytes(to), kArray});
 }

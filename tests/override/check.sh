@@ -62,6 +62,16 @@ operators() {
   prints operators "${preloaded[@]}" /usr/bin/python3 -c 'import ctypes; ctypes.CDLL("./operators.so").try_operators()'
 }
 
+own_operators() {
+  g++ -std=c++17 "$here/own_operators.cpp" -o app
+  prints "12 and 12" ./app
+  prints "12 and 12" "${preloaded[@]}" ./app
+  prints "12 and 12" "${preloaded[@]}" SPACES_DEBUG=1 ./app
+  g++ -std=c++17 -DARRAYS "$here/own_operators.cpp" -o app
+  prints "6 and 6" ./app
+  prints "6 and 6" "${preloaded[@]}" ./app
+}
+
 environment() {
   "${cc[@]}" "$here/fill.c" -o fill
   got=$("${preloaded[@]}" SPACES_HEAP_LIMIT=85M ./fill)
