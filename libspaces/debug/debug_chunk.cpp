@@ -34,17 +34,19 @@ Block block_of(Entry entry) {
 }
 
 // A resize moves its block, to expose stale pointers. But a large block that grows by small steps would then take
-// quadratic time, so it moves only when it needs another page.
+// quadratic time, so it moves only when it needs another page, or to keep its end at a guard page.
 bool may_stay(Entry entry, std::size_t size) {
-  return size > 16 * kPage && entry.slot().size() - entry->offset - size <= kPage + kGuardSize;
+  return size > 16 * kPage && !is_after_block(entry.slab->guard) &&
+         entry.slot().size() - entry->offset - size <= kPage + kGuardSize;
 }
 
 void inherit_origin(Entry heir, Entry entry) { heir->origin = entry->origin ? entry->origin : entry->allocated.stack; }
 
+// A call reports one bug, and finding damage mends it. So what would come second is left for the next check.
 void release(Store& store, Entry entry, const heap::Claim& claim, Event event, Finding& finding) {
-  finding.damage(store, Store::find_damage(entry));
+  if (!finding) finding.damage(store, Store::find_damage(entry));
   finding.false_claim(store, entry, claim);
-  finding.damage(store, store.free(entry, event));
+  if (!store.free(entry, event) && !finding) finding.damage(store, Store::find_damage(*entry.slab));
 }
 
 // A program that defines some forms of new and delete, on malloc, rightly mixes them with the forms that it leaves.

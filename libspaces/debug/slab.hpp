@@ -23,6 +23,9 @@ inline constexpr std::byte kFreshByte{0xcd};
 
 // The values of the option debug_guard_pages.
 enum class GuardPage : std::uint8_t { kNone, kAfter, kBefore, kExactlyAfter };
+constexpr bool is_after_block(GuardPage guard) {
+  return guard == GuardPage::kAfter || guard == GuardPage::kExactlyAfter;
+}
 
 // What the last leak check found.
 enum class Reach : std::uint8_t { kUnseen, kReachable, kLost, kLostIndirectly };

@@ -27,6 +27,11 @@ const std::byte* last_other(std::span<const std::byte> bytes, std::byte value) {
   return &*std::find_if(bytes.rbegin(), bytes.rend(), [&](std::byte b) { return b != value; });
 }
 
+bool is_untouched_since_free(Entry entry) {
+  return is_filled(entry.front_guard(), kGuardByte) && is_filled(entry.bytes(), kFreedByte) &&
+         is_filled(entry.rear_guard(), kGuardByte);
+}
+
 // An overrun that has crossed into the next slot would otherwise pass for an underrun there.
 Entry source_of_overrun(Entry entry) {
   for (; entry.index != 0 && entry.slot().front() != kGuardByte; --entry.index) {
@@ -51,8 +56,7 @@ Slab shape_for(const Request& request) {
   }
   const auto guard = static_cast<GuardPage>(Options::get(Option::kDebugGuardPages));
   const std::size_t lead = guard == GuardPage::kBefore ? 0 : std::min(request.alignment, kPage);
-  const bool ends_at_page = guard == GuardPage::kAfter || guard == GuardPage::kExactlyAfter;
-  const std::size_t least = lead + request.size + (ends_at_page ? 0 : kGuardSize);
+  const std::size_t least = lead + request.size + (is_after_block(guard) ? 0 : kGuardSize);
   if (guard != GuardPage::kNone || least > kLargestSharedSlot) {
     return {.run = {}, .slot_size = align_up(least, kPage), .guard = guard};
   }
@@ -194,8 +198,8 @@ Slab* Store::make_slab(Ledger& ledger, Slab shape, const Request& request, Fault
 }
 
 bool Store::resize(Entry entry, std::size_t size, Event event) {
-  const bool ends_at_page = entry.slab->guard == GuardPage::kAfter || entry.slab->guard == GuardPage::kExactlyAfter;
-  const std::size_t room = ends_at_page ? entry->size : entry.slot().size() - entry->offset - kGuardSize;
+  const std::size_t room =
+      is_after_block(entry.slab->guard) ? entry->size : entry.slot().size() - entry->offset - kGuardSize;
   if (size > room) return false;
   if (size > entry->size) fill(entry.rear_guard().first(size - entry->size), kFreshByte);
   set_size(entry, size);
@@ -204,7 +208,7 @@ bool Store::resize(Entry entry, std::size_t size, Event event) {
   return true;
 }
 
-std::optional<Damage> Store::free(Entry entry, Event event) {
+bool Store::free(Entry entry, Event event) {
   Slab& slab = *entry.slab;
   slab.ledger->requested -= entry->size;
   ++slab.ledger->frees;
@@ -213,11 +217,13 @@ std::optional<Damage> Store::free(Entry entry, Event event) {
   --slab.live;
   if (slab.slots > 1) {
     fill(entry.bytes(), kFreedByte);
-    if (slab.live != 0 || slab.used < slab.slots) return {};
-    if (const std::optional<Damage> damage = find_damage(slab)) return damage;
+    if (slab.live != 0 || slab.used < slab.slots) return true;
+    for (Entry freed{&slab}; freed.index < slab.used; ++freed.index) {
+      if (!is_untouched_since_free(freed)) return false;
+    }
   }
   retire(slab);
-  return {};
+  return true;
 }
 
 void Store::shrink(Ledger& ledger) {

@@ -37,10 +37,10 @@ class Store {
 
   // On failure none, and the cause is in `fault`.
   Entry allocate(Ledger& ledger, const Request& request, Family family, Event event, Fault& fault);
-  // False if the slot has no room for that size, or the block would part from its guard page.
+  // False if the slot has no room for that size. A block that ends at a guard page can only shrink.
   bool resize(Entry entry, std::size_t size, Event event);
-  // If that empties the slab it is sealed, unless a block of it was written after its free.
-  std::optional<Damage> free(Entry entry, Event event);
+  // If that empties the slab it is sealed. False if it stays open instead, with its damage, for find_damage to name.
+  bool free(Entry entry, Event event);
   // Seals the empty slabs that still have unused slots.
   void shrink(Ledger& ledger);
 

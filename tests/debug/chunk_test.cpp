@@ -89,6 +89,23 @@ TEST_F(DebugChunk, CheckFindsEachDamagedBlockOnce) {
   EXPECT_TRUE(is_whole(chunk, 2));
 }
 
+TEST_F(DebugChunk, AFreeThatFindsOneBugDoesNotEraseAnother) {
+  char* const freed = allocate(2000);
+  char* const last_of_page = allocate(2000);
+  spaces_chunk_free(freed);
+  freed[0] = last_of_page[2000] = 1;
+  spaces_chunk_free(last_of_page);
+  spaces_chunk_check(chunk);
+  EXPECT_THAT(take_codes(), ElementsAre(SPACES_ERR_OVERRUN, SPACES_ERR_USE_AFTER_FREE));
+}
+
+TEST_F(DebugChunk, ALargeBlockThatShrinksStillEndsAtItsGuardPage) {
+  ASSERT_TRUE(spaces_process_set_option("debug_guard_pages", 1));
+  void* const block = spaces_chunk_realloc(allocate(100'000), 99'008, 0);
+  ASSERT_TRUE(spaces_process_set_option("debug_guard_pages", 0));
+  EXPECT_EQ((reinterpret_cast<std::uintptr_t>(block) + 99'008) % 4096, 0U);
+}
+
 TEST_F(DebugChunk, SurvivesAWriteOverAllOfAPage) {
   char* const block = allocate(8);
   std::memset(block - 16, 0xff, 4096);
