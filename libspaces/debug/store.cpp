@@ -10,6 +10,8 @@ namespace spaces::debug {
 namespace {
 
 constexpr std::size_t kLargestSharedSlot = kPage / 2;
+constexpr std::size_t kKindsOfSlab = 32;  // rounded up
+static_assert(index_of(class_for(kLargestSharedSlot)) < kKindsOfSlab);
 
 void fill(std::span<std::byte> bytes, std::byte value) { std::ranges::fill(bytes, value); }
 
@@ -242,7 +244,10 @@ void Store::retire(Slab& slab) {
   dead_.push(slab);
   if (oldest_dead_ == nullptr) oldest_dead_ = &slab;
   history_ += slab.metadata_size();
-  while (oldest_dead_ != &slab && history_ > Options::get(Option::kDebugHistory)) forget(*oldest_dead_);
+  // The vault reuses a slab's records only for a slab with as many slots, so each kind may keep a whole history's
+  // worth.
+  const std::size_t most = std::min(Options::get(Option::kDebugHistory), pages_.range().size() / kKindsOfSlab);
+  while (oldest_dead_ != &slab && history_ > most) forget(*oldest_dead_);
 }
 
 void Store::forget(Slab& slab) {

@@ -229,6 +229,10 @@ TEST(Strain, AddressesAreReusedWhenTheyMustBe) {
   }));
 }
 
+TEST(Strain, TheHistoryOfFreedBlocksLeavesRoomForNewOnes) {
+  expect_clean(debug({buggy("strain"), "shift"}, {"--depth", "1"}, {"SPACES_DEBUG_ADDRESSES=16M"}));
+}
+
 TEST(Strain, ThreadsAndForks) { expect_clean(debug({buggy("strain"), "fork"}, {"--children", "--protect"})); }
 
 TEST(RealPrograms, GetNoReport) {

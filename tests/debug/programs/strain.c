@@ -40,6 +40,18 @@ static void* churn(void* rounds) {
   return NULL;
 }
 
+/* Goes through 32 MiB of addresses with each size in turn, and keeps nothing. */
+static int shift_sizes(void) {
+  for (size_t size = 16; size <= 128; size += 16) {
+    for (size_t i = 0; i < (32 << 20) / (size + 32); ++i) {
+      char* const block = hide(malloc(size));
+      if (block == NULL) return 1;
+      free(block);
+    }
+  }
+  return 0;
+}
+
 static int fork_among_threads(void) {
   pthread_t threads[3];
   int failures = 0;
@@ -68,6 +80,7 @@ int main(int argc, char** argv) {
   if (ASKED("million")) scatter(2000000, 8, 170, argc > 2);
   if (ASKED("pages")) scatter(20000, 3000, 1, argc > 2);
   if (ASKED("churn")) churn((void*)30000);
+  if (ASKED("shift")) return shift_sizes();
   if (ASKED("fork")) return fork_among_threads();
   if (ASKED("fill")) return number_of_failed_allocation();
   return 0;
