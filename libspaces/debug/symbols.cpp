@@ -1,6 +1,7 @@
 #include "debug/symbols.hpp"
 
 #include <dlfcn.h>
+#include <link.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -142,10 +143,11 @@ Symbols::Symbols() : has_debug_info_(read_process()) {}
 bool Symbols::print(int file, const std::byte* return_address, unsigned& number) {
   const libdw::Address address = reinterpret_cast<std::uintptr_t>(return_address) - 1;
   Location location{.offset = address};
-  if (Dl_info object{}; dladdr(return_address - 1, &object) != 0) {
+  Dl_info object{};
+  if (void* map = nullptr; dladdr1(return_address - 1, &object, &map, RTLD_DL_LINKMAP) != 0) {
     location.function = object.dli_sname;
     location.object = object.dli_fname;
-    location.offset -= reinterpret_cast<std::uintptr_t>(object.dli_fbase);
+    location.offset -= static_cast<const link_map*>(map)->l_addr;  // 0 in a program that is linked with -no-pie
   }
   if (libdw::Module* const module = has_debug_info_ ? SPACES_DW(dwfl_addrmodule)(process, address) : nullptr) {
     if (const char* const symbol = SPACES_DW(dwfl_module_addrname)(module, address)) location.function = symbol;

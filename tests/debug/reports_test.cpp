@@ -191,6 +191,22 @@ TEST(Stacks, AreAsDeepAsAsked) {
   EXPECT_THAT(report, testing::AllOf(HasSubstr("#1 frames::handle"), testing::Not(HasSubstr("#2"))));
 }
 
+TEST(Stacks, OfAStrippedProgramAreOffsetsThatAddr2lineTakes) {
+  const Folder folder;
+  const std::string program = folder.path / "program";
+  const std::string stripped = folder.path / "stripped";
+  const std::string source = SOURCES "/double_free.c";
+  for (const char* placement : {"-pie", "-no-pie"}) {
+    ASSERT_EQ(run_program({"gcc", "-g", "-fPIE", placement, source, "-o", program}).status, 0);
+    ASSERT_EQ(run_program({"strip", program, "-o", stripped}).status, 0);
+    const std::string report = debug({stripped, "small"}).err;
+    std::string offset;
+    std::istringstream(report.substr(report.find("+0x") + 1)) >> offset;
+    EXPECT_THAT(run_program({"addr2line", "-e", program, offset}).out, HasSubstr(line_of("double_free.c", "again")))
+        << report;
+  }
+}
+
 TEST(Metadata, CanBeWriteProtected) {
   for (const char* how : {"SPACES_DEBUG_PROTECT=1", "SPACES_DEBUG_PROTECT=2"}) {
     expect_report(debug({buggy("metadata")}, {}, {how}),
