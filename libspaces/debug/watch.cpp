@@ -1,5 +1,7 @@
 #include "debug/watch.hpp"
 
+#include <dlfcn.h>
+#include <link.h>
 #include <pthread.h>
 #include <unistd.h>
 
@@ -107,6 +109,22 @@ void on_process_exit(int status, void* /*context*/) {
   keep_frame();
 }
 
+bool can_be_unloaded(const link_map& object) {
+  if (object.l_name[0] == '\0') return false;  // the program
+  for (const ElfW(Dyn)* entry = object.l_ld; entry->d_tag != DT_NULL; ++entry) {
+    if (entry->d_tag == DT_FLAGS_1 && (entry->d_un.d_val & DF_1_NODELETE) != 0) return false;
+  }
+  return true;
+}
+
+// The handlers cannot be taken back, so a module that has libspaces.a in it must outlast dlclose. dlopen allocates,
+// which would show in a checked program's counts, so it is called only where it is needed.
+void stay_loaded() {
+  dl_find_object self;
+  if (_dl_find_object(&earlier_action, &self) != 0 || !can_be_unloaded(*self.dlfo_link_map)) return;
+  dlopen(self.dlfo_link_map->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+}
+
 // In a library, this comes before the loader registers its own exit handler, so it runs after every destructor.
 [[gnu::constructor(101)]] void watch_if_asked() {
   Options::read_environment();
@@ -118,6 +136,7 @@ void on_process_exit(int status, void* /*context*/) {
 void watch_process() {
   static constinit pthread_once_t once = PTHREAD_ONCE_INIT;
   pthread_once(&once, [] {
+    stay_loaded();
     struct sigaction action {};
     action.sa_sigaction = on_fault;
     action.sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER;

@@ -41,9 +41,12 @@ one_set_of_chunks() {
 }
 
 module() {
-  "${cc[@]}" -DMODULE -shared -fPIC "$here/module.c" "$lib/libspaces.a" -lpthread -o module.so
+  # Exported, the unique symbols of libstdc++'s templates would keep the module loaded.
+  echo '{ global: use_spaces; local: *; };' >exports
+  "${cc[@]}" -DMODULE -shared -fPIC -Wl,--version-script=exports "$here/module.c" "$lib/libspaces.a" -lpthread -o module.so
   "${cc[@]}" "$here/module.c" -o app
   prints unloaded ./app ./module.so
+  prints kept env SPACES_DEBUG_CHUNKS=1 ./app ./module.so
 }
 
 life_cycle() {

@@ -25,7 +25,7 @@ int main(int argc, char** argv) {
     EXPECT(pthread_create(&thread, NULL, load_use_and_unload, argv[argc - 1]) == 0 && pthread_join(thread, NULL) == 0);
   }
   if (fork() == 0) _exit(0);
-  puts("unloaded");
+  puts(dlopen(argv[argc - 1], RTLD_NOW | RTLD_NOLOAD) == NULL ? "unloaded" : "kept");
   return 0;
 }
 
