@@ -33,14 +33,17 @@ std::size_t usable_size(std::byte* block, std::size_t size, unsigned flags) {
 
 Arena::Arena(Source source, std::size_t size)
     : SpacesArena{size, size - sizeof(Arena)},
-      newest_(distance_to(&first_)),
       source_(source),
-      first_{.previous = {}, .capacity = size - sizeof(Arena), .room = 0, .end_position = size} {}
+      first_{.previous = {}, .capacity = size - sizeof(Arena), .room = 0, .end_position = size} {
+  newest_ = link_to(first_);
+}
 
 Arena* Arena::create_in(SpacesChunk chunk) {
   // With no room, so that the first use chooses the size of its block.
   auto* const memory = static_cast<std::byte*>(spaces_chunk_alloc(chunk, sizeof(Arena), 0));
-  return memory != nullptr ? new (memory) Arena(Source::kOwnChunk, sizeof(Arena)) : nullptr;
+  if (memory == nullptr) return nullptr;
+  return new (memory)
+      Arena(spaces_chunk_base(chunk) != nullptr ? Source::kRegion : Source::kPrivateChunk, sizeof(Arena));
 }
 
 Arena* Arena::create_for(const Need& need) {
@@ -131,7 +134,7 @@ std::size_t Arena::total_overhead() const {
 
 // From the newest block; null if it has no room.
 std::byte* Arena::cut(const Need& need) {
-  auto* const next = at<std::byte>(Distance{reserved_end - reserved_room});
+  auto* const next = reinterpret_cast<std::byte*>(address() + reserved_end - reserved_room);
   const std::size_t padding = -address_bits(next) & (need.alignment - 1);
   if (padding > reserved_room || need.size > reserved_room - padding) return nullptr;
   reserved_room -= padding + align_up(need.size, kUseAlignment);
@@ -159,8 +162,8 @@ bool Arena::grow(const Need& need) {
 void Arena::open(Block& block, std::size_t room) {
   reserved_room = 0;
   keep_order();
-  newest_ = distance_to(&block);
-  reserved_end = static_cast<std::size_t>(distance_to(block.end()));
+  newest_ = link_to(block);
+  reserved_end = address_bits(block.end()) - address();
   keep_order();
   reserved_room = room;
 }
@@ -173,7 +176,7 @@ bool Arena::free_blocks_after(const Block& kept) {
   for (Block* block = &newest(); block != &kept; block = &newest()) {
     // Each link is a cache miss in a large arena. Blocks tend to be evenly spaced, which says where later ones are.
     const std::uint64_t stride = static_cast<std::uint64_t>(block->previous) - static_cast<std::uint64_t>(newest_);
-    __builtin_prefetch(at<Block>(Distance{static_cast<std::uint64_t>(newest_) + kBlocksAhead * stride}));
+    __builtin_prefetch(follow(Link{static_cast<std::uint64_t>(newest_) + kBlocksAhead * stride}));
     newest_ = block->previous;
     keep_order();
     if (source_ == Source::kMalloc) {

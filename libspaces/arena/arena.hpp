@@ -11,7 +11,8 @@
 //
 //   | Arena, Block | uses ...  |  <-  | Block | uses ... | room |  <-  | Block | uses ... | room |
 //
-// All of it may be in a shared or file-backed chunk, so this is a stored format. It holds no address and no handle.
+// All of it may be in a shared or file-backed chunk, so this is a stored format. There it holds no address and no
+// handle.
 //
 // A kill at any line leaves an arena that others can use and free, having lost at most one block. A block is linked by
 // one store, after its header is written, and unlinked before it is freed; the room is 0 while the newest one changes.
@@ -20,8 +21,9 @@ namespace spaces::arena {
 inline constexpr std::size_t kUseAlignment = 8;
 inline constexpr std::size_t kDefaultBlockSize = 4 * base::kKiB;
 
-// An address less the arena's, modulo 2^64.
-enum class Distance : std::uint64_t {};
+// Where a block is. In a region, which may be mapped anywhere, that is its address less the arena's, modulo 2^64.
+// In private memory it is the plain address, which a search for leaks can follow.
+enum class Link : std::uint64_t {};
 
 // A byte's place if the blocks were laid end to end, oldest first. A mark is one.
 using Position = std::uint64_t;
@@ -65,10 +67,10 @@ class Arena : public SpacesArena {
  private:
   static constexpr std::uint32_t kLiveTag = 0x316e7261;  // "arn1"
 
-  enum class Source : std::uint64_t { kMalloc, kOwnChunk };
+  enum class Source : std::uint64_t { kMalloc, kRegion, kPrivateChunk };
 
   struct Block {
-    Distance previous;  // 0 in the first
+    Link previous;  // 0 in the first
     std::uint64_t capacity;
     std::uint64_t room;  // of any block but the newest, whose room is the arena's
     Position end_position;
@@ -80,19 +82,17 @@ class Arena : public SpacesArena {
 
   Arena(Source source, std::size_t size);
 
-  template <typename T>
-  [[nodiscard]] T* at(Distance distance) const {
-    return reinterpret_cast<T*>(reinterpret_cast<std::uintptr_t>(this) + static_cast<std::uint64_t>(distance));
+  [[nodiscard]] std::uintptr_t address() const { return reinterpret_cast<std::uintptr_t>(this); }
+  [[nodiscard]] std::uintptr_t origin() const { return source_ == Source::kRegion ? address() : 0; }
+  [[nodiscard]] Block* follow(Link link) const {
+    return reinterpret_cast<Block*>(origin() + static_cast<std::uint64_t>(link));
   }
-  template <typename T>
-  [[nodiscard]] Distance distance_to(const T* address) const {
-    return Distance{reinterpret_cast<std::uintptr_t>(address) - reinterpret_cast<std::uintptr_t>(this)};
+  [[nodiscard]] Link link_to(const Block& block) const {
+    return Link{reinterpret_cast<std::uintptr_t>(&block) - origin()};
   }
 
-  [[nodiscard]] Block& newest() const { return *at<Block>(newest_); }
-  [[nodiscard]] Block* before(const Block& block) const {
-    return &block == &first_ ? nullptr : at<Block>(block.previous);
-  }
+  [[nodiscard]] Block& newest() const { return *follow(newest_); }
+  [[nodiscard]] Block* before(const Block& block) const { return &block == &first_ ? nullptr : follow(block.previous); }
   [[nodiscard]] std::size_t room_in(const Block& block) const {
     return &block == &newest() ? reserved_room : block.room;
   }
@@ -103,7 +103,7 @@ class Arena : public SpacesArena {
   void open(Block& block, std::size_t room);
   bool free_blocks_after(const Block& kept);
 
-  Distance newest_;
+  Link newest_{};
   // Nothing below it is extended or backfilled, so that a rewind restores exactly what was marked.
   Position last_mark_ = 0;
   std::uint32_t tag_ = kLiveTag;

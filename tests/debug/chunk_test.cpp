@@ -1,6 +1,7 @@
 // A chunk made with SPACES_CHUNK_DEBUG, as a program and its error handler see it.
 #include <gmock/gmock.h>
 
+#include <array>
 #include <cstring>
 #include <map>
 #include <random>
@@ -124,6 +125,20 @@ TEST_F(DebugChunk, LeakCheckReportsOnlyWhatNothingPointsTo) {
   EXPECT_EQ(spaces_chunk_check_leaks(chunk), 6U);
   EXPECT_THAT(take_codes(), ElementsAre(SPACES_ERR_LEAK, SPACES_ERR_LEAK));
   EXPECT_TRUE(spaces_chunk_free(kept));
+}
+
+TEST_F(DebugChunk, LeakCheckFollowsAnArenaFromItsHead) {
+  Child child([&] {
+    ASSERT_TRUE(spaces_process_set_option("debug", 1));
+    static std::array<SpacesArena*, 2> heads;
+    std::thread([&] {
+      heads = {nullptr, spaces_arena_create_in(chunk)};
+      for (std::size_t i = 0; i < 10; ++i) spaces_arena_use(&heads[i % 2], 3000, 0);
+    }).join();
+    EXPECT_EQ(spaces_chunk_check_leaks(chunk), 0U);
+    EXPECT_EQ(spaces_chunk_check_leaks(spaces_default_chunk), 0U);
+  });
+  EXPECT_TRUE(child.succeeded());
 }
 
 TEST_F(DebugChunk, ThreadsThatTakeTurnsOrAreSerializedDoNotRace) {
