@@ -9,6 +9,10 @@ std::span<std::byte> labelled_part(const Span& span) {
   return span.range().first(span.capacity > 1 ? span.size : kPage);
 }
 
+std::span<std::byte> without_ends(std::span<std::byte> run) {
+  return run.size() > 2 * kPage ? run.subspan(kPage, run.size() - 2 * kPage) : std::span<std::byte>();
+}
+
 template <typename Entry>
 void discard_whole_pages(std::span<Entry> entries) {
   auto* const start = reinterpret_cast<std::byte*>(entries.data());
@@ -44,8 +48,7 @@ bool PageMap::cover(std::span<std::byte> range) {
 }
 
 void PageMap::discard_inside(std::span<std::byte> run) {
-  if (run.size() <= 2 * kPage) return;
-  for_each_part(run.subspan(kPage, run.size() - 2 * kPage), [](Leaf& leaf, std::size_t first, std::size_t pages) {
+  for_each_part(without_ends(run), [](Leaf& leaf, std::size_t first, std::size_t pages) {
     discard_whole_pages(std::span(leaf.labels).subspan(first, pages));
     discard_whole_pages(std::span(leaf.spans).subspan(first, pages));
   });
@@ -82,15 +85,17 @@ void PageMap::label(Span& span, OwnerKey owner) {
   });
 }
 
+// The ends stay entered throughout: the page pool may be looking at them from a neighbouring run.
 void PageMap::unlabel(Span& span) {
-  const bool has_labels = label_at(span.start)->key.load() != 0;
-  if (!has_labels && span.size <= 2 * kPage) return;
-  for_each_part(labelled_part(span), [&](Leaf& leaf, std::size_t first, std::size_t pages) {
+  const std::span<std::byte> part = labelled_part(span);
+  if (label_at(span.start)->key.load() != 0) {
+    for_each_part(part, [](Leaf& leaf, std::size_t first, std::size_t pages) {
+      for (Label& label : std::span(leaf.labels).subspan(first, pages)) label.key.store(0);
+    });
+  }
+  for_each_part(without_ends(part), [](Leaf& leaf, std::size_t first, std::size_t pages) {
     for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(nullptr);
-    if (!has_labels) return;
-    for (Label& label : std::span(leaf.labels).subspan(first, pages)) label.key.store(0);
   });
-  set_ends(span.range(), &span);
 }
 
 }  // namespace spaces::heap
