@@ -83,7 +83,7 @@ void Finding::add_history(Store& store, const Record& record) {
 Text& Finding::concern(Store& store, Entry entry, SpacesErrorCode code) {
   chunk_ = entry.slab->chunk;
   block_ = entry.start();
-  add_history(store, *entry.operator->());
+  add_history(store, *entry);
   return fault_.set(code);
 }
 

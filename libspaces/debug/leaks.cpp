@@ -1,12 +1,12 @@
 #include "debug/leaks.hpp"
 
-#include <pthread.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <tuple>
 
 #include "debug/finding.hpp"
+#include "debug/no_cancellation.hpp"
 #include "debug/output.hpp"
 #include "debug/roots.hpp"
 #include "debug/scratch.hpp"
@@ -73,23 +73,13 @@ class Marker final : public MemoryVisitor {
   Entry leader_;
 };
 
-// The caller of the check may be cancelled, but not in a read of /proc with the lock held.
-class [[nodiscard]] NoCancellation {
- public:
-  NoCancellation() { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &before_); }
-  ~NoCancellation() { pthread_setcancelstate(before_, nullptr); }
-
- private:
-  int before_ = 0;
-};
-
 void group_by_stack(std::span<Entry> lost, Scratch<Leak>& leaks) {
   const auto stacks = [](Entry entry) { return std::tuple(entry->origin, entry->allocated.stack); };
   std::ranges::sort(lost, {}, [&](Entry entry) { return std::tuple(stacks(entry), entry->number); });
   for (std::size_t i = 0; i < lost.size(); ++i) {
     const Entry entry = lost[i];
     if (i == 0 || stacks(entry) != stacks(lost[i - 1])) {
-      leaks.push({*entry.operator->(), entry.start(), entry.slab->chunk, 0, 0, 0, 0});
+      leaks.push({*entry, entry.start(), entry.slab->chunk, 0, 0, 0, 0});
     }
     Leak& leak = leaks.items().back();
     ++leak.blocks;

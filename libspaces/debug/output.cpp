@@ -1,7 +1,6 @@
 #include "debug/output.hpp"
 
 #include <fcntl.h>
-#include <pthread.h>
 #include <sys/stat.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -9,6 +8,7 @@
 #include <new>
 
 #include "base/report.hpp"
+#include "debug/no_cancellation.hpp"
 #include "debug/symbols.hpp"
 #include "heap/mutex.hpp"
 #include "heap/system.hpp"
@@ -91,16 +91,12 @@ void print(std::string_view text) { write_text(choose_file(), text); }
 void print_report(const SpacesErrorInfo& report) {
   reported.store(true);
   if (is_reporting()) return;
-  int cancellation = 0;
-  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
-  {
-    const heap::Lock lock(printing);
-    report_in_hand = &report;
-    file_in_hand = choose_file();
-    call_on_large_stack(print_report_in_hand);
-    report_in_hand = nullptr;
-  }
-  pthread_setcancelstate(cancellation, nullptr);
+  const NoCancellation uncancelled;
+  const heap::Lock lock(printing);
+  report_in_hand = &report;
+  file_in_hand = choose_file();
+  call_on_large_stack(print_report_in_hand);
+  report_in_hand = nullptr;
 }
 
 void wait_for_reports() { const heap::Lock lock(printing); }

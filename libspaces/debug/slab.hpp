@@ -75,7 +75,8 @@ struct Entry {
 
   explicit operator bool() const { return slab != nullptr; }
   bool operator==(const Entry&) const = default;
-  Record* operator->() const { return &slab->records()[index]; }
+  Record& operator*() const { return slab->records()[index]; }
+  Record* operator->() const { return &**this; }
 
   [[nodiscard]] std::span<std::byte> slot() const {
     return slab->body().subspan(index * slab->slot_size, slab->slot_size);

@@ -65,7 +65,11 @@ std::size_t Heap::give_many(std::span<Slot> blocks, std::byte*& bad) {
     const Heap* const owner = span != nullptr ? span->owner.load() : nullptr;
     const std::optional<std::size_t> index = owner == this ? span->index_at(block) : std::nullopt;
     if (!index) [[unlikely]] {
-      owner != nullptr&& owner != this ? blocks[others++].set(block) : void(bad = block);
+      if (owner != nullptr && owner != this) {
+        blocks[others++].set(block);
+      } else {
+        bad = block;
+      }
       ++slot;
       continue;
     }
@@ -133,7 +137,11 @@ void Heap::link(Span& span) {
   ++span_count_;
   ++spans_of_class_[span.size_class];
   if (span.is_spare() || !span.is_full()) available_[span.size_class].push(span);
-  span.live != 0 ? count_occupied(span, 1) : void((span.is_spare() ? spare_bytes_ : empty_bytes_) += span.size);
+  if (span.live != 0) {
+    count_occupied(span, 1);
+  } else {
+    (span.is_spare() ? spare_bytes_ : empty_bytes_) += span.size;
+  }
   span.owner.store(this);
   open(span);
   PageMap::label(span, key_);
@@ -144,7 +152,11 @@ void Heap::unlink(Span& span) {
   --span_count_;
   --spans_of_class_[span.size_class];
   if (span.is_spare() || !span.is_full()) available_[span.size_class].remove(span);
-  span.live != 0 ? count_occupied(span, -1U) : void((span.is_spare() ? spare_bytes_ : empty_bytes_) -= span.size);
+  if (span.live != 0) {
+    count_occupied(span, -1U);
+  } else {
+    (span.is_spare() ? spare_bytes_ : empty_bytes_) -= span.size;
+  }
   span.open_to.store(BlockKind::kAny);
 }
 

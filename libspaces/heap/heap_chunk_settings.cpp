@@ -102,8 +102,10 @@ std::size_t HeapChunk::preallocate_in(Heap& heap, std::size_t bytes, BlockKind k
   } else if (may_fit) {
     for (std::size_t step = align_up(bytes, kPage); missing != 0 && step != 0;) {
       const Span* const span = heap.add_spare(std::min(step, align_up(missing, kPage)), refusal);
-      if (span == nullptr) step = align_down(step / 2, kPage);
-      if (span == nullptr) continue;
+      if (span == nullptr) {
+        step = align_down(step / 2, kPage);
+        continue;
+      }
       shm::populate(span->range());
       missing -= std::min(missing, span->size);
     }

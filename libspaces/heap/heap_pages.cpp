@@ -94,8 +94,12 @@ Span* Heap::add_spare(std::size_t size, Refusal& refusal) {
     return nullptr;
   }
   Span* const span = draw({.size = size}, refusal);
-  span != nullptr ? make_spare(*span) : terms_->refund(prepaid);
-  if (span != nullptr) prepaid_ += prepaid;
+  if (span == nullptr) {
+    terms_->refund(prepaid);
+    return nullptr;
+  }
+  make_spare(*span);
+  prepaid_ += prepaid;
   return span;
 }
 

@@ -126,7 +126,8 @@ class PagePool {
   std::size_t reserved_ = 0;
   std::size_t external_ = 0;
   std::size_t external_blocks_ = 0;
-  std::array<std::size_t, kMostCachedPages + 1> page_cache_shortfall_{};  // from PTRDIFF_MAX
+  // PTRDIFF_MAX less each limit of set_page_cache, so that zeroed memory means no limit.
+  std::array<std::size_t, kMostCachedPages + 1> page_cache_shortfall_{};
   alignas(kCacheLine) Cell<shm::Duration> period_start_;
 };
 

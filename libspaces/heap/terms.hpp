@@ -30,12 +30,16 @@ struct Terms {
       const std::size_t before = footprint.load();
       const std::size_t limit = ceiling.load();
       if (limit != 0 && before + bytes > limit) return false;
-      if (is_unshared.load()) footprint.store(before + bytes);
-      if (is_unshared.load() || footprint.replace(before, before + bytes)) return true;
+      if (is_unshared.load()) {
+        footprint.store(before + bytes);
+        return true;
+      }
+      if (footprint.replace(before, before + bytes)) return true;
     }
   }
   void refund(std::size_t bytes) {
-    is_unshared.load() ? footprint.store(footprint.load() - bytes) : void(footprint.fetch_add(-bytes));
+    if (is_unshared.load()) return footprint.store(footprint.load() - bytes);
+    footprint.fetch_add(-bytes);
   }
 
   [[nodiscard]] std::size_t above_floor() const {
