@@ -27,6 +27,7 @@ function(spaces_freestanding target)
   spaces_source(${target})
   target_compile_options(${target} PRIVATE -fno-exceptions -fno-rtti -fno-threadsafe-statics -ftls-model=initial-exec
                                            -fasynchronous-unwind-tables -mpopcnt -fno-plt -U_GLIBCXX_ASSERTIONS)
+  target_compile_options(${target} PRIVATE "SHELL:-include shm/freestanding.hpp")
   # Sanitized builds are otherwise unoptimised, which is quicker to compile than it is slower to test.
   if(SPACES_SANITIZE)
     target_compile_options(${target} PRIVATE -O1)

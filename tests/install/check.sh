@@ -94,6 +94,9 @@ from_source() {
   git -C repository -c user.name=test -c user.email=test@localhost -c commit.gpgsign=false commit -qm Spaces
   export CC=clang-16 CXX=clang++-16
   build_and_run_consumer -DGIT_URL="file://$work/repository" -DSPACES_WERROR=ON "${without_dependencies[@]}"
+  # A C program needs no libstdc++, though the archive is clang's and not optimised.
+  "${c99[@]}" -Irepository/libspaces/include consumer/app.c "$(find out -name libspaces.a)" -lpthread -o static
+  prints shared ./static
   rm out/*_app
   build_and_run_consumer -DSOURCE="$work/out/_deps/spaces-src"
 }
