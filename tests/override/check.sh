@@ -124,7 +124,9 @@ redis_digest() {
   local port cli server
   port=$(/usr/bin/python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
   cli=(redis-cli -h 127.0.0.1 -p "$port")
-  "$@" redis-server --bind 127.0.0.1 --port "$port" --enable-debug-command local --save '' >redis.log &
+  # It is the server under this name. The package that links it so would start one.
+  ln -sf "$(command -v redis-check-rdb)" redis-server
+  "$@" ./redis-server --bind 127.0.0.1 --port "$port" --enable-debug-command local --save '' >redis.log &
   server=$!
   until grep -q 'Ready to accept' redis.log; do kill -0 $server && sleep 0.02; done
   redis-benchmark -h 127.0.0.1 -p "$port" -q -n 20000 -P 16 -c 10 -r 5000 -d 300 -t set,get,lpush,sadd,hset >/dev/null
