@@ -35,23 +35,10 @@ bool Chores::awaits_repair() const {
          ((header.gate.load() & region::kGateLocked) != 0 && header.user_mutex.holder() == 0);
 }
 
-std::size_t Chores::least_footprint() const {
-  const region::Header& header = keeper_.tables().header();
-  if (!prefault_) return std::min<std::size_t>(header.floor.load(), chunk_size());
-  const std::size_t ceiling = header.ceiling.load();
-  if (ceiling == 0 || ceiling >= chunk_size()) return chunk_size();
-  // Pages go back whole, and the last one must take the footprint to the ceiling or below.
-  return ceiling - std::min(ceiling, keeper_.tables().geometry().page_size()) + 1;
-}
-
-bool Chores::has_page_to_spare() const {
-  return keeper_.tables().footprint() >= least_footprint() + keeper_.tables().geometry().page_size();
-}
-
 bool Chores::may_have_idle_memory() const {
   const region::Tables& tables = keeper_.tables();
-  const bool can_give_back =
-      (tables.header().identity.traits & region::Identity::kHugePages) == 0 && has_page_to_spare();
+  const bool can_give_back = (tables.header().identity.traits & region::Identity::kHugePages) == 0 &&
+                             tables.above_floor() >= tables.geometry().page_size();
   return (can_give_back && tables.idle_pages() != base::PageCount{}) ||
          region::MarkSet::changed(tables).next({}).has_value();
 }
@@ -68,15 +55,6 @@ void Chores::consider_shrinking(shm::Duration now) {
     spell_began_ = now;
     shrink_wanted_ = may_have_idle_memory();
   }
-}
-
-// A prefault's floor gives way to a ceiling that was lowered.
-std::size_t Chores::shrink() const {
-  if (!prefault_ || !has_page_to_spare()) return keeper_.shrink();
-  keeper_.set_floor(least_footprint());
-  const std::size_t released = keeper_.shrink();
-  keeper_.set_floor(chunk_size());
-  return released;
 }
 
 void Chores::collect(shm::Duration patience) {
@@ -101,7 +79,7 @@ void Chores::start_next() {
     task_.start([this] { return keeper_.prefault(chunk_size()); });
   } else if (std::exchange(shrink_wanted_, false)) {
     chore_ = Chore::kShrink;
-    task_.start([this] { return shrink(); });
+    task_.start([this] { return keeper_.shrink(); });
   }
 }
 

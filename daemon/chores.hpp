@@ -36,11 +36,8 @@ class Chores {
 
   [[nodiscard]] bool awaits_repair() const;
   [[nodiscard]] std::size_t chunk_size() const { return keeper_.tables().geometry().size; }
-  [[nodiscard]] std::size_t least_footprint() const;
-  [[nodiscard]] bool has_page_to_spare() const;
   [[nodiscard]] bool may_have_idle_memory() const;
   void consider_shrinking(shm::Duration now);
-  [[nodiscard]] std::size_t shrink() const;
 
   const region::Keeper& keeper_;
   bool prefault_;

@@ -47,4 +47,10 @@ struct PageRun {
   [[nodiscard]] constexpr bool contains(PageIndex page) const { return page >= first && page < end(); }
 };
 
+// A floor gives way to a ceiling below it. Pages go back whole, and the last must take the footprint under the ceiling.
+constexpr std::size_t floor_in_force(std::size_t floor, std::size_t ceiling, std::size_t page_size) {
+  if (ceiling == 0 || ceiling >= floor) return floor;
+  return ceiling < page_size ? 0 : ceiling - page_size + 1;
+}
+
 }  // namespace spaces::base

@@ -44,7 +44,7 @@ struct Terms {
 
   [[nodiscard]] std::size_t above_floor() const {
     const std::size_t now = footprint.load();
-    return now - std::min(now, floor.load());
+    return now - std::min(now, floor_in_force(floor.load(), ceiling.load(), kPage));
   }
   [[nodiscard]] std::size_t fine_size() const {
     return small_allocator.load() == SPACES_SMALL_NONE ? 0 : small_size.load();

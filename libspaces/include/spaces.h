@@ -356,7 +356,8 @@ SPACES_API int spaces_chunk_abandon_lock(SpacesChunk chunk);
 /* Adds resident free memory for blocks of one type, and returns how many bytes: fewer than asked if the ceiling or the
  * chunk's end is near, and SPACES_ERROR_RET if none. Set a floor to keep it. */
 SPACES_API size_t spaces_chunk_preallocate(SpacesChunk chunk, size_t bytes, SpacesBlockType type);
-/* The footprint that frees and spaces_chunk_shrink leave. It adds no memory. Returns the value before. */
+/* The footprint that frees and spaces_chunk_shrink leave, unless the ceiling is lower. It adds no memory. Returns the
+ * value before. */
 SPACES_API size_t spaces_chunk_set_floor(SpacesChunk chunk, size_t floor);
 /* How many bytes of empty pages the chunk keeps at hand: 1 MiB, or half that for malloc. Returns the value before. */
 SPACES_API size_t spaces_chunk_set_free_bytes(SpacesChunk chunk, size_t bytes);

@@ -57,10 +57,6 @@ bool sweep_one(const Mapping& mapping, PageIndex page) {
   return retire_if_empty(mapping, page);
 }
 
-std::size_t above_floor(const Tables& tables) {
-  return tables.footprint() - std::min<std::size_t>(tables.footprint(), tables.header().floor.load());
-}
-
 // Gives back free pages of `run` until `kept` are left in the region.
 std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept) {
   const Tables& tables = mapping.tables;
@@ -68,7 +64,7 @@ std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept
   while (tables.idle_pages() > kept) {
     const Guard guard(mapping);
     const PageCount excess = tables.idle_pages() - std::min(tables.idle_pages(), kept);
-    const PageCount step = tables.geometry().pages_within(std::min(kBytesPerLock, above_floor(tables)));
+    const PageCount step = tables.geometry().pages_within(std::min(kBytesPerLock, tables.above_floor()));
     const PageCount pages = release_pages(guard, run, std::min(excess, step));
     if (pages == PageCount{}) break;
     released += tables.geometry().bytes(pages);
@@ -121,7 +117,7 @@ std::size_t shrink(const Mapping& mapping) {
   for (;;) {
     const Guard guard(mapping);
     const std::size_t step = release_metadata(
-        guard, align_down(std::min(kBytesPerLock, above_floor(tables)), tables.geometry().granule_size()));
+        guard, align_down(std::min(kBytesPerLock, tables.above_floor()), tables.geometry().granule_size()));
     released += step;
     if (step != 0) continue;
     guard.header().slack.store({});

@@ -93,6 +93,11 @@ class Tables {
     return geometry_.always_resident + (header().resident_granules.load() << geometry_.granule_shift) +
            geometry_.bytes(header().resident_pages.load());
   }
+  // How much of the footprint may be given back.
+  [[nodiscard]] std::size_t above_floor() const {
+    const std::size_t now = footprint();
+    return now - std::min(now, floor_in_force(header().floor.load(), header().ceiling.load(), geometry_.page_size()));
+  }
   // Free pages that have not been given back.
   [[nodiscard]] PageCount idle_pages() const {
     const PageCount resident = header().resident_pages.load();

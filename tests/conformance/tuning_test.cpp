@@ -17,6 +17,15 @@ TEST_P(EveryKind, CeilingBoundsTheFootprintAndFreedPagesServeAnotherSize) {
   EXPECT_EQ(spaces_chunk_set_ceiling(chunk, 0), 2 * kMiB);
 }
 
+TEST_P(EveryKind, TheFloorGivesWayToALowerCeiling) {
+  spaces_chunk_set_floor(chunk, 5 * kMiB);
+  free_all(allocate_many(6000, 1000));
+  spaces_chunk_set_ceiling(chunk, 2 * kMiB);
+  spaces_chunk_shrink(chunk);
+  EXPECT_LE(footprint(), 2 * kMiB);
+  EXPECT_GT(footprint(), 2 * kMiB - 128 * kKiB);
+}
+
 TEST_P(EveryKind, ShrinkStopsAtTheFloor) {
   EXPECT_EQ(spaces_chunk_set_floor(chunk, 3 * kMiB), 0);
   EXPECT_EQ(info_of(chunk).floor, 3 * kMiB);
