@@ -1,6 +1,4 @@
 // The calls on a whole chunk of any kind.
-#include <cstring>
-
 #include "api/entry.hpp"
 #include "base/handles.hpp"
 #include "debug/debug_malloc.hpp"
@@ -92,14 +90,7 @@ int spaces_chunk_stats(SpacesChunk chunk, SpacesChunkStats* stats) {
   Call call{.function = __func__, .chunk = chunk, .buffer = stats};
   Chunk* const found = chunk_of(call);
   if (found == nullptr) return 0;
-  if (stats == nullptr || stats->structSize <= sizeof stats->structSize) {
-    report_bad_argument(call, "pass a SpacesChunkStats whose structSize is sizeof(SpacesChunkStats)");
-    return 0;
-  }
-  SpacesChunkStats all = found->stats();
-  all.structSize = stats->structSize;
-  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
-  return 1;
+  return fill_stats(call, stats, "SpacesChunkStats", [&] { return found->stats(); });
 }
 
 SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry) {

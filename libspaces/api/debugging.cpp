@@ -1,6 +1,4 @@
 // The calls that only debug chunks answer.
-#include <cstring>
-
 #include "api/entry.hpp"
 #include "debug/debug_chunk.hpp"
 #include "debug/leaks.hpp"
@@ -43,14 +41,7 @@ int spaces_chunk_debug_stats(SpacesChunk chunk, SpacesDebugStats* stats) {
   Call call{.function = __func__, .chunk = chunk};
   spaces::debug::DebugChunk* const found = debug_chunk_of(call);
   if (found == nullptr) return 0;
-  if (stats == nullptr || stats->structSize <= sizeof stats->structSize) {
-    report_bad_argument(call, "pass a SpacesDebugStats whose structSize is sizeof(SpacesDebugStats)");
-    return 0;
-  }
-  SpacesDebugStats all = found->debug_stats();
-  all.structSize = stats->structSize;
-  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
-  return 1;
+  return fill_stats(call, stats, "SpacesDebugStats", [&] { return found->debug_stats(); });
 }
 
 void spaces_print_report(const SpacesErrorInfo* err) {

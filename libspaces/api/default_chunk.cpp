@@ -1,8 +1,6 @@
 // The chunk behind malloc: starting it, and the calls that are about it.
 #include <unistd.h>
 
-#include <cstring>
-
 #include "api/entry.hpp"
 #include "api/malloc.hpp"
 #include "base/handles.hpp"
@@ -141,18 +139,15 @@ int spaces_default_chunk_thread_exclusive(unsigned flags) {
 
 int spaces_malloc_stats(SpacesStatsScope scope, size_t block_size, SpacesMallocStats* stats) {
   Call call{.function = __func__, .size = block_size};
-  if (stats == nullptr || stats->structSize <= sizeof stats->structSize ||
-      (scope != SPACES_STATS_PROCESS && scope != SPACES_STATS_THREAD)) {
-    report_bad_argument(call, "pass a SpacesStatsScope, and stats whose structSize is sizeof(SpacesMallocStats)");
+  if (scope != SPACES_STATS_PROCESS && scope != SPACES_STATS_THREAD) {
+    report_bad_argument(call, "the scope is not a SpacesStatsScope");
     return 0;
   }
   std::optional<SizeClass> size_class;
   if (block_size != 0)
     size_class = block_size <= spaces::heap::kLargestCachedSize ? class_for(block_size) : SizeClass::kHuge;
-  SpacesMallocStats all = spaces::heap::statistics::gather(scope, size_class);
-  all.structSize = stats->structSize;
-  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
-  return 1;
+  return fill_stats(call, stats, "SpacesMallocStats",
+                    [&] { return spaces::heap::statistics::gather(scope, size_class); });
 }
 
 void spaces_malloc_print_stats(int fd) { spaces::heap::statistics::print(fd); }

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
+#include <cstring>
 
 #include "base/chunk.hpp"
 #include "base/report.hpp"
@@ -48,5 +50,19 @@ enum class Use : std::uint8_t { kLook, kFree };
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use);
 
 void report_bad_argument(Call& call, std::string_view cause);
+
+// Fills as much of the caller's structure as its structSize covers. Reports, and returns 0, if that is nothing.
+template <typename Stats, typename Gather>
+int fill_stats(Call& call, Stats* stats, std::string_view type, Gather gather) {
+  if (stats == nullptr || stats->structSize <= sizeof stats->structSize) {
+    Text cause;
+    report_bad_argument(call, (cause << "pass a " << type << " whose structSize is sizeof(" << type << ")").view());
+    return 0;
+  }
+  Stats all = gather();
+  all.structSize = stats->structSize;
+  std::memcpy(stats, &all, std::min(all.structSize, sizeof all));
+  return 1;
+}
 
 }  // namespace spaces::api

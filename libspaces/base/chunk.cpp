@@ -21,4 +21,9 @@ bool Chunk::refuse_block_size(Fault& fault) const {
   return false;
 }
 
+std::byte* Chunk::refuse_lease(Fault& fault) const {
+  describe(fault.set(SPACES_ERR_UNSUPPORTED) << "leases are for shared chunks, not for ");
+  return nullptr;
+}
+
 }  // namespace spaces::base

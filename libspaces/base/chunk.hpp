@@ -132,9 +132,10 @@ class Chunk {
   constexpr explicit Chunk(Engine engine) : engine_(engine) {}
   ~Chunk() = default;
 
-  // Each sets the fault and returns false.
+  // Each sets the fault and returns false, or null.
   bool refuse_setting(Setting setting, Fault& fault) const;
   bool refuse_block_size(Fault& fault) const;
+  std::byte* refuse_lease(Fault& fault) const;
 
  private:
   friend class Handles;

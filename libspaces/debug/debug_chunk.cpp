@@ -221,10 +221,7 @@ void DebugChunk::describe(Text& text) const {
 }
 
 std::byte* DebugChunk::allocate(const Request& request, Fault& fault) {
-  if (request.flags.has(SPACES_FLAG_LEASED)) {
-    describe(fault.set(SPACES_ERR_UNSUPPORTED) << "leases are for shared chunks, not for ");
-    return nullptr;
-  }
+  if (request.flags.has(SPACES_FLAG_LEASED)) return refuse_lease(fault);
   Call call = announced_call(handle());
   call.flags = request.flags.bits;
   return allocate(call, {.request = request}, fault);

@@ -47,10 +47,7 @@ void MallocChunk::describe(Text& text) const {
 }
 
 std::byte* MallocChunk::allocate(const Request& request, Fault& fault) {
-  if (request.flags.has(SPACES_FLAG_LEASED)) {
-    describe(fault.set(SPACES_ERR_UNSUPPORTED) << "leases are for shared chunks, not for ");
-    return nullptr;
-  }
+  if (request.flags.has(SPACES_FLAG_LEASED)) return refuse_lease(fault);
   return allocate(this_thread::heap_in(*this, this_thread::kMakeOne), request, fault);
 }
 

@@ -100,10 +100,7 @@ bool PrivateChunk::try_free(std::byte* block, BlockKind kind) {
 }
 
 std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
-  if (request.flags.has(SPACES_FLAG_LEASED)) {
-    describe(fault.set(SPACES_ERR_UNSUPPORTED) << "leases are for shared chunks, not for ");
-    return nullptr;
-  }
+  if (request.flags.has(SPACES_FLAG_LEASED)) return refuse_lease(fault);
   if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) gate().pass();
   Refusal refusal{};
   std::byte* const block = allocate_from(heap_for_this_thread(), request, refusal);
