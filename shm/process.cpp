@@ -65,16 +65,6 @@ ProcessId identify_this_process() {
   return {pid, stat && stat->pid == pid ? stat->start_ticks : 0};
 }
 
-// The identity lives in a page that fork wipes, because a raw fork or clone runs no atfork handler.
-Cell<ProcessId>* identity_cell() {
-  static constinit Cell<Cell<ProcessId>*> cell;
-  if (cell.load() == nullptr) {
-    const std::span<std::byte> page = map_wiped_on_fork(kSystemPage);
-    if (!page.empty() && !cell.replace(nullptr, reinterpret_cast<Cell<ProcessId>*>(page.data()))) unmap(page);
-  }
-  return cell.load();
-}
-
 template <typename IsSuccessor>
 Liveness judge(pid_t pid, IsSuccessor is_successor) {
   if (pid <= 0) return Liveness::kUnknown;
@@ -94,8 +84,12 @@ std::uint32_t namespace_inode(const char* path) {
 
 }  // namespace
 
-ProcessId this_process() {
-  Cell<ProcessId>* const cell = identity_cell();
+ProcessId detail::learn_identity() {
+  if (identity.load() == nullptr) {
+    const std::span<std::byte> page = map_wiped_on_fork(kSystemPage);
+    if (!page.empty() && !identity.replace(nullptr, reinterpret_cast<Cell<ProcessId>*>(page.data()))) unmap(page);
+  }
+  Cell<ProcessId>* const cell = identity.load();
   if (cell == nullptr) return identify_this_process();
   // The first answer stands: a client must not change its name when a later read of /proc goes differently.
   if (cell->load() == ProcessId{}) cell->replace(ProcessId{}, identify_this_process());

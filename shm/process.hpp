@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdint>
 
+#include "shm/cell.hpp"
 #include "shm/clock.hpp"
 
 namespace spaces::shm {
@@ -34,8 +35,20 @@ enum class Liveness : std::uint8_t { kAlive, kDead, kUnknown };
 
 using ProcessName = std::array<char, 16>;
 
+namespace detail {
+
+// Null, or a cell in a page that fork wipes, because a raw fork or clone runs no atfork handler.
+inline constinit Cell<Cell<ProcessId>*> identity;
+ProcessId learn_identity();
+
+}  // namespace detail
+
 // Right after any kind of fork, and free of system calls after the first use.
-ProcessId this_process();
+inline ProcessId this_process() {
+  const Cell<ProcessId>* const cell = detail::identity.load();
+  const ProcessId known = cell != nullptr ? cell->load() : ProcessId{};
+  return known != ProcessId{} ? known : detail::learn_identity();
+}
 pid_t this_thread();
 
 Namespace this_namespace();

@@ -11,16 +11,15 @@ namespace spaces::api {
 namespace {
 
 // A misuse is rare, so it is worth a backtrace. A lack of room is not.
-void report_misuse(Call& call, const Fault& fault) {
+void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
   SpacesErrorInfo evidence{};
+  evidence.errorAlloc = block;
   if (would_reach_users_handler()) {
     const debug::Trace trace = debug::trace_from(call.caller);
     std::ranges::transform(trace.frames(), evidence.callStack,
                            [](const std::byte* frame) { return const_cast<std::byte*>(frame); });
   }
-  call.evidence = &evidence;
-  report(call, fault);
-  call.evidence = nullptr;
+  report(call, fault, &evidence);
 }
 
 }  // namespace
@@ -112,8 +111,7 @@ void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use 
     chunk->describe(fault.set(SPACES_ERR_BAD_POINTER) << call.pointer << " is not the start of a block of ");
   }
   call.found_in = chunk != nullptr ? chunk->handle() : nullptr;
-  call.block = found.start;
-  report_misuse(call, fault);
+  report_misuse(call, fault, found.start);
 }
 
 std::size_t fixed_size_of(Call& call, const Chunk& chunk) {

@@ -52,7 +52,7 @@ bool would_reach_users_handler() {
   return handler != nullptr && handler != spaces_default_error_handler && !in_handler;
 }
 
-bool report(Call& call, const Fault& fault) {
+bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence) {
   record(fault);
   const SpacesErrorFn handler = installed_handler.load();
   if (call.is_malloc_family && (handler == nullptr || handler == spaces_default_error_handler)) {
@@ -61,7 +61,7 @@ bool report(Call& call, const Fault& fault) {
   }
   if (handler == nullptr || in_handler || fault.is_delivered) return false;
 
-  SpacesErrorInfo info = call.evidence != nullptr ? *call.evidence : SpacesErrorInfo{};
+  SpacesErrorInfo info = evidence != nullptr ? *evidence : SpacesErrorInfo{};
   info.errorCode = primary_code(fault.code);
   info.exactCode = fault.code;
   info.message = fault.message.c_str();
@@ -73,9 +73,8 @@ bool report(Call& call, const Fault& fault) {
   info.argFlags = call.flags;
   info.argCount = call.count;
   info.argBuf = call.buffer;
-  if (call.evidence == nullptr) info.callStack[0] = const_cast<std::byte*>(call.caller);
+  if (info.callStack[0] == nullptr) info.callStack[0] = const_cast<std::byte*>(call.caller);
   info.passCount = ++call.failures;
-  info.errorAlloc = const_cast<std::byte*>(call.block);
   info.corruptAddr = const_cast<std::byte*>(fault.corrupt_address);
   info.threadID = pthread_self();
   info.pid = static_cast<unsigned long>(shm::this_process().pid());

@@ -7,29 +7,29 @@
 
 namespace spaces::base {
 
-// A call of the public API, as its error report shows it.
+// A call of the public API, as its error report shows it. Each entry point fills one in before it knows of a failure.
 struct Call {
   const char* function = nullptr;
   SpacesChunk chunk = nullptr;
   const std::byte* pointer = nullptr;
   std::size_t size = 0;
   unsigned flags = 0;
-  std::size_t count = 0;             // of blocks, or an alignment
-  void* buffer = nullptr;            // for the call's results
-  SpacesChunk found_in = nullptr;    // the chunk that `pointer` led to
-  const std::byte* block = nullptr;  // the block that `pointer` led to
-  unsigned long failures = 0;
+  unsigned failures = 0;
+  std::size_t count = 0;           // of blocks, or an alignment
+  void* buffer = nullptr;          // for the call's results
+  SpacesChunk found_in = nullptr;  // the chunk that `pointer` led to
   // With no handler of the user's, such a call fails silently for lack of memory, and prints and aborts on misuse.
   bool is_malloc_family = false;
   const std::byte* caller = static_cast<const std::byte*>(__builtin_return_address(0));
-  const SpacesErrorInfo* evidence = nullptr;  // the fields of the report that only the debug heap can fill
 };
+static_assert(sizeof(Call) <= 80, "GCC clears a larger one with rep stos, which takes longer than an allocation");
 
 // Makes `fault` this thread's last error, and tells nobody: for an outcome that the caller asked about.
 void record(const Fault& fault);
 
 // Records `fault` and calls the error handler, which may not return: hold no lock. True if it asks for another try.
-bool report(Call& call, const Fault& fault);
+// `evidence` has what more is known of a misuse: its block, and stacks.
+bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence = nullptr);
 
 // Whether a report from this thread would go to a handler that the program has installed.
 bool would_reach_users_handler();

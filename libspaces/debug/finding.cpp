@@ -204,11 +204,10 @@ void Finding::deliver(Call call, const Trace& here) const {
   SpacesErrorInfo& head = chain[0];
   copy_frames(here.frames(), head);
   head.allocCount = block_number_;
+  head.errorAlloc = const_cast<std::byte*>(block_);
   call.found_in = chunk_;
-  call.block = block_;
-  call.evidence = &head;
   if (would_reach_users_handler()) {
-    report(call, fault_);
+    report(call, fault_, &head);
     return;
   }
 

@@ -35,11 +35,13 @@ constexpr auto kBatches = [] {
 std::size_t storage_size(std::size_t depth) { return (depth + 1) * sizeof(Slot); }
 
 [[gnu::cold]] void report_double_free(std::byte* block) {
-  Call call{.function = "free", .pointer = block, .block = block, .is_malloc_family = true};
+  Call call{.function = "free", .pointer = block, .is_malloc_family = true};
   Fault fault;
   fault.set(SPACES_ERR_DOUBLE_FREE) << "double free: the block at " << block
                                     << " was freed twice, by this call or an earlier one";
-  report(call, fault);
+  SpacesErrorInfo evidence{};
+  evidence.errorAlloc = block;
+  report(call, fault, &evidence);
 }
 
 }  // namespace
