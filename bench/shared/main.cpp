@@ -5,6 +5,7 @@
 
 #include "harness/sharing_workloads.hpp"
 #include "shared/full_cache.hpp"
+#include "shared/idioms.hpp"
 #include "shared/large_chunk.hpp"
 
 namespace spaces::bench {
@@ -99,6 +100,7 @@ int main(int argc, char** argv) {
   }
   const bench::Options options = bench::Options::parse(argc, argv);
   bench::compare_with_peers(options);
+  if (options.wants("idioms")) bench::compare_idioms(options);
   if (options.wants("cache")) bench::compare_full_cache(options);
   if (options.wants("large")) bench::measure_large_chunk();
 }

@@ -11,6 +11,7 @@ namespace spaces::api {
 namespace {
 
 using heap::PrivateChunk;
+using region::ThreadCache;
 
 constexpr unsigned kKnownFlags = SPACES_FLAG_ZERO_INIT | SPACES_FLAG_MOVEABLE | SPACES_FLAG_RESIZEABLE |
                                  SPACES_FLAG_RESIZE_IN_PLACE | SPACES_FLAG_NO_GROW | SPACES_FLAG_NO_EXTERNAL |
@@ -59,6 +60,11 @@ std::byte* allocate(Call& call, std::optional<Request> request) {
   return nullptr;
 }
 
+std::byte* allocate_on_a_hint(SpacesChunk handle, const Request& request) {
+  ThreadCache* const cache = ThreadCache::resume(handle);
+  return cache != nullptr ? cache->try_allocate(request) : nullptr;
+}
+
 PrivateChunk* private_chunk(SpacesChunk handle) {
   Chunk* const chunk = Handles::resolve(handle);
   return chunk != nullptr ? PrivateChunk::from(*chunk) : nullptr;
@@ -68,6 +74,7 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   if (PrivateChunk* const chunk = flags == 0 ? private_chunk(handle) : nullptr) {
     if (std::byte* const block = chunk->try_allocate(size)) return block;
   }
+  if (std::byte* const block = allocate_on_a_hint(handle, {size, kBlockAlignment, {flags}})) return block;
   Call call{.function = "spaces_chunk_alloc", .chunk = handle, .size = size, .flags = flags};
   return allocate(call, make_request(call, {}));
 }
@@ -76,8 +83,10 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   if (PrivateChunk* const chunk = private_chunk(handle)) {
     if (std::byte* const block = chunk->try_allocate_fixed()) return block;
   }
+  static constexpr Request kFixed{.flags = {}, .is_fixed = true};
+  if (std::byte* const block = allocate_on_a_hint(handle, kFixed)) return block;
   Call call{.function = "spaces_chunk_alloc_fixed", .chunk = handle};
-  return allocate(call, Request{.flags = {}, .is_fixed = true});
+  return allocate(call, kFixed);
 }
 
 // Each try is a function that ends in a jump to the next, so that the early ones need no stack frame.
@@ -98,6 +107,9 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
 
 [[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
   if (pointer == nullptr || PrivateChunk::try_free(pointer, kind)) return 1;
+  if (ThreadCache* const cache = ThreadCache::resume_around(pointer);
+      cache != nullptr && cache->try_free(pointer, kind))
+    return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
   if (is_barred(call, chunk)) return 0;
@@ -179,7 +191,7 @@ std::byte* resize(Call& call, Placement placement) {
 }  // namespace spaces::api
 
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
-using spaces::region::ThreadCache;
+using spaces::region::StateWord;
 
 void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
   if (flags != 0) [[unlikely]] {
@@ -202,6 +214,10 @@ void* spaces_chunk_alloc_fixed(SpacesChunk chunk) {
 }
 
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
+  if (std::has_single_bit(alignment)) {
+    const Request request{size, std::max(alignment, kBlockAlignment), {flags}};
+    if (std::byte* const block = allocate_on_a_hint(chunk, request)) return block;
+  }
   Call call{.function = __func__, .chunk = chunk, .size = size, .flags = flags, .count = alignment};
   return allocate(call, make_request(call, {alignment}));
 }
@@ -213,7 +229,8 @@ void* spaces_chunk_alloc_aligned_offset(SpacesChunk chunk, size_t size, size_t a
 }
 
 int spaces_chunk_free(void* ptr) {
-  return ThreadCache::current().free_or(as_bytes(ptr), [ptr] { return free_variable(as_bytes(ptr)); });
+  return ThreadCache::current().free_or(as_bytes(ptr), StateWord::Form::kPlain,
+                                        [ptr] { return free_variable(as_bytes(ptr)); });
 }
 
 int spaces_chunk_free_fixed(void* ptr) {

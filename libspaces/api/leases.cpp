@@ -5,6 +5,11 @@
 namespace spaces::api {
 namespace {
 
+bool try_set_lease(const std::byte* block, bool leased) {
+  region::ThreadCache* const cache = region::ThreadCache::resume_around(block);
+  return cache != nullptr && cache->try_set_lease(block, leased);
+}
+
 int set_lease(Call& call, bool leased) {
   Block block;
   Chunk* const chunk = chunk_of_live_block(call, block);
@@ -22,11 +27,13 @@ int set_lease(Call& call, bool leased) {
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
 
 int spaces_chunk_publish(void* ptr) {
+  if (try_set_lease(as_bytes(ptr), false)) return 1;
   Call call{.function = __func__, .pointer = as_bytes(ptr)};
   return set_lease(call, false);
 }
 
 int spaces_chunk_claim(void* ptr) {
+  if (try_set_lease(as_bytes(ptr), true)) return 1;
   Call call{.function = __func__, .pointer = as_bytes(ptr)};
   return set_lease(call, true);
 }

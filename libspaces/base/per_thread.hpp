@@ -27,6 +27,7 @@ class PerThread {
 
   // Null only if there is no memory for it.
   static Record* mine() { return mine_ != nullptr ? mine_ : adopt(); }
+  static Record* mine_if_any() { return mine_; }
 
   template <typename Visit>
   static void for_each(Visit visit) {

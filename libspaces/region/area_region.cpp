@@ -96,11 +96,6 @@ void AreaRegion::drop_lock_of_parent() const {
   header().user_mutex.initialize();
 }
 
-void AreaRegion::unlock_fully() {
-  while (unlock()) {
-  }
-}
-
 void AreaRegion::forget() {
   leave_process();
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));

@@ -30,7 +30,6 @@ class AreaRegion final : public Region {
   explicit AreaRegion(const Mapping& mapping) : Region(mapping) {}
 
   static AreaRegion* find_within(const Region& region);
-  void unlock_fully();
   void forget();
 };
 

@@ -27,18 +27,8 @@ SlabRequest slab_for(const Tables& tables, SizeClass size_class, const Request& 
 
 }  // namespace
 
-// Slabs start on a page, so a block is as aligned as its size, up to the page's.
-SizeClass class_for_request(const Geometry& geometry, const Request& request) {
-  if (request.size > kLargestClassSize || request.alignment > geometry.page_size()) return SizeClass::kHuge;
-  SizeClass size_class = class_for(std::max(request.size, request.alignment));
-  while (size_class <= geometry.largest_class && (class_size(size_class) & (request.alignment - 1)) != 0) {
-    size_class = next_class(size_class);
-  }
-  return size_class <= geometry.largest_class ? size_class : SizeClass::kHuge;
-}
-
 std::byte* BlockSearch::run() {
-  const SizeClass size_class = class_for_request(mapping_.tables.geometry(), request_);
+  const SizeClass size_class = mapping_.tables.geometry().class_for(request_.size, request_.alignment);
   if (size_class == SizeClass::kHuge) return take_from_new_slab(size_class);
 
   const bool crowded = mapping_.tables.is_crowded();

@@ -7,9 +7,6 @@
 
 namespace spaces::region {
 
-// The smallest class whose blocks meet a request; kHuge if the region has none.
-SizeClass class_for_request(const Geometry& geometry, const Request& request);
-
 // Everything that one allocation tries, from the cheapest on. A full region is a cache's normal state, so a search that
 // fails costs only what has changed since the last one, and takes the mutex only if there may be room.
 class BlockSearch {

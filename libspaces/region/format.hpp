@@ -35,9 +35,8 @@ inline constexpr std::size_t kMaxClients = 4096;
 //   0000 0000 0000 0000   no block here
 //   0000 0000 0ccc cccc   free, of class c
 //   10lk kkkk kkkk kkkk   live, allocated by client k; leased if l
-//   11lf kkkk kkkk kkkk   the same, for a block that is fixed if f, and otherwise displaced. k is modulo 4096: nobody
-//   has
-//                         no leases, so a leased 0 is client 4096, whose other such blocks are nobody's
+//   11lf kkkk kkkk kkkk   the same, for a block that is fixed if f, and otherwise displaced. k is modulo 4096:
+//                         nobody has no leases, so a leased 0 is client 4096, whose other such blocks are nobody's
 // A displaced block's user has a pointer into it. Its first byte says how far, or is 255 and the next eight say.
 // free(c) in the row of page P at index i always means the block at P + i * size(c), whatever the page was in between.
 class StateWord {
@@ -53,8 +52,9 @@ class StateWord {
 
   [[nodiscard]] constexpr bool is_live() const { return (bits_ & kLive) != 0; }
   [[nodiscard]] constexpr bool is_leased() const { return (bits_ & (kLive | kLeased)) == (kLive | kLeased); }
-  [[nodiscard]] constexpr bool is_live_and_plain() const {
-    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);
+  [[nodiscard]] constexpr bool is_live_as(Form wanted) const {
+    if (wanted != Form::kPlain) return is_live() && form() == wanted;
+    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);  // one comparison
   }
   [[nodiscard]] constexpr Form form() const {
     return (bits_ & kSpecial) != 0 ? static_cast<Form>(bits_ & static_cast<unsigned>(Form::kFixed)) : Form::kPlain;

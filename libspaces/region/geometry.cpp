@@ -126,4 +126,14 @@ PageCount Geometry::pages_within(std::size_t size_bytes) const {
   return {static_cast<std::uint32_t>(std::min<std::size_t>(size_bytes >> page_shift, page_count.value))};
 }
 
+// Slabs start on a page, so a block is as aligned as its size, up to the page's.
+SizeClass Geometry::class_for(std::size_t bytes, std::size_t alignment) const {
+  if (bytes > kLargestClassSize || alignment > page_size()) return SizeClass::kHuge;
+  SizeClass size_class = base::class_for(std::max(bytes, alignment));
+  while (size_class <= largest_class && (class_size(size_class) & (alignment - 1)) != 0) {
+    size_class = next_class(size_class);
+  }
+  return size_class <= largest_class ? size_class : SizeClass::kHuge;
+}
+
 }  // namespace spaces::region

@@ -51,6 +51,8 @@ struct Geometry {
   [[nodiscard]] const PageIndexedTable& rows_of(SizeClass size_class) const {
     return rows[static_cast<std::size_t>(shapes[size_class].row)];
   }
+  // The smallest class whose blocks are that large and that aligned; kHuge if the region has none.
+  [[nodiscard]] SizeClass class_for(std::size_t bytes, std::size_t alignment) const;
 
   std::size_t size = 0;
   unsigned page_shift = 0;

@@ -99,6 +99,7 @@ std::optional<StateWord> Region::lease_word(Fault& fault) {
 bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
   const std::optional<StateWord> own_lease = leased ? lease_word(fault) : StateWord::live(client(), true);
   if (!own_lease) return false;
+  open_cache();  // for the next such call
   for (bool has_waited = false;;) {
     const std::optional<BlockRef> found = block_containing(tables(), block.start);
     if (!found || !found->word.is_live()) {
@@ -193,10 +194,22 @@ std::size_t Region::shrink() {
 
 LockResult Region::lock() {
   client();
-  return take_user_lock(header());
+  const LockResult result = take_user_lock(header());
+  ThreadCache::follow_lock(handle(), true);
+  return result;
 }
 
-bool Region::unlock() { return release_user_lock(header()); }
+bool Region::unlock() {
+  const unsigned depth = lock_depth();
+  if (depth == 1) ThreadCache::follow_lock(handle(), false);
+  if (depth != 0) release_user_lock(header());
+  return depth != 0;
+}
+
+void Region::unlock_fully() {
+  while (unlock()) {
+  }
+}
 
 void Region::leave_lock_unsettled() {
   if (lock_depth() != 0) header().lock_holder_died.store(1);

@@ -69,6 +69,9 @@ class Region : public Chunk {
   bool enter_process(Fault& fault);
   void leave_process();
 
+  // Before the mutex is unmapped, which would crash this thread at some later lock.
+  void unlock_fully();
+
   // Makes this process a client, unless it is one. A forked child is not, until its first use.
   void join(const Guard& guard);
   [[nodiscard]] std::optional<ClientId> client_if_joined() const;

@@ -89,8 +89,10 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
 Block Region::free(std::byte* pointer, BlockKind kind) {
   pass_gate(header());
   ThreadCache* const cache = open_cache();
-  if (cache != nullptr && kind != BlockKind::kFixed && cache->free_or(pointer, [] { return 0; }) != 0)
-    return {.state = Block::State::kLive, .start = pointer};
+  if (cache != nullptr && cache->try_free(pointer, kind)) {
+    const SpacesBlockType type = kind == BlockKind::kFixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED;
+    return {.state = Block::State::kLive, .start = pointer, .type = type};
+  }
 
   for (;;) {
     const std::optional<BlockRef> found = block_containing(tables(), pointer);

@@ -155,8 +155,7 @@ void SharedRegion::destroy() {
   pass_gate(header());
   const ProcessLock lock(LockName::kAttachments);
   if (--attaches_ != 0) return;
-  while (unlock()) {
-  }
+  unlock_fully();
   withdraw_and_remove_if_last();
   if (kind() == Backing::Kind::kFile) fdatasync(static_cast<int>(mapping().backing.file()));
   dispose();

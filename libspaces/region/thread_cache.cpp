@@ -2,11 +2,21 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
 
+#include "base/address_map.hpp"
 #include "base/handles.hpp"
 #include "base/per_thread.hpp"
+#include "region/user_lock.hpp"
 
 namespace spaces::region {
+
+namespace {
+
+// What a cache reads in place of the gate of a region that is gone. It is never any cache's open_gate_.
+constexpr std::uint32_t kGateOfNoRegion = UINT32_MAX;
+
+}  // namespace
 
 constinit ThreadCache ThreadCache::unbound_;
 
@@ -15,8 +25,34 @@ struct ThreadCache::ThreadsCaches {
   std::array<Cell<ThreadCache*>, 256> caches;
 
   Cell<ThreadCache*>& place_for(SpacesChunk handle) { return caches[Handles::slot_number(handle) % caches.size()]; }
-  static void on_thread_exit() { current_ = &unbound_; }
+
+  // The next thread inherits the caches, but not a lock that this one dies with.
+  void on_thread_exit() {
+    current_ = &unbound_;
+    for (const Cell<ThreadCache*>& place : caches) {
+      if (ThreadCache* const cache = place.load()) cache->expect_gate(cache->open_gate_, false);
+    }
+  }
 };
+
+ThreadCache* ThreadCache::bound_to(SpacesChunk handle) {
+  if (handle == nullptr) return nullptr;
+  if (current_->is_bound_to(handle)) return current_;
+  auto* const thread = PerThread<ThreadsCaches>::mine_if_any();
+  ThreadCache* const cache = thread != nullptr ? thread->value.place_for(handle).load() : nullptr;
+  return cache != nullptr && cache->is_bound_to(handle) ? cache : nullptr;
+}
+
+ThreadCache* ThreadCache::resume(SpacesChunk handle) {
+  ThreadCache* const cache = bound_to(handle);
+  return cache != nullptr && cache->gate_is_open() ? current_ = cache : nullptr;
+}
+
+ThreadCache* ThreadCache::resume_around(const std::byte* address) {
+  if (address_bits(address) - address_bits(current_->pages_) < current_->pages_size_) return resume(current_->handle_);
+  const Chunk* const chunk = address_map::find(address);
+  return chunk != nullptr ? resume(chunk->handle()) : nullptr;
+}
 
 ThreadCache* ThreadCache::select(SpacesChunk handle) {
   auto* const thread = PerThread<ThreadsCaches>::mine();
@@ -32,11 +68,20 @@ ThreadCache* ThreadCache::select(SpacesChunk handle) {
 }
 
 void ThreadCache::close_all(SpacesChunk handle, const Tables& tables) {
-  static constinit const Cell<std::uint32_t> closed_gate{kGateLocked};
+  static constinit const Cell<std::uint32_t> closed_gate{kGateOfNoRegion};
   PerThread<ThreadsCaches>::for_each([&](ThreadsCaches& thread) {
     ThreadCache* const cache = thread.place_for(handle).load();
     if (cache != nullptr) cache->gate_.replace(&tables.header().gate, &closed_gate);
   });
+}
+
+void ThreadCache::follow_lock(SpacesChunk handle, bool is_held) {
+  if (ThreadCache* const cache = bound_to(handle)) cache->expect_gate(cache->open_gate_, is_held);
+}
+
+void ThreadCache::expect_gate(std::uint32_t epoch, bool holds_lock) {
+  const std::uint32_t locked = epoch | kGateLocked;
+  open_gate_ = holds_lock && locked != kGateOfNoRegion ? locked : epoch & ~kGateLocked;
 }
 
 void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
@@ -51,19 +96,22 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   page_shift_ = geometry.page_shift;
   const bool zeroes_blocks = ChunkFlags{tables.header().identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
   largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
+  largest_tabled_size_ = std::min(largest_size_, kLargestTabledSize);
   cursors_ = {};
   drop_hints();
 }
 
 void ThreadCache::follow_epoch() {
-  const std::uint32_t gate = tables_->header().gate.load() & ~kGateLocked;
-  if (gate != open_gate_) drop_hints();
-  open_gate_ = gate;
+  const std::uint32_t gate = tables_->header().gate.load();
+  if (((gate ^ open_gate_) & ~kGateLocked) != 0) drop_hints();
+  expect_gate(gate, (gate & kGateLocked) != 0 && user_lock_depth(tables_->header()) != 0);
 }
 
 void ThreadCache::open(ClientId client) {
   follow_epoch();
   live_ = StateWord::live(client, false);
+  const ClientSlot* const slot = tables_->client(client);
+  lease_ = slot != nullptr && slot->has_leased.load() != 0 ? StateWord::live(client, true) : StateWord{};
   const Owner owner{static_cast<std::uint32_t>(client) << kOwnerThreadBits | thread_number_ % (1U << kOwnerThreadBits)};
   own_and_marked_ = SlabTag(SizeClass::kNone, owner, SlabTag::kBothMarks);
 }
@@ -74,6 +122,30 @@ void ThreadCache::drop_hints() {
     tops_[c] = &stacks_[c].front();
     limits_[c] = &stacks_[c].back();
   }
+}
+
+std::byte* ThreadCache::try_allocate(const Request& request) {
+  constexpr unsigned kServedFlags = SPACES_FLAG_LEASED | SPACES_FLAG_ZERO_INIT;
+  const Header& header = tables_->header();
+  const std::size_t size = request.is_fixed ? header.fixed_block_size.load() : request.size;
+  const SizeClass size_class = tables_->geometry().class_for(size, request.alignment);
+  const StateWord live = request.flags.has(SPACES_FLAG_LEASED) ? lease_ : live_;
+  if (request.flags.has(~kServedFlags) || size == 0 || size_class == SizeClass::kHuge || !live.is_live()) {
+    return nullptr;
+  }
+  std::byte* const block = try_top_hint(size_class, request.is_fixed ? live.in_form(StateWord::Form::kFixed) : live);
+  const bool zeroes =
+      request.flags.has(SPACES_FLAG_ZERO_INIT) || ChunkFlags{header.identity.flags}.has(SPACES_CHUNK_ZERO_INIT);
+  if (block != nullptr && zeroes) std::memset(block, 0, class_size(size_class));
+  return block;
+}
+
+bool ThreadCache::try_set_lease(const std::byte* block, bool leased) {
+  StateCell* const state = locate(block).state;
+  const StateWord word = state != nullptr ? state->load() : StateWord{};
+  if (!word.is_live_as(StateWord::Form::kPlain) || (word.is_leased() && word != lease_)) return false;
+  const StateWord wanted = leased ? lease_ : word.published();
+  return wanted.is_live() && state->replace(word, wanted);
 }
 
 int ThreadCache::mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class) {

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/chunk.hpp"
 #include "region/marks.hpp"
 #include "region/tables.hpp"
 #include "spaces.h"
@@ -16,9 +17,10 @@ struct Hint {
   std::byte* block;
 };
 
-// One thread's hints for one region, and all that the fast paths need to know of that region.
+// One thread's hints for one region, and all that the fast paths need to know of that region. Each of them either does
+// the whole job or changes nothing, and then its caller goes to the Region.
 //
-// All zeros is a cache that serves nothing: both fast paths fall through it. That is what a forked child finds, since
+// All zeros is a cache that serves nothing: every fast path falls through it. That is what a forked child finds, since
 // caches are wiped on fork.
 class ThreadCache {
  public:
@@ -32,10 +34,15 @@ class ThreadCache {
 
   // The cache that this thread used last. Never null.
   static ThreadCache& current() { return *current_; }
-  // This thread's cache for a region, which becomes current. It may be bound to another. Null if there is no memory.
+  // This thread's cache for a region, or for the one around an address, which becomes current. Null unless it is open.
+  static ThreadCache* resume(SpacesChunk handle);
+  static ThreadCache* resume_around(const std::byte* address);
+  // The same whether or not it is open: it may be bound to another region. Null if there is no memory.
   static ThreadCache* select(SpacesChunk handle);
   // Closes every thread's fast paths into a region that is about to be unmapped.
   static void close_all(SpacesChunk handle, const Tables& tables);
+  // This thread has just taken a region's user lock, or is about to release it. In between, its fast paths stay open.
+  static void follow_lock(SpacesChunk handle, bool is_held);
 
   [[nodiscard]] bool is_bound_to(SpacesChunk handle) const { return handle_ == handle; }
   // The handle of the open region that starts at `address`, or null.
@@ -43,53 +50,63 @@ class ThreadCache {
     return address == base_ && address != nullptr && gate_is_open() ? handle_ : nullptr;
   }
   void bind(SpacesChunk handle, const Tables& tables);
-  // Opens the fast paths for `client`.
+  // Opens the fast paths for `client`, and those that lease if it has leased before.
   void open(ClientId client);
 
   // Drops the hints if the region's epoch has moved.
   void follow_epoch();
 
-  // Null sends the caller to Region::allocate.
+  // A plain block, with no flags.
   std::byte* try_allocate(SpacesChunk handle, std::size_t size) {
-    if (!is_bound_to(handle) || size - 1 >= largest_size_ || !gate_is_open()) [[unlikely]] {
+    if (!is_bound_to(handle)) [[unlikely]] {
       return nullptr;
     }
-    return try_top_hint(class_for(size), live_);
+    SizeClass size_class{};
+    if (size - 1 < largest_tabled_size_) [[likely]] {
+      size_class = kClassTable[(size - 1) / kBlockAlignment];
+    } else if (size - 1 < largest_size_) {
+      size_class = compute_class(size);
+    } else {
+      return nullptr;
+    }
+    if (!gate_is_open()) [[unlikely]] {
+      return nullptr;
+    }
+    return try_top_hint(size_class, live_);
   }
 
-  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not plain and live. Every
+  // Also one that is leased, zeroed, aligned or fixed, but not displaced. For a cache that was just resumed.
+  std::byte* try_allocate(const Request& request);
+
+  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not live in that form. Every
   // way out is a jump, so the path needs no stack frame.
   template <typename Decline>
-  int free_or(std::byte* block, Decline decline) {
-    const std::size_t offset = address_bits(block) - address_bits(pages_);
-    if (offset >= pages_size_ || !gate_is_open()) [[unlikely]] {
-      return decline();
-    }
-    PageEntry& entry = entries_[offset >> page_shift_];
-    const FreeShortcut& shortcut = entry.shortcut;
-    // One multiplication gives the block's index in the high half, and a small low half only if nothing is left over.
-    const std::uint64_t reciprocal = shortcut.reciprocal.load();
-    const Wide product = Wide{offset - shortcut.slab.load()} * reciprocal;
-    if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
-      return decline();
-    }
-    StateCell& state = reinterpret_cast<StateCell*>(pages_ - shortcut.row.load())[product >> 64U];
-    if (!state.load().is_live_and_plain()) [[unlikely]] {
+  int free_or(std::byte* block, StateWord::Form form, Decline decline) {
+    const auto [entry, state] = locate(block);
+    if (state == nullptr || !state->load().is_live_as(form)) [[unlikely]] {
       return decline();
     }
     // Read before the store, after which the slab may be retired and its entries rewritten.
-    const StateWord free = shortcut.free_word.load();
-    auto& first =
-        *reinterpret_cast<PageEntry*>(reinterpret_cast<std::byte*>(&entry) - shortcut.bytes_from_first_entry.load());
-    state.store(free);
+    const StateWord free = entry->shortcut.free_word.load();
+    auto& first = *reinterpret_cast<PageEntry*>(reinterpret_cast<std::byte*>(entry) -
+                                                entry->shortcut.bytes_from_first_entry.load());
+    state->store(free);
 
     const SlabTag tag = first.tag.load();
     if (tag.same_but_for_class(own_and_marked_)) [[likely]] {
-      push(free.free_class(), {&state, block});
+      push(free.free_class(), {state, block});
       return 1;
     }
-    return tag.marks() == SlabTag::kBothMarks ? 1 : mark(block, state, first, free.free_class());
+    return tag.marks() == SlabTag::kBothMarks ? 1 : mark(block, *state, first, free.free_class());
   }
+
+  bool try_free(std::byte* block, BlockKind kind) {
+    const StateWord::Form form = kind == BlockKind::kFixed ? StateWord::Form::kFixed : StateWord::Form::kPlain;
+    return free_or(block, form, [] { return 0; }) != 0;
+  }
+
+  // Starts or ends this process's lease on a plain block.
+  bool try_set_lease(const std::byte* block, bool leased);
 
   // Takes the block of the latest hint that still holds. Null if none does.
   std::byte* pop(SizeClass size_class, StateWord live) {
@@ -110,7 +127,32 @@ class ThreadCache {
   __extension__ using Wide = unsigned __int128;
   struct ThreadsCaches;
 
+  struct Located {
+    PageEntry* entry = nullptr;
+    StateCell* state = nullptr;
+  };
+
   [[nodiscard]] bool gate_is_open() const { return gate_.load()->load() == open_gate_; }
+
+  // Nulls unless the gate is open, and a block of a size class starts at the address.
+  [[nodiscard]] Located locate(const std::byte* block) const {
+    const std::size_t offset = address_bits(block) - address_bits(pages_);
+    if (offset >= pages_size_ || !gate_is_open()) [[unlikely]] {
+      return {};
+    }
+    PageEntry& entry = entries_[offset >> page_shift_];
+    const FreeShortcut& shortcut = entry.shortcut;
+    // One multiplication gives the block's index in the high half, and a small low half only if nothing is left over.
+    const std::uint64_t reciprocal = shortcut.reciprocal.load();
+    const Wide product = Wide{offset - shortcut.slab.load()} * reciprocal;
+    if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
+      return {};
+    }
+    StateCell* const state =
+        reinterpret_cast<StateCell*>(pages_ - shortcut.row.load()) + static_cast<std::size_t>(product >> 64U);
+    if (state == nullptr) __builtin_unreachable();
+    return {&entry, state};
+  }
 
   std::byte* try_top_hint(SizeClass size_class, StateWord live) {
     Hint* const top = tops_[size_class];
@@ -134,6 +176,8 @@ class ThreadCache {
   }
 
   int mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class);
+  static ThreadCache* bound_to(SpacesChunk handle);
+  void expect_gate(std::uint32_t epoch, bool holds_lock);
   void drop_hints();
 
   static ThreadCache unbound_;
@@ -141,9 +185,9 @@ class ThreadCache {
 
   SpacesChunk handle_ = nullptr;
   Cell<const Cell<std::uint32_t>*> gate_;  // the one field that another thread writes: see close_all
-  std::uint32_t open_gate_ = 0;
+  std::uint32_t open_gate_ = 0;            // has kGateLocked only while this thread holds the user lock
   SlabTag own_and_marked_;
-  std::size_t largest_size_ = 0;
+  std::size_t largest_tabled_size_ = 0;
   std::byte* pages_ = nullptr;
   std::size_t pages_size_ = 0;
   PageEntry* entries_ = nullptr;
@@ -151,9 +195,11 @@ class ThreadCache {
   StateWord live_;
   StateCell never_free_;
 
+  std::size_t largest_size_ = 0;
   const Tables* tables_ = nullptr;
   const std::byte* base_ = nullptr;
   std::uint32_t thread_number_ = 0;
+  StateWord lease_;  // no block, until the client is known as a lessee
 
   PerClass<Hint*> tops_{};
   PerClass<Hint*> limits_{};

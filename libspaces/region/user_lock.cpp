@@ -23,18 +23,18 @@ LockResult take_user_lock(Header& header) {
   header.locked_since.store(shm::wall_time());
   header.locks_taken.store(header.locks_taken.load() + 1);
   header.gate.set_bits(kGateLocked);
-  return header.lock_holder_died.exchange(0) != 0 ? LockResult::kRecovered : LockResult::kLocked;
+  if (header.lock_holder_died.load() == 0) return LockResult::kLocked;
+  header.lock_holder_died.store(0);
+  return LockResult::kRecovered;
 }
 
-bool release_user_lock(Header& header) {
-  const unsigned depth = user_lock_depth(header);
-  if (depth == 0) return false;
+void release_user_lock(Header& header) {
+  const unsigned depth = header.lock_depth.load();
   header.lock_depth.store(depth - 1);
   if (depth == 1) {
     header.gate.clear_bits(kGateLocked);
     header.user_mutex.unlock();
   }
-  return true;
 }
 
 unsigned user_lock_depth(const Header& header) {

@@ -8,7 +8,9 @@
 namespace spaces::region {
 
 LockResult take_user_lock(Header& header);
-bool release_user_lock(Header& header);
+// For the thread that holds it.
+void release_user_lock(Header& header);
+// 0 unless this thread holds it.
 unsigned user_lock_depth(const Header& header);
 
 void wait_for_user_lock(Header& header);

@@ -266,7 +266,8 @@ TEST(StateWord, KeepsClientLeaseAndFormApart) {
     for (const ClientId client : {ClientId{1}, ClientId{4095}, ClientId{4096}}) {
       const auto word = region::StateWord::live(client, true, form);
       EXPECT_TRUE(word.is_leased() && word.client() == client && word.form() == form);
-      EXPECT_EQ(word.is_live_and_plain(), form == Form::kPlain);
+      EXPECT_EQ(word.is_live_as(Form::kPlain), form == Form::kPlain);
+      EXPECT_EQ(word.is_live_as(Form::kFixed), form == Form::kFixed);
       EXPECT_EQ(word.published().form(), form);
       EXPECT_EQ(word.published().client(),
                 client == ClientId{4096} && form != Form::kPlain ? ClientId::kNobody : client);

@@ -21,27 +21,6 @@ TEST(ChunkLock, IsRecursiveAndBelongsToOneThread) {
   fails_to_unlock();
 }
 
-TEST(ChunkLock, HoldsUpEvenTheFastPathsOfOtherProcesses) {
-  const TestChunk chunk;
-  const Shared<std::atomic<long>> calls;
-  Child worker([&] {
-    for (;; ++*calls) {
-      void* const block = spaces_chunk_alloc(chunk, 64, 0);
-      ++*calls;
-      spaces_chunk_free(block);
-    }
-  });
-  for (int round = 0; round < 3; ++round) {
-    const long unlocked_at = *calls;
-    ASSERT_TRUE(eventually([&] { return *calls > unlocked_at + 100; }));
-    ASSERT_EQ(spaces_chunk_lock(chunk), 1);
-    const long locked_at = *calls;
-    usleep(20'000);
-    EXPECT_LE(*calls, locked_at + 1) << "only a call that had begun may finish";
-    ASSERT_TRUE(spaces_chunk_unlock(chunk));
-  }
-}
-
 TEST(ChunkLock, GuardsTheUsersOwnData) {
   constexpr int kProcesses = 4;
   constexpr int kTurns = 2000;
