@@ -111,6 +111,20 @@ TEST_F(CppChunk, MakesObjectsThatFreeThemselves) {
   EXPECT_TRUE(is_whole(owner, 0));
 }
 
+TEST_F(CppChunk, LockTellsAgainIfAnExceptionCutsTheRecoveryShort) {
+  const auto throw_under_the_lock = [&] {
+    const Lock lock(chunk);
+    throw std::bad_alloc();
+  };
+  EXPECT_THROW(throw_under_the_lock(), std::bad_alloc);
+  EXPECT_FALSE(Lock(chunk).recovered());
+
+  ASSERT_TRUE(Child([&] { spaces_chunk_lock(chunk.handle()); }).succeeded());
+  EXPECT_THROW(throw_under_the_lock(), std::bad_alloc);
+  EXPECT_TRUE(Lock(chunk).recovered());
+  EXPECT_FALSE(Lock(chunk).recovered());
+}
+
 TEST_F(CppChunk, LockTellsOnceOfAHolderThatDied) {
   EXPECT_FALSE(Lock(chunk).recovered());
   Child([&] {

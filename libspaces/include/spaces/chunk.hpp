@@ -6,6 +6,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <string>
 #include <utility>
 
@@ -211,7 +212,11 @@ class Lock {
   explicit Lock(const Chunk& chunk) : chunk_(chunk.handle()), result_(detail::checked(spaces_chunk_lock, chunk_)) {}
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
-  ~Lock() { spaces_chunk_unlock(chunk_); }
+  // If an exception cuts a recovery short, the next holder is told too.
+  ~Lock() {
+    recovered() && std::uncaught_exceptions() > exceptions_ ? spaces_chunk_abandon_lock(chunk_)
+                                                            : spaces_chunk_unlock(chunk_);
+  }
 
   // The last holder died holding it. The chunk is whole, but what the lock guards may be half changed.
   [[nodiscard]] bool recovered() const noexcept { return result_ == SPACES_LOCK_RECOVERED; }
@@ -219,6 +224,7 @@ class Lock {
  private:
   SpacesChunk chunk_;
   int result_;
+  int exceptions_ = recovered() ? std::uncaught_exceptions() : 0;
 };
 
 }  // namespace spaces
