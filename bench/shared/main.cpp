@@ -1,6 +1,7 @@
 // The shared heap against Boost.Interprocess, in processes, and against glibc and mimalloc, in threads.
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <boost/interprocess/managed_shared_memory.hpp>
 
 #include "harness/sharing_workloads.hpp"
@@ -99,7 +100,8 @@ int main(int argc, char** argv) {
     return 0;
   }
   const bench::Options options = bench::Options::parse(argc, argv);
-  bench::compare_with_peers(options);
+  const auto is_wanted = [&](std::string_view name) { return options.wants(std::string(name)); };
+  if (std::ranges::any_of(bench::kSharingWorkloads, is_wanted)) bench::compare_with_peers(options);
   if (options.wants("idioms")) bench::compare_idioms(options);
   if (options.wants("cache")) bench::compare_full_cache(options);
   if (options.wants("large")) bench::measure_large_chunk();
