@@ -9,7 +9,7 @@
 // look behind. Whoever clears a mark scans the slab once more afterwards.
 //
 // A mark can still be lost: to a kill, or because a free's store is still buffered when it reads the tag. That hides
-// free blocks until the patrol, a reap, a repair or a shrink comes by; it never harms a block.
+// free blocks until the patrol, a reap or a shrink comes by; it never harms a block.
 namespace spaces::region {
 
 // A set of slabs, by first page: three levels of bits, changed without a lock. A bit above the leaves means "perhaps".

@@ -8,8 +8,7 @@
 namespace spaces::region {
 namespace {
 
-// The mutex keeps the slab from being retired under us. If we die holding it, the repair sets the marks that we did
-// not.
+// The mutex keeps the slab from being retired under us. If we die before marking it, our reaping does that.
 std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
   const std::optional<Slab> slab = guard.tables().next_slab(from);
   if (!slab) return std::nullopt;

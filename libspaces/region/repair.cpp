@@ -8,41 +8,38 @@
 namespace spaces::region {
 namespace {
 
-// One cure serves making and retiring: a slab that is committed is made whole, and one that is not leaves no trace.
+// One cure serves making, retiring and resizing: a slab that is committed is made whole, and the rest of the run leaves
+// no trace. Pages change hands only within the run in work, so no other slab is looked at, however large the region.
 void settle_slab_work(const Guard& guard) {
+  const Tables& tables = guard.tables();
   const Work& work = guard.header().work;
   const PageRun run{work.first_page.load(), work.pages.load()};
   const PageIndex end = guard.geometry().end_page();
   if (run.first >= end || run.pages > end - run.first) return;
-  if (const std::optional<Slab> slab = guard.tables().slab_at(run.first)) {
+  const std::optional<Slab> slab = tables.slab_at(run.first);
+  const PageIndex end_of_slab = slab ? slab->run.end() : run.first;
+  tables.used_pages().assign(run.first.value, end_of_slab.value, true);
+  tables.used_pages().assign(end_of_slab.value, run.end().value, false);
+  if (slab) {
     publish_free_words(guard, *slab);
+    mark_again(tables, run.first, slab->size_class);
   } else {
     erase_descriptors(guard, run);
   }
 }
 
-void rebuild_page_index(const Guard& guard) {
+void recount(const Guard& guard) {
   const Tables& tables = guard.tables();
-  PageIndex free_from;
-  PageCount slab_pages;
-  tables.for_each_slab([&](const Slab& slab) {
-    tables.used_pages().assign(free_from.value, slab.run.first.value, false);
-    tables.used_pages().assign(slab.run.first.value, slab.run.end().value, true);
-    mark_again(tables, slab.run.first, slab.size_class);
-    free_from = slab.run.end();
-    slab_pages = slab_pages + slab.run.pages;
-  });
-  tables.used_pages().assign(free_from.value, guard.geometry().page_count.value, false);
-  guard.header().slab_pages.store(slab_pages);
-  guard.header().lowest_free_page.store({});
-}
-
-void recount_residence(const Guard& guard) {
   const Geometry& geometry = guard.geometry();
-  const std::size_t pages = guard.tables().resident_pages().count(0, geometry.page_count.value);
-  guard.header().resident_pages.store({static_cast<std::uint32_t>(pages)});
-  guard.header().resident_granules.store(
-      guard.tables().resident_granules().count(0, geometry.pages.extent.offset >> geometry.granule_shift));
+  const auto pages_in = [&](const Bitmap& bits) {
+    return PageCount{static_cast<std::uint32_t>(bits.count(0, geometry.page_count.value))};
+  };
+  Header& header = guard.header();
+  header.slab_pages.store(pages_in(tables.used_pages()));
+  header.resident_pages.store(pages_in(tables.resident_pages()));
+  header.resident_granules.store(
+      tables.resident_granules().count(0, geometry.pages.extent.offset >> geometry.granule_shift));
+  header.lowest_free_page.store({});
 }
 
 }  // namespace
@@ -51,8 +48,7 @@ void repair(const Guard& guard) {
   Header& header = guard.header();
   if (header.work.kind.load() == Work::Kind::kSlab) settle_slab_work(guard);
   if (header.work.kind.load() == Work::Kind::kRoot) settle_root_work(guard);
-  rebuild_page_index(guard);
-  recount_residence(guard);
+  recount(guard);
   forget_refusals(guard);
   guard.end_work();
   header.repairs.store(header.repairs.load() + 1);

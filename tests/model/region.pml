@@ -85,9 +85,9 @@ inline lock() {
   if
   :: STEP(!mutex && !holder_died -> mutex = MINE; busy[_pid] = 1)
   :: STEP(!mutex && holder_died -> mutex = MINE; busy[_pid] = 1);
+     WHEN(slab_in_work, page_used = (descriptor != NONE));
      publish_free_words(slab_in_work && descriptor && fault != FAULT_REPAIR_LEAVES_ZERO_WORDS);
-     page_used = (descriptor != NONE);
-     mark(descriptor, descriptor, 0);
+     mark(slab_in_work && descriptor, descriptor, 0);
      STEP(slab_in_work = 0; holder_died = 0)
   fi
 }
