@@ -193,7 +193,7 @@ std::size_t Region::shrink() {
 }
 
 LockResult Region::lock() {
-  client();
+  if (ThreadCache::resume(handle()) == nullptr) open_cache();
   const LockResult result = take_user_lock(header());
   ThreadCache::follow_lock(handle(), true);
   return result;

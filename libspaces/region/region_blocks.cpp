@@ -25,10 +25,12 @@ void zero_block(const Mapping& mapping, std::byte* block, std::size_t size) {
 }  // namespace
 
 ThreadCache* Region::open_cache() {
+  // First: joining may cancel this thread, and the next one must not inherit a cache that is bound but not open.
+  const ClientId self = client();
   ThreadCache* const cache = ThreadCache::select(handle());
   if (cache == nullptr) return nullptr;
   if (!cache->is_bound_to(handle())) cache->bind(handle(), tables());
-  cache->open(client());
+  cache->open(self);
   return cache;
 }
 

@@ -7,7 +7,6 @@
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
 #include "base/per_thread.hpp"
-#include "region/user_lock.hpp"
 
 namespace spaces::region {
 
@@ -90,6 +89,7 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   tables_ = &tables;
   base_ = tables.bytes().data();
   gate_.store(&tables.header().gate);
+  open_gate_ = 0;
   pages_ = tables.page_start({});
   pages_size_ = geometry.pages.extent.size;
   entries_ = &tables.entry({});
@@ -104,7 +104,7 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
 void ThreadCache::follow_epoch() {
   const std::uint32_t gate = tables_->header().gate.load();
   if (((gate ^ open_gate_) & ~kGateLocked) != 0) drop_hints();
-  expect_gate(gate, (gate & kGateLocked) != 0 && user_lock_depth(tables_->header()) != 0);
+  expect_gate(gate, (open_gate_ & kGateLocked) != 0);
 }
 
 void ThreadCache::open(ClientId client) {

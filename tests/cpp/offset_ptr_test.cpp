@@ -27,6 +27,9 @@ TEST(OffsetPointer, KeepsNullThroughEveryCopyAndConversion) {
   offset_ptr<const int> assigned = &number;
   assigned = boosts;
   EXPECT_EQ(assigned.get(), nullptr);
+  const std::atomic<const int*> converts_to_a_pointer = &number;
+  EXPECT_EQ((assigned = converts_to_a_pointer).get(), &number);
+  assigned = {};
   EXPECT_TRUE(!assigned && assigned == nullptr && assigned == null && null + 0 == null);
 }
 

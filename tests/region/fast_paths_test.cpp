@@ -1,4 +1,6 @@
 // A call that a thread has made before is served from its cache, and must keep every promise of the slow path.
+#include <dlfcn.h>
+
 #include <thread>
 
 #include "chunk_checks.hpp"
@@ -133,6 +135,51 @@ TEST_P(EveryIdiom, LeavesBothChunksEmptyAndSound) {
     EXPECT_EQ(spaces_chunk_count(each), 0);
     EXPECT_TRUE(is_sound(each));
   }
+}
+
+using AnotherCopyOfTheLibrary = EveryIdiom;
+
+// As a plug-in may have. It is not told of the unlock.
+TEST_F(AnotherCopyOfTheLibrary, WaitsForTheLockThoughItServedItsLastHolder) {
+  SpacesChunk again = nullptr;
+  decltype(&spaces_chunk_alloc) allocate = nullptr;
+  const auto use_under_the_lock = [&] {
+    void* const library = dlopen(SHARED_LIBRARY, RTLD_NOW);
+    const SpacesOpenOptions options{.structSize = sizeof options, .flags = SPACES_CHUNK_RELOCATABLE};
+    again = reinterpret_cast<decltype(&spaces_chunk_open)>(dlsym(library, "spaces_chunk_open"))(chunk.name(), &options);
+    allocate = reinterpret_cast<decltype(allocate)>(dlsym(library, "spaces_chunk_alloc"));
+    allocate(again, 64, 0);
+    spaces_chunk_lock(chunk);
+    allocate(again, 64, 0);
+    spaces_chunk_unlock(chunk);
+  };
+  expect_to_wait(use_under_the_lock, [&] { *calls += allocate(again, 64, 0) != nullptr ? 1 : 0; });
+}
+
+TEST(FastPaths, ServeTheHeirOfAThreadThatWasCancelledWhileItsProcessJoined) {
+  const TestChunk chunk(kMiB);
+  const TestChunk other;
+  const std::vector<void*> blocks = fill(chunk, 64);
+  for (std::size_t i = 0; i < blocks.size(); ++i) {
+    if (i % 20 != 0) spaces_chunk_free(blocks[i]);
+  }
+  ASSERT_EQ(spaces_chunk_alloc(chunk, 200 * kKiB, 0), nullptr);  // its sweep leaves the sparse slabs to nobody
+  const auto cancelled_free = [](void* block) -> void* {
+    pthread_cancel(pthread_self());
+    spaces_chunk_free(block);
+    return nullptr;
+  };
+  EXPECT_TRUE(Child([&] {
+                spaces_chunk_alloc(other, 64, 0);
+                pthread_t first{};
+                pthread_create(&first, nullptr, cancelled_free, blocks[0]);
+                pthread_join(first, nullptr);
+                std::thread([&] {
+                  spaces_chunk_alloc(other, 64, 0);
+                  spaces_chunk_free(blocks[20]);
+                  EXPECT_TRUE(is_live(spaces_chunk_alloc(chunk, 64, 0)));
+                }).join();
+              }).succeeded());
 }
 
 TEST(FastPaths, ZeroAllOfABlockThatWasJustFreed) {

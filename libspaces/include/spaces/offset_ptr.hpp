@@ -45,6 +45,10 @@ class offset_ptr : public boost::interprocess::offset_ptr<T> {
     point_at(from.get());
     return *this;
   }
+  offset_ptr& operator=(T* target) noexcept {
+    point_at(target);
+    return *this;
+  }
 
   static offset_ptr pointer_to(reference target) noexcept { return std::addressof(target); }
 
