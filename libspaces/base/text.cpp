@@ -28,6 +28,15 @@ Text& Text::append_cut(std::string_view text) {
   return *this;
 }
 
+Text& Text::append_decimal(std::uint64_t number) {
+  std::array<char, 20> digits;
+  char* first = digits.end();
+  do {
+    *--first = static_cast<char>('0' + number % 10);
+  } while ((number /= 10) != 0);
+  return *this << std::string_view(first, digits.end());
+}
+
 Text& Text::append_number(std::uint64_t number, int radix, int min_digits) {
   std::array<char, 24> digits;
   const char* const end = std::to_chars(digits.begin(), digits.end(), number, radix).ptr;

@@ -52,9 +52,9 @@ class Text {
   template <std::integral Integer>
   Text& operator<<(Integer number) {
     if constexpr (std::signed_integral<Integer>) {
-      if (number < 0) return (*this << "-").append_number(-static_cast<std::uint64_t>(number), 10, 1);
+      if (number < 0) return (*this << "-").append_decimal(-static_cast<std::uint64_t>(number));
     }
-    return append_number(static_cast<std::uint64_t>(number), 10, 1);
+    return append_decimal(static_cast<std::uint64_t>(number));
   }
 
   void clear() { buffer_[length_ = 0] = '\0'; }
@@ -63,6 +63,7 @@ class Text {
 
  private:
   Text& append_cut(std::string_view text);
+  Text& append_decimal(std::uint64_t number);
   Text& append_number(std::uint64_t number, int radix, int min_digits);
 
   std::size_t length_ = 0;

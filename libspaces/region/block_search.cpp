@@ -31,10 +31,12 @@ std::byte* BlockSearch::run() {
   const SizeClass size_class = mapping_.tables.geometry().class_for(request_.size, request_.alignment);
   if (size_class == SizeClass::kHuge) return take_from_new_slab(size_class);
 
+  cache_.follow_epoch();
   const bool crowded = mapping_.tables.is_crowded();
   const std::uint64_t sequence = mapping_.tables.header().work.sequence.load();
   if (std::byte* const block = take_free_block(size_class, crowded)) return block;
   if (std::byte* const block = take_from_new_slab(size_class)) return block;
+  cache_.follow_epoch();  // that may have given rows back
   // The last pages may just have gone to another thread's slab of this very class.
   if (!crowded || mapping_.tables.header().work.sequence.load() != sequence) {
     if (std::byte* const block = take_free_block(size_class, true)) return block;
@@ -43,9 +45,9 @@ std::byte* BlockSearch::run() {
 }
 
 std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) {
-  cache_.follow_epoch();  // this very search may have given rows back
   do {
     if (std::byte* const block = cache_.pop(size_class, live_)) return block;
+    if (MarkSet::may_have_free(mapping_.tables, size_class).is_known_empty()) break;
   } while (refill(mapping_.tables, cache_, size_class, from_anyone ? Reach::kAllSlabs : Reach::kOwnSlabs));
   return nullptr;
 }

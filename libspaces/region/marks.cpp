@@ -74,6 +74,17 @@ std::uint64_t MarkSet::read_leaf_or_forget_it(std::size_t word) const {
   return bits;
 }
 
+bool MarkSet::is_known_empty() const {
+  const std::size_t middle_words = tables_->geometry().middle_words;
+  for (std::size_t word = 0; word < tables_->geometry().top_words; ++word) {
+    for (std::uint64_t groups = top()[word].load(); groups != 0; groups &= groups - 1) {
+      const std::size_t group = word * kBitsPerWord + static_cast<std::size_t>(std::countr_zero(groups));
+      if (group < middle_words && middle()[group].load() != 0) return false;
+    }
+  }
+  return true;
+}
+
 std::optional<PageIndex> MarkSet::next(PageIndex page) const {
   const Geometry& geometry = tables_->geometry();
   const std::size_t first_leaf = page.value / kBitsPerWord;

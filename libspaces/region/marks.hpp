@@ -22,6 +22,8 @@ class MarkSet {
 
   void insert(PageIndex page) const;
   void erase(PageIndex page) const;
+  // Quick, for a full region, where most sets are empty. A set that has just lost its last member may not seem so.
+  [[nodiscard]] bool is_known_empty() const;
   // The first member from `page` on.
   [[nodiscard]] std::optional<PageIndex> next(PageIndex page) const;
 

@@ -18,13 +18,13 @@
 
 namespace spaces::region {
 
-void Region::describe(Text& text) const {
-  if (kind() == Backing::Kind::kArea) {
-    text << "the area chunk at " << tables().bytes().data();
-    return;
-  }
+Region::Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mapping) {
   const Identity& identity = header().identity;
-  text << ChunkLabel{identity.name_text(), identity.name_text().empty() ? identity.key : shm::Key::kPrivate};
+  if (kind() == Backing::Kind::kArea) {
+    description_ << "the area chunk at " << tables().bytes().data();
+  } else {
+    description_ << ChunkLabel{identity.name_text(), identity.name_text().empty() ? identity.key : shm::Key::kPrivate};
+  }
 }
 
 bool Region::enter_process(Fault& fault) {

@@ -22,7 +22,7 @@ class Region : public Chunk {
     return chunk.engine() == Engine::kRegion ? static_cast<Region*>(&chunk) : nullptr;
   }
 
-  void describe(Text& text) const override;
+  void describe(Text& text) const override { text << description_.view(); }
   std::byte* allocate(const Request& request, Fault& fault) override;
   Block free(std::byte* pointer, BlockKind kind) override;
   Block find(const std::byte* pointer) override;
@@ -59,7 +59,7 @@ class Region : public Chunk {
   [[nodiscard]] Backing::Kind kind() const { return mapping_.backing.kind(); }
 
  protected:
-  explicit Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mapping) {}
+  explicit Region(const Mapping& mapping);
   ~Region() = default;
 
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
@@ -86,6 +86,7 @@ class Region : public Chunk {
   Cell<shm::ProcessId> joined_as_;  // set after client_
   Cell<ClientId> client_;
   LastResort last_resort_;
+  Text description_;  // worded once: a full cache reports a failure for each insertion
 };
 
 }  // namespace spaces::region
