@@ -189,6 +189,15 @@ void lock_and_unlock(Scene& scene) {
   succeed(spaces_chunk_unlock(scene.chunk()));
 }
 
+void lease_under_the_lock(Scene& scene) {
+  scene.testament().may_hold_lock = true;
+  succeed(spaces_chunk_lock(scene.chunk()));
+  scene.testament().holds_lock = true;
+  succeed(spaces_chunk_free(take(scene, kSmall, kLeased | SPACES_FLAG_ZERO_INIT)));
+  scene.testament().holds_lock = false;
+  succeed(spaces_chunk_unlock(scene.chunk()));
+}
+
 // ---- States on the way
 
 bool at_once(const Scene& /*scene*/) { return true; }
@@ -252,6 +261,7 @@ const std::vector<Operation>& all_operations() {
       {"set-root", in_use, own_root_to_be, set_root, root_is_set},
       {"remove-root", in_use, own_root, remove_root},
       {"lock", in_use, own_blocks, lock_and_unlock, lock_is_held},
+      {"lease-under-the-lock", in_use, own_blocks, lease_under_the_lock, lock_is_held},
       {"pass-a-dead-lock", in_use, own_blocks, lease<kSmall>, nullptr, {join, lock_and_unlock, lock_is_held}},
       {"reap", in_use, own_blocks, reap, kReaps, {own_blocks, nothing, at_once}},
       {"reap-before-failing",
