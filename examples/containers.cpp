@@ -3,11 +3,19 @@
 //   containers CHUNK add SHELF TITLE...
 //   containers CHUNK list
 //   containers CHUNK remove
+#include <atomic>
 #include <iostream>
 #include <spaces.hpp>
 
 // A string or vector that is made inside the map gets the map's allocator.
-using Library = spaces::map<spaces::string, spaces::vector<spaces::string>>;
+using Shelves = spaces::map<spaces::string, spaces::vector<spaces::string>>;
+
+struct Library {
+  explicit Library(const spaces::Chunk& chunk) : shelves(chunk) {}
+
+  Shelves shelves;
+  std::atomic<bool> is_changing = false;  // so that the death of a mere reader costs nothing
+};
 
 int main(int argc, char** argv) try {
   const std::string verb = argc > 2 ? argv[2] : "";
@@ -20,20 +28,20 @@ int main(int argc, char** argv) try {
     return 2;
   }
 
-  spaces::OpenOptions options;
-  options.flags = SPACES_CHUNK_PERSIST;
-  spaces::Chunk chunk = spaces::Chunk::open_or_create(argv[1], 16 << 20, options);
+  spaces::Chunk chunk = spaces::Chunk::open_or_create(argv[1], 16 << 20, {SPACES_CHUNK_PERSIST});
   Library& library = *chunk.find_or_construct<Library>("library", chunk);
 
   const spaces::Lock lock(chunk);
-  // Its last user may have died halfway through a change, so not even the map's destructor is safe to run.
-  if (lock.recovered()) new (&library) Library(chunk);
+  // Of a half-changed map not even the destructor is safe to run. Start afresh, and leave its blocks behind.
+  if (lock.recovered() && library.is_changing) new (&library.shelves) Shelves(chunk);
+  library.is_changing = verb == "add";
 
   if (verb == "add") {
-    auto& titles = library[spaces::string(argv[3], chunk)];
+    auto& titles = library.shelves[spaces::string(argv[3], chunk)];
     for (int i = 4; i < argc; ++i) titles.emplace_back(argv[i]);
+    library.is_changing = false;
   } else {
-    for (const auto& [shelf, titles] : library) {
+    for (const auto& [shelf, titles] : library.shelves) {
       for (const spaces::string& title : titles) std::cout << shelf << ": " << title << '\n';
     }
   }

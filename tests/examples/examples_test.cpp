@@ -122,6 +122,10 @@ TEST_F(Example, ContainersOutliveTheirPrograms) {
             "poems: Leaves of Grass, second edition\n"
             "sea stories and other long tales: Typhoon\n"
             "sea stories and other long tales: Moby-Dick\n");
+  // A reader that dies holding the lock, of SIGPIPE, costs no title.
+  output_of(
+      {"bash", "-c", R"("$0" "$1" add numbers $(seq 20000) && "$0" "$1" list | head -1)", kBin + "containers", name});
+  EXPECT_EQ(std::ranges::count(output_of({kBin + "containers", name, "list"}), '\n'), 20003);
   output_of({kBin + "containers", name, "remove"});
 }
 
