@@ -80,6 +80,12 @@ size_t spaces_chunk_count(SpacesChunk chunk) {
   return found != nullptr ? found->stats().liveBlocks : SPACES_ERROR_RET;
 }
 
+size_t spaces_chunk_flags(SpacesChunk chunk) {
+  Call call{.function = __func__, .chunk = chunk};
+  const Chunk* const found = chunk_of(call);
+  return found != nullptr ? found->flags().bits : SPACES_ERROR_RET;
+}
+
 size_t spaces_chunk_size(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call);

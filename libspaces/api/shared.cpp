@@ -100,6 +100,12 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   call.flags = known.flags;
   SharedSpec spec = new_spec(known.size, known.mode);
   spec.ceiling = known.ceiling;
+  spec.must_be_new = (known.flags & SPACES_CHUNK_CREATE_ONLY) != 0;
+  known.flags &= ~SPACES_CHUNK_CREATE_ONLY;
+  if (spec.must_be_new && spec.size == 0) {
+    report_bad_argument(call, "SPACES_CHUNK_CREATE_ONLY needs a size");
+    return nullptr;
+  }
   const std::chrono::milliseconds patience(known.waitMs);
   if ((known.flags & SPACES_CHUNK_FILE_MAPPING) != 0 && name != nullptr) {
     if (!read_flags(known.flags & ~SPACES_CHUNK_FILE_MAPPING, spec, fault))

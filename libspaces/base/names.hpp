@@ -25,6 +25,8 @@ inline bool valid_chunk_name(std::string_view name, Fault& fault) {
   fault.set(SPACES_ERR_BAD_ARGUMENT) << Quoted{name}
                                      << " cannot name a chunk: one with a '/' would read as a path, and "
                                      << "one that starts with 0x or id: as a key or a segment's id";
+  if (name.find('/') != std::string_view::npos)
+    fault.message << "; a file is opened with SPACES_CHUNK_FILE_MAPPING, and deleted like any other";
   return false;
 }
 

@@ -51,6 +51,7 @@ typedef unsigned long SpacesThreadId;
 #define SPACES_CHUNK_FILE_MAPPING 0x0020U
 #define SPACES_CHUNK_PERSIST 0x0100U     /* stays when the last process detaches */
 #define SPACES_CHUNK_RELOCATABLE 0x0200U /* may be mapped at another address: store offsets, not pointers */
+#define SPACES_CHUNK_CREATE_ONLY 0x0400U /* spaces_chunk_open fails with SPACES_ERR_EXISTS rather than attach */
 #define SPACES_CHUNK_DEBUG 0x1000U       /* a private chunk that reports how it is misused, with stacks */
 #define SPACES_CHUNK_DEFAULT 0x8000U
 
@@ -328,6 +329,8 @@ SPACES_API SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEnt
 SPACES_API int spaces_chunk_check(SpacesChunk chunk);
 /* The same for the chunk of a live block; either argument may be NULL. SPACES_CHUNK_OK or SPACES_CHUNK_CORRUPT. */
 SPACES_API SpacesChunkStatus spaces_chunk_check_aligned(SpacesChunk chunk, void* ptr);
+/* Its SPACES_CHUNK_* flags, as spaces_chunk_info gives them but with no look at its blocks. Or SPACES_ERROR_RET. */
+SPACES_API size_t spaces_chunk_flags(SpacesChunk chunk);
 /* Describes `chunk`, or the chunk of the live block `ptr`. Given both, it fails unless they agree. */
 SPACES_API int spaces_chunk_info(SpacesChunk chunk, void* ptr, SpacesChunkInfo* info);
 /* Step through this process's chunks until SPACES_CHUNK_END. Chunks may be destroyed meanwhile, the last one given too.

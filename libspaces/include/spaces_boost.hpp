@@ -24,7 +24,7 @@ using scoped_offset_allocator = boost::container::scoped_allocator_adaptor<offse
 using offset_string = boost::container::basic_string<char, std::char_traits<char>, offset_allocator<char>>;
 template <typename T>
 using offset_vector = boost::container::vector<T, scoped_offset_allocator<T>>;
-template <typename Key, typename Value, typename Compare = std::less<>>
+template <typename Key, typename Value, typename Compare = less>
 using offset_map = boost::container::map<Key, Value, Compare, scoped_offset_allocator<std::pair<const Key, Value>>>;
 
 }  // namespace spaces

@@ -99,6 +99,10 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
                                     << "open it with a size to create one";
     return std::nullopt;
   }
+  if (!is_blank && spec.must_be_new) {
+    fault.set(SPACES_ERR_EXISTS) << "the file " << Quoted{path_} << " exists; open it, or delete it first";
+    return std::nullopt;
+  }
   std::optional<Mapping> mapping = is_blank ? make(spec, fault) : map_existing(identity, spec.flags, fault);
   is_mapped_ = mapping.has_value();
   return mapping;

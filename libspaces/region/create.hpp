@@ -17,7 +17,8 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
-  shm::Address address{};  // of a chunk that is restored; any other is given one
+  shm::Address address{};    // of a chunk that is restored; any other is given one
+  bool must_be_new = false;  // an open may not attach
 };
 
 bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);

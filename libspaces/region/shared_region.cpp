@@ -79,7 +79,7 @@ SharedRegion* SharedRegion::attach_file(const char* path, const SharedSpec& spec
   std::optional<ChunkFile> file = ChunkFile::open(path, spec, fault);
   if (!file) return nullptr;
   for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
-    if (region->mapping().backing.file_id() == file->id()) return region->share(spec.flags, fault);
+    if (region->mapping().backing.file_id() == file->id() && !spec.must_be_new) return region->share(spec.flags, fault);
   }
   const std::optional<Mapping> mapping = file->map(spec, fault);
   file.reset();
@@ -124,6 +124,10 @@ SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration patience,
   for (shm::Duration pause = std::chrono::microseconds(100);;) {
     const std::optional<FoundChunk> chunk =
         spec.label.name.empty() ? find_chunk(spec.label.key, fault) : find_chunk(spec.label.name, fault);
+    if (chunk && spec.must_be_new) {
+      fault.set(SPACES_ERR_EXISTS) << spec.label << " exists; open it, or remove it first";
+      return nullptr;
+    }
     if (SharedRegion* const region = chunk ? attach(*chunk, spec.flags, fault) : nullptr) return region;
 
     bool is_being_made = fault.code == SPACES_ERR_BUSY && !chunk;

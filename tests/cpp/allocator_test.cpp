@@ -1,6 +1,7 @@
 #include <deque>
 #include <list>
 #include <unordered_map>
+#include <unordered_set>
 
 #include "cpp/cpp_chunk.hpp"
 
@@ -71,6 +72,18 @@ TEST_F(Allocator, KeepsAnAssignedContainerInItsOwnChunk) {
   EXPECT_EQ(std::string_view(here.at(0)), long_text(1));
   EXPECT_EQ(chunk.count(), 2);
   EXPECT_EQ(elsewhere.count(), 0);
+}
+
+TEST_F(Allocator, FindsAStringKeyByAStringOfAnyType) {
+  const std::string text = long_text(1);
+  const string key(text, chunk);
+  map<string, int> sorted({{key, 1}, {string(long_text(2), chunk), 2}}, chunk);
+  EXPECT_EQ(sorted.find(text)->second + sorted.find(text.c_str())->second + sorted.find(std::string_view(text))->second,
+            3);
+  EXPECT_EQ(sorted.count(long_text(0)), 0);
+  std::unordered_set<string, std::hash<string>, std::equal_to<>, scoped_allocator<string>> hashed(chunk);
+  hashed.insert(key);
+  EXPECT_EQ(hashed.count(key), 1);
 }
 
 TEST_F(Allocator, AlignsAsTheTypeAsks) {

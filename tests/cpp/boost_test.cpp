@@ -54,10 +54,17 @@ TEST_F(OffsetAllocator, NestedContainersWorkWhereverTheChunkIsMapped) {
   }));
 
   ASSERT_EQ(tree.at(key).size(), 4);
+  EXPECT_EQ(tree.count(long_text(0)) + tree.count(long_text(0).c_str()) + tree.count(long_text(1)), 2);
   EXPECT_EQ(tree.at(key).at(4).size(), 40);
   EXPECT_EQ(tree.at(key).at(4).back().c_str(), long_text(199));
   ASSERT_TRUE(run_relocated([&] { EXPECT_TRUE(chunk.destroy<Tree>("tree")); }));
   EXPECT_TRUE(is_whole(owner, 1)) << "only the key is left";
+}
+
+TEST_F(OffsetAllocator, IsTheOnlyOneForAChunkThatMayMove) {
+  EXPECT_TRUE(
+      throws([&] { chunk.construct<vector<int>>("plain", chunk); }, SPACES_ERR_UNSUPPORTED, "offset_allocator"));
+  EXPECT_TRUE(is_whole(owner, 0));
 }
 
 TEST_F(OffsetAllocator, TakesThePlaceOfBoostsInItsOwnContainers) {

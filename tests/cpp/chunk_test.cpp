@@ -1,4 +1,5 @@
 #include <csignal>
+#include <deque>
 #include <ranges>
 #include <set>
 
@@ -29,7 +30,7 @@ TEST_F(CppChunk, DetachesOnceHoweverItIsMoved) {
 
 TEST_F(CppChunk, PassesOnItsOptions) {
   const std::string name = unique_name();
-  EXPECT_EQ(Chunk::open_or_create(name, 4 * kMiB, {.ceiling = kMiB, .flags = SPACES_CHUNK_PERSIST}).stats().size,
+  EXPECT_EQ(Chunk::open_or_create(name, 4 * kMiB, {.flags = SPACES_CHUNK_PERSIST, .ceiling = kMiB}).stats().size,
             4 * kMiB);
   {
     const Chunk again = Chunk::open(name);
@@ -42,6 +43,36 @@ TEST_F(CppChunk, PassesOnItsOptions) {
   const auto started = std::chrono::steady_clock::now();
   EXPECT_THROW(Chunk::open(name, {.wait = std::chrono::milliseconds(20)}), Error);
   EXPECT_GE(std::chrono::steady_clock::now() - started, std::chrono::milliseconds(20));
+}
+
+TEST_F(CppChunk, CreateOnlyLetsOneOfManyRacersCreate) {
+  const std::string file = testing::TempDir() + unique_name();
+  for (const auto& [name, flags] :
+       {std::pair(unique_name(), SPACES_CHUNK_PERSIST), {file, SPACES_CHUNK_FILE_MAPPING}}) {
+    const auto create = [name = name, flags = flags] { return Chunk::create_only(name, kMiB, {flags}); };
+    const Shared<std::atomic<int>> refused;
+    std::deque<Child> racers;
+    for (int i = 0; i < 4; ++i)
+      racers.emplace_back([&] { *refused += throws(create, SPACES_ERR_EXISTS, "exists") ? 1 : 0; });
+    for (Child& racer : racers) EXPECT_TRUE(racer.succeeded());
+    EXPECT_EQ(*refused, 3);
+    {
+      const Chunk attached = Chunk::open(name, {flags});
+      EXPECT_EQ(attached.flags() & (flags | SPACES_CHUNK_CREATE_ONLY), flags);
+      EXPECT_TRUE(throws(create, SPACES_ERR_EXISTS, "exists"));
+      attached.check();
+    }
+    EXPECT_TRUE(name == file ? std::remove(name.c_str()) == 0 : Chunk::remove(name));
+  }
+  EXPECT_TRUE(throws([] { Chunk::open("any", {SPACES_CHUNK_CREATE_ONLY}); }, SPACES_ERR_BAD_ARGUMENT, "needs a size"));
+  EXPECT_TRUE(throws([&] { Chunk::open("/tmp/any"); }, SPACES_ERR_BAD_ARGUMENT, "SPACES_CHUNK_FILE_MAPPING"));
+}
+
+TEST_F(CppChunk, AnEmptyOneThrows) {
+  Chunk empty;
+  EXPECT_TRUE(throws([&] { empty.shrink(); }, SPACES_ERR_BAD_HANDLE, "NULL"));
+  EXPECT_TRUE(throws([&] { (void)empty.find<int>("name"); }, SPACES_ERR_BAD_HANDLE, "NULL"));
+  EXPECT_TRUE(throws([&] { const string text(empty); }, SPACES_ERR_BAD_HANDLE, "NULL"));
 }
 
 TEST_F(CppChunk, ExceptionsCarryTheCodeAndTheCause) {

@@ -9,6 +9,7 @@
 #include <new>
 #include <scoped_allocator>
 #include <string>
+#include <string_view>
 #include <type_traits>
 #include <vector>
 
@@ -17,7 +18,8 @@
 namespace spaces {
 
 // Allocates in one chunk, from any process that has it attached: it holds the chunk's address, not this process's
-// handle. As with std::pmr, a container that is assigned to stays in its own chunk.
+// handle. A container that is assigned to stays in its own chunk. Swapping or move-constructing one takes its memory
+// along, so do neither into a shared container from another chunk.
 template <typename T, typename VoidPointer>
 class basic_allocator {
  public:
@@ -26,7 +28,7 @@ class basic_allocator {
   using propagate_on_container_swap = std::true_type;
 
   // NOLINTBEGIN(google-explicit-constructor): containers take a chunk, or any allocator of it
-  basic_allocator(const Chunk& chunk) : anchor_(anchor_of(chunk.handle())) {}
+  basic_allocator(const Chunk& chunk) : anchor_(anchor_of(chunk)) {}
   basic_allocator(const Chunk&&) = delete;
   template <typename U>
   basic_allocator(const basic_allocator<U, VoidPointer>& other) noexcept : anchor_(other.anchor_) {}
@@ -60,9 +62,14 @@ class basic_allocator {
   friend class basic_allocator;
 
   // A private chunk has no one address, and no other process: its handle will do, and is never an address.
-  static void* anchor_of(SpacesChunk chunk) {
-    void* const base = spaces_chunk_base(chunk);
-    return base != nullptr ? base : chunk;
+  static void* anchor_of(const Chunk& chunk) {
+    if ((chunk.flags() & SPACES_CHUNK_RELOCATABLE) != 0 && std::is_pointer_v<VoidPointer>) {
+      throw Error(SPACES_ERR_UNSUPPORTED,
+                  "spaces::allocator stores plain pointers, and this chunk is SPACES_CHUNK_RELOCATABLE; use "
+                  "spaces::offset_allocator, from spaces_boost.hpp");
+    }
+    void* const base = spaces_chunk_base(chunk.handle());
+    return base != nullptr ? base : chunk.handle();
   }
 
   template <typename Pointer>
@@ -77,7 +84,7 @@ class basic_allocator {
   VoidPointer anchor_;
 };
 
-// With plain pointers. For a chunk that is SPACES_CHUNK_RELOCATABLE, see spaces_boost.hpp.
+// With plain pointers, so it refuses a chunk that is SPACES_CHUNK_RELOCATABLE: see spaces_boost.hpp.
 template <typename T>
 using allocator = basic_allocator<T, void*>;
 
@@ -85,12 +92,34 @@ using allocator = basic_allocator<T, void*>;
 template <typename T>
 using scoped_allocator = std::scoped_allocator_adaptor<allocator<T>>;
 
+// As std::less<>, but it also compares a string with a std::string, so that a map is searched without allocating a key.
+struct less {
+  using is_transparent = void;
+
+  template <typename Left, typename Right>
+  bool operator()(const Left& left, const Right& right) const {
+    return std::less<>()(viewed(left), viewed(right));
+  }
+
+ private:
+  static std::string_view viewed(const std::string& text) { return text; }
+  template <typename T>
+  static const T& viewed(const T& value) {
+    return value;
+  }
+};
+
 using string = std::basic_string<char, std::char_traits<char>, allocator<char>>;
 template <typename T>
 using vector = std::vector<T, scoped_allocator<T>>;
-template <typename Key, typename Value, typename Compare = std::less<>>
+template <typename Key, typename Value, typename Compare = less>
 using map = std::map<Key, Value, Compare, scoped_allocator<std::pair<const Key, Value>>>;
 
 }  // namespace spaces
+
+template <>
+struct std::hash<spaces::string> {
+  std::size_t operator()(const spaces::string& text) const noexcept { return std::hash<std::string_view>()(text); }
+};
 
 #endif

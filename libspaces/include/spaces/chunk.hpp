@@ -17,8 +17,8 @@ namespace spaces {
 
 // As SpacesOpenOptions.
 struct OpenOptions {
-  std::size_t ceiling = 0;
   unsigned flags = 0;
+  std::size_t ceiling = 0;
   unsigned mode = 0;
   std::chrono::milliseconds wait{0};
 };
@@ -46,6 +46,12 @@ class Chunk {
   static Chunk open_or_create(const std::string& name, std::size_t size, const OpenOptions& options = {}) {
     return open_c(name, size != 0 ? size : 1, options);
   }
+  // Throws SPACES_ERR_EXISTS if the name is taken.
+  static Chunk create_only(const std::string& name, std::size_t size, OpenOptions options = {}) {
+    options.flags |= SPACES_CHUNK_CREATE_ONLY;
+    return open_or_create(name, size, options);
+  }
+  // By System V key: such a chunk has no name.
   static Chunk create_shared(int key, std::size_t size, unsigned flags = 0) {
     return Chunk(detail::muted(spaces_chunk_create_shared, as_name(key), size, flags));
   }
@@ -54,7 +60,7 @@ class Chunk {
   }
   // A chunk for this process alone. Threads may share it only with SPACES_CHUNK_SERIALIZE.
   static Chunk create(unsigned flags = 0) { return Chunk(detail::muted(spaces_chunk_create, flags)); }
-  // False if there is no such chunk. Throws while clients are attached.
+  // False if there is no such shared chunk. Throws while clients are attached. A file is deleted like any other.
   static bool remove(const std::string& name) {
     if (detail::muted(spaces_chunk_remove, detail::c_name(name)) != 0) return true;
     if (spaces_last_error() == SPACES_ERR_NOT_FOUND) return false;
@@ -80,7 +86,7 @@ class Chunk {
   static void publish(void* block) { detail::checked(spaces_chunk_publish, block); }
   static void claim(void* block) { detail::checked(spaces_chunk_claim, block); }
 
-  // An object with no name.
+  // An object with no name. Here and below, an aggregate is built with braces, so its arguments must not narrow.
   template <typename T, typename... Arguments>
   [[nodiscard]] unique_ptr<T> make(Arguments&&... arguments) {
     void* const block = allocate_aligned(sizeof(T), detail::block_alignment(alignof(T)));
@@ -151,7 +157,11 @@ class Chunk {
   }
   void check() const { detail::checked(spaces_chunk_check, handle_); }
   std::size_t set_ceiling(std::size_t ceiling) { return detail::checked(spaces_chunk_set_ceiling, handle_, ceiling); }
-  std::size_t shrink() { return spaces_chunk_shrink(handle_); }
+  [[nodiscard]] unsigned flags() const { return static_cast<unsigned>(detail::checked(spaces_chunk_flags, handle_)); }
+  std::size_t shrink() {
+    detail::checked(spaces_chunk_flags, handle_);  // the call's own 0 does not tell a failure
+    return spaces_chunk_shrink(handle_);
+  }
   std::size_t reap() { return detail::checked(spaces_chunk_reap, handle_); }
 
   [[nodiscard]] std::size_t footprint() const { return detail::checked(spaces_chunk_size, handle_); }
@@ -189,7 +199,7 @@ class Chunk {
 
   // For NULL, the C call cannot say whether the root is absent or the call was wrong.
   [[nodiscard]] void* get_root(const std::string& name) const {
-    if (name.empty() || name.size() > SPACES_MAX_NAME || spaces_chunk_base(handle_) == nullptr) {
+    if (name.empty() || name.size() > SPACES_MAX_NAME || detail::muted(spaces_chunk_base, handle_) == nullptr) {
       return detail::checked(spaces_chunk_get_root, handle_, detail::c_name(name));
     }
     return spaces_chunk_get_root(handle_, detail::c_name(name));
@@ -209,7 +219,8 @@ class Chunk {
 // Holds a chunk's lock, which is recursive, for a scope. See spaces_chunk_lock.
 class Lock {
  public:
-  explicit Lock(const Chunk& chunk) : chunk_(chunk.handle()), result_(detail::checked(spaces_chunk_lock, chunk_)) {}
+  [[nodiscard]] explicit Lock(const Chunk& chunk)
+      : chunk_(chunk.handle()), result_(detail::checked(spaces_chunk_lock, chunk_)) {}
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
   // If an exception cuts a recovery short, the next holder is told too.
