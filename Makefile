@@ -42,7 +42,7 @@ deb:
 
 # Too slow for every run: the packages, installed in a throwaway overlay (which needs root), and all tests with clang.
 test-packaging: deb
-	@scripts/install-packages test
+	@scripts/install-packages test clang
 	tests/install/packages.sh $(BUILD)/deb
 	CC=clang-16 CXX=clang++-16 $(MAKE) test BUILD=$(BUILD)-clang CMAKE_FLAGS=-DSPACES_WERROR=ON
 
@@ -72,7 +72,7 @@ mutants:
 # Each fuzzer for FUZZ_SECONDS. Its corpus, and any input that it fails on, stay in $(BUILD)-fuzz/.
 FUZZ_SECONDS ?= 300
 fuzz:
-	@scripts/install-packages fuzz
+	@scripts/install-packages clang
 	@$(MAKE) --no-print-directory build BUILD=$(BUILD)-fuzz TARGETS="fuzz_attach fuzz_looks" \
 	  CMAKE_FLAGS="-DCMAKE_C_COMPILER=clang-16 -DCMAKE_CXX_COMPILER=clang++-16 -DCMAKE_BUILD_TYPE=None \
 	               -DCMAKE_CXX_FLAGS=-O1 -DSPACES_SANITIZE=address,undefined,fuzzer-no-link"
