@@ -48,7 +48,7 @@ enum PointerEncoding : std::uint8_t {
 // DW_OP_
 enum Operation : std::uint8_t { kDeref = 0x06, kBreg6 = 0x76 };
 // DW_TAG_
-enum Tag : int { kInlinedSubroutine = 0x1d };
+enum Tag : int { kInlinedSubroutine = 0x1d, kNamespace = 0x39 };
 // DW_AT_
 enum AttributeName : unsigned { kCallFile = 0x58, kCallLine = 0x59, kLinkageName = 0x6e };
 

@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <span>
 #include <string_view>
 
 #include "base/report.hpp"
@@ -116,24 +115,37 @@ std::uint64_t number_of(libdw::Die& die, unsigned name) {
   return number;
 }
 
+// Shows `visit` the scopes below `parent` that hold the address, innermost first. False if there are none. libdw's own
+// search does not look inside namespaces, where clang puts functions.
+template <typename Visit>
+bool visit_scopes(libdw::Die& parent, libdw::Address address, const Visit& visit) {
+  const auto has_address = SPACES_DW(dwarf_haspc);
+  const auto tag_of = SPACES_DW(dwarf_tag);
+  const auto next_sibling = SPACES_DW(dwarf_siblingof);
+  libdw::Die child;
+  for (int end = SPACES_DW(dwarf_child)(&parent, &child); end == 0; end = next_sibling(&child, &child)) {
+    if (has_address(&child, address) > 0) {
+      visit_scopes(child, address, visit);
+      visit(child);
+      return true;
+    }
+    if (tag_of(&child) == dwarf::kNamespace && visit_scopes(child, address, visit)) return true;
+  }
+  return false;
+}
+
 // Prints the functions that were inlined at the address, and leaves `location` at the call of the outermost.
 void print_inlined(int file, libdw::Die* unit, libdw::Address address, Location& location, unsigned& number) {
   libdw::Files* files = nullptr;
-  libdw::Die* innermost = nullptr;
-  libdw::Die* scopes = nullptr;
-  const bool is_found = SPACES_DW(dwarf_getsrcfiles)(unit, &files, nullptr) == 0 &&
-                        SPACES_DW(dwarf_getscopes)(unit, address, &innermost) > 0;
-  const int count = is_found ? SPACES_DW(dwarf_getscopes_die)(innermost, &scopes) : 0;
-  for (libdw::Die& scope : std::span(scopes, static_cast<std::size_t>(count > 0 ? count : 0))) {
-    if (SPACES_DW(dwarf_tag)(&scope) != dwarf::kInlinedSubroutine) continue;
+  if (SPACES_DW(dwarf_getsrcfiles)(unit, &files, nullptr) != 0) return;
+  visit_scopes(*unit, address, [&](libdw::Die& scope) {
+    if (SPACES_DW(dwarf_tag)(&scope) != dwarf::kInlinedSubroutine) return;
     Location inlined = location;
     inlined.function = name_of(scope);
     print_location(file, inlined, number++);
     location.file = SPACES_DW(dwarf_filesrc)(files, number_of(scope, dwarf::kCallFile), nullptr, nullptr);
     location.line = static_cast<int>(number_of(scope, dwarf::kCallLine));
-  }
-  std::free(innermost);
-  std::free(scopes);
+  });
 }
 
 }  // namespace

@@ -177,13 +177,20 @@ TEST(Leaks, ObeyTheirOptions) {
 }
 
 TEST(Stacks, PassEveryKindOfFrame) {
-  const std::string report = debug({buggy("frames")}, {"--depth", "32"}).err;
-  std::size_t at = report.find("  allocated by");
-  for (const char* mark : {"inlined", "handler", "callback", "realigned", "large", "main"}) {
-    at = report.find(line_of("frames.cpp", mark) + "\n", at);
-    ASSERT_NE(at, std::string::npos) << mark << report;
+  // clang lays out its debug information in another way.
+  const Folder folder;
+  const std::string by_clang = folder.path / "frames";
+  const std::string source = SOURCES "/frames.cpp";
+  ASSERT_EQ(run_program({"clang++-16", "-O2", "-g", "-fno-optimize-sibling-calls", source, "-o", by_clang}).status, 0);
+  for (const std::string& program : {buggy("frames"), by_clang}) {
+    const std::string report = debug({program}, {"--depth", "32"}).err;
+    std::size_t at = report.find("  allocated by");
+    for (const char* mark : {"inlined", "handler", "callback", "realigned", "large", "main"}) {
+      at = report.find(line_of("frames.cpp", mark) + "\n", at);
+      ASSERT_NE(at, std::string::npos) << mark << report;
+    }
+    EXPECT_THAT(report, ContainsRegex("#0 (frames::)?inlined.*#1 frames::handle\\(int\\) at "));
   }
-  EXPECT_THAT(report, ContainsRegex("#0 (frames::)?inlined.*#1 frames::handle\\(int\\) at "));
 }
 
 TEST(Stacks, AreAsDeepAsAsked) {
