@@ -99,7 +99,7 @@ fast_path() {
   "${cc[@]}" -mno-red-zone -Wl,-z,now "$here/fast_path.c" -o count
   read -r in_malloc in_free < <("${preloaded[@]}" ./count)
   echo "malloc takes $in_malloc instructions, and free $in_free"
-  ((in_malloc <= 19 && in_free <= 37)) || fail "a fast path has grown, or has an atomic instruction"
+  ((in_malloc <= MOST_IN_MALLOC && in_free <= MOST_IN_FREE)) || fail "a fast path has grown, or has an atomic instruction"
 }
 
 same_output() {
