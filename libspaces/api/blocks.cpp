@@ -107,9 +107,8 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
 
 [[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
   if (pointer == nullptr || PrivateChunk::try_free(pointer, kind)) return 1;
-  if (ThreadCache* const cache = ThreadCache::resume_around(pointer);
-      cache != nullptr && cache->try_free(pointer, kind))
-    return 1;
+  ThreadCache* const cache = ThreadCache::resume_around(pointer);
+  if (cache != nullptr && cache->try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
   if (is_barred(call, chunk)) return 0;

@@ -225,8 +225,8 @@ class Lock {
   Lock& operator=(const Lock&) = delete;
   // If an exception cuts a recovery short, the next holder is told too.
   ~Lock() {
-    recovered() && std::uncaught_exceptions() > exceptions_ ? spaces_chunk_abandon_lock(chunk_)
-                                                            : spaces_chunk_unlock(chunk_);
+    const bool is_cut_short = recovered() && std::uncaught_exceptions() > exceptions_;
+    is_cut_short ? spaces_chunk_abandon_lock(chunk_) : spaces_chunk_unlock(chunk_);
   }
 
   // The last holder died holding it. The chunk is whole, but what the lock guards may be half changed.

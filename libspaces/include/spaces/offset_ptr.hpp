@@ -40,8 +40,8 @@ class offset_ptr : public boost::interprocess::offset_ptr<T> {
   explicit offset_ptr(const Boosts<U>& from) noexcept : offset_ptr(static_cast<T*>(target_of(from))) {}
   // NOLINTEND(google-explicit-constructor)
 
-  offset_ptr& operator=(
-      const offset_ptr& from) noexcept {  // NOLINT(bugprone-unhandled-self-assignment): it reads first
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it reads first
+  offset_ptr& operator=(const offset_ptr& from) noexcept {
     point_at(from.get());
     return *this;
   }
