@@ -55,8 +55,6 @@ TEST(Usage, AMistakeExitsWithTwoAndNamesItsCause) {
 }
 
 TEST(Usage, AListOfWordsArrivesAsItWasTyped) {
-  EXPECT_EQ(text_of({"run", "echo", "[a,b]", "[c]", "--stats", "-h", "--", "d"}), "[a,b] [c] --stats -h -- d\n");
-  EXPECT_EQ(text_of({"run", "--limit", "64M", "sh", "-c", "echo $SPACES_HEAP_LIMIT"}), "67108864\n");
   EXPECT_TRUE(fails({"run", "--stast", "true"}, 2, R"(did you mean "--stats"?)"));
   for (const char* verb : {"top", "metrics"}) {
     EXPECT_TRUE(fails({verb, "[a,b]", "--json"}, 1, R"("[a,b]" does not exist)"));

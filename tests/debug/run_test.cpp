@@ -18,6 +18,15 @@ TEST(Run, PassesOnArgumentsStatusAndSignals) {
   EXPECT_EQ(sleeper.finish().status, 128 + SIGTERM);
 }
 
+TEST(Run, TakesNoOptionAfterTheProgramsName) {
+  const Outcome echoed = ctl_run({"echo", "[a,b]", "[c]", "--stats", "-h", "--", "d"});
+  EXPECT_EQ(echoed.status, 0) << echoed.err;
+  EXPECT_EQ(echoed.out, "[a,b] [c] --stats -h -- d\n");
+  const Outcome limited = ctl_run({"--limit", "64M", "sh", "-c", "echo $SPACES_HEAP_LIMIT"});
+  EXPECT_EQ(limited.status, 0) << limited.err;
+  EXPECT_EQ(limited.out, "67108864\n");
+}
+
 TEST(Run, PrintsStatistics) {
   EXPECT_THAT(ctl_run({"--stats", "--", buggy("mismatch")}).err, testing::HasSubstr("malloc statistics"));
   EXPECT_THAT(

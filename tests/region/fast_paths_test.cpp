@@ -156,6 +156,7 @@ TEST_F(AnotherCopyOfTheLibrary, WaitsForTheLockThoughItServedItsLastHolder) {
   expect_to_wait(use_under_the_lock, [&] { *calls += allocate(again, 64, 0) != nullptr ? 1 : 0; });
 }
 
+#ifndef __SANITIZE_ADDRESS__  // which trips over the stack that a cancelled thread leaves poisoned
 TEST(FastPaths, ServeTheHeirOfAThreadThatWasCancelledWhileItsProcessJoined) {
   const TestChunk chunk(kMiB);
   const TestChunk other;
@@ -181,6 +182,7 @@ TEST(FastPaths, ServeTheHeirOfAThreadThatWasCancelledWhileItsProcessJoined) {
                 }).join();
               }).succeeded());
 }
+#endif
 
 TEST(FastPaths, ZeroAllOfABlockThatWasJustFreed) {
   for (const unsigned flag : {0U, SPACES_FLAG_ZERO_INIT}) {
