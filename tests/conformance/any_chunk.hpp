@@ -96,7 +96,15 @@ class AnyChunk {
 // Each test ends by checking the chunk.
 class OnAKind : public testing::TestWithParam<Kind> {
  protected:
-  void TearDown() override { EXPECT_TRUE(spaces_chunk_check(chunk)) << spaces_last_error_message(); }
+  // A footprint must not depend on when the clock gives memory back.
+  void SetUp() override {
+    ASSERT_TRUE(spaces_process_get_option("release_delay", &release_delay_));
+    ASSERT_TRUE(spaces_process_set_option("release_delay", SIZE_MAX));
+  }
+  void TearDown() override {
+    EXPECT_TRUE(spaces_chunk_check(chunk)) << spaces_last_error_message();
+    spaces_process_set_option("release_delay", release_delay_);
+  }
 
   [[nodiscard]] static bool is_region() { return GetParam() >= Kind::kShared; }
   [[nodiscard]] std::size_t footprint() const { return spaces_chunk_size(chunk); }
@@ -115,6 +123,9 @@ class OnAKind : public testing::TestWithParam<Kind> {
   }
 
   AnyChunk chunk{GetParam()};
+
+ private:
+  std::size_t release_delay_ = 0;
 };
 
 class EveryKind : public OnAKind {};
