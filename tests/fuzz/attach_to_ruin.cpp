@@ -62,10 +62,10 @@ Attached attach_to(const StoredChunk& ruined) {
   require(is_sound || std::string(spaces_last_error_message()).find("at offset") != std::string::npos,
           "a failed check does not say where");
   look_through(chunk, ruined.size);
-  if (is_sound) {
-    const bool saw_all = check_sees_all(chunk, ruined);
+  // Allocating and freeing trust the tables, so stray bytes that the check could not see may crash them.
+  if (is_sound && check_sees_all(chunk, ruined)) {
     use(chunk);
-    require(spaces_chunk_check(chunk) != 0 || !saw_all, "a chunk passed its check, and then broke in use");
+    require(spaces_chunk_check(chunk) != 0, "a chunk passed its check, and then broke in use");
   }
   spaces_chunk_destroy(chunk);
   return is_sound ? Attached::kFoundSound : Attached::kFoundCorrupt;
