@@ -65,6 +65,14 @@ class Auditor {
     return {problem_.what};
   }
 
+  template <typename T>
+  [[nodiscard]] bool is_resident(std::span<T> metadata) const {
+    const std::size_t offset = tables_.offset_of(std::as_bytes(metadata).data());
+    const std::size_t first = std::max(offset, geometry_.always_resident) >> geometry_.granule_shift;
+    const std::size_t end = divide_up(offset + metadata.size_bytes(), geometry_.granule_size());
+    return tables_.resident_granules().find_clear(first, end) == end;
+  }
+
   bool header_is_sound() {
     const Header& header = tables_.header();
     if (!header.mutex.well_formed()) return wrong(header.mutex) << "the mutex was overwritten";
@@ -101,6 +109,9 @@ class Auditor {
   }
 
   bool client_is_sound(const ClientSlot& slot) {
+    if (!is_resident(std::span(&slot, 1))) {
+      return wrong(slot) << "client slot " << static_cast<unsigned>(tables_.id_of(slot)) << " counts as given back";
+    }
     const ClientState state = slot.state.load();
     if (state == ClientState::kVacant || (state <= ClientState::kDeparted && slot.process.load().pid() > 0))
       return true;
@@ -185,8 +196,7 @@ class Auditor {
       return wrong(tables_.entry(page)) << "page " << page.value << " does not belong to its slab at page " << first;
     }
     if (!shortcuts_are_sound(slab)) return false;
-    const std::size_t row = tables_.offset_of(reinterpret_cast<const std::byte*>(slab.words.begin()));
-    if (!tables_.is_resident(row) || !tables_.is_resident(row + (slab.words.size() - 1) * sizeof(StateCell))) {
+    if (!is_resident(std::span(slab.words.begin(), slab.words.size()))) {
       return wrong(slab.words[0]) << "the state words of the slab at page " << first << " count as given back";
     }
     for (std::uint32_t index = 0; index < slab.words.size(); ++index) {

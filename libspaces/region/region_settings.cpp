@@ -20,25 +20,34 @@ std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
   return slab->run.end();
 }
 
-// Charges all the metadata that slabs of any class could need in the idle pages, as far as the ceiling and the disk
-// allow.
-void charge_metadata_of_idle_pages(const Guard& guard) {
-  const Tables& tables = guard.tables();
-  const Geometry& geometry = guard.geometry();
+// Stops as soon as the rest would not fit under the ceiling, or the disk is full.
+void charge_in_steps(const Mapping& mapping, Extent rest) {
+  while (rest.size != 0) {
+    const Guard guard(mapping);
+    const Extent step{rest.offset, std::min(rest.size, kBytesPerLock)};
+    if (!fits_under_ceiling(guard.tables(), cost_of_metadata(guard, rest))) return;
+    if (!guard.backing().secure(guard.tables(), step)) return;
+    charge_metadata(guard, step);
+    rest = {step.end(), rest.size - step.size};
+  }
+}
+
+// Charges all the metadata that slabs of any class could need in the idle pages. One that is taken meanwhile is no
+// harm.
+void charge_metadata_of_idle_pages(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  const Geometry& geometry = tables.geometry();
   const auto idle = [&](std::size_t word) {
     return tables.resident_pages().word(word) & ~tables.used_pages().word(word);
   };
   const auto not_idle = [&](std::size_t word) { return ~idle(word); };
   const auto charge = [&](const PageIndexedTable& table, std::size_t first, std::size_t end) {
-    const Extent extent{table.extent.offset + (first << table.shift), (end - first) << table.shift};
-    if (table.extent.size != 0 && fits_under_ceiling(tables, cost_of_metadata(guard, extent)) &&
-        guard.backing().secure(tables, extent)) {
-      charge_metadata(guard, extent);
-    }
+    if (table.extent.size == 0) return;
+    charge_in_steps(mapping, {table.extent.offset + (first << table.shift), (end - first) << table.shift});
   };
   const std::size_t pages = geometry.page_count.value;
   for (std::size_t first = 0, end = 0; (first = find_set_bit(idle, end, pages)) < pages;) {
-    end = find_set_bit(not_idle, first, pages);
+    end = find_set_bit(not_idle, first + 1, pages);
     charge(geometry.entries, first, end);
     charge(geometry.leaf_marks, align_down(first, kBitsPerWord), align_up(end, kBitsPerWord));
     for (const PageIndexedTable& rows : geometry.rows) charge(rows, first, end);
@@ -104,7 +113,7 @@ std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fa
     refuse({bytes, kBlockAlignment, {}}, at_ceiling ? Refusal::kCeiling : Refusal::kFull, fault);
   }
   if (added == 0) return 0;
-  charge_metadata_of_idle_pages(Guard(mapping_));
+  charge_metadata_of_idle_pages(mapping_);
   return std::max(added, footprint() - std::min(before, footprint()));
 }
 

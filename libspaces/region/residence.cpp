@@ -63,6 +63,18 @@ bool is_needed(const Tables& tables, std::size_t granule) {
   return false;
 }
 
+// Granules that are not resident are taken for zeros, by the check too, so stray bytes in them must not come into use.
+// No slab has metadata here yet: a stale hint finds no free word, and a late mark is of a slab that is gone.
+void wipe_granules(const Guard& guard, Granules stretch) {
+  constexpr std::size_t kMostToRead = 64 * kKiB;
+  const unsigned shift = guard.geometry().granule_shift;
+  const Extent extent{stretch.first << shift, (stretch.end - stretch.first) << shift};
+  if (extent.size > kMostToRead && guard.backing().discard(guard.tables(), extent)) return;
+  for (auto& word : std::span(guard.tables().words_at(extent.offset), extent.size / sizeof(std::uint64_t))) {
+    if (word.load() != 0) word.store(0);
+  }
+}
+
 // The whole stretch is discarded, not only its resident granules: that also takes back any that a late reader touched.
 std::size_t release_granules(const Guard& guard, Granules stretch) {
   const Bitmap resident = guard.tables().resident_granules();
@@ -86,11 +98,14 @@ std::size_t cost_of_metadata(const Guard& guard, Extent extent) {
 }
 
 void charge_metadata(const Guard& guard, Extent extent) {
-  const std::size_t added = cost_of_metadata(guard, extent) >> guard.geometry().granule_shift;
-  if (added == 0) return;
-  const auto [first, end] = granules_of(guard.geometry(), extent);
-  guard.tables().resident_granules().assign(first, end, true);
-  guard.header().resident_granules.store(guard.header().resident_granules.load() + added);
+  const Bitmap resident = guard.tables().resident_granules();
+  const auto [from, end] = granules_of(guard.geometry(), extent);
+  for (std::size_t first = from, last = 0; (first = resident.find_clear(first, end)) < end; first = last) {
+    last = resident.find_set(first, end);
+    resident.assign(first, last, true);
+    guard.header().resident_granules.store(guard.header().resident_granules.load() + last - first);
+    wipe_granules(guard, {first, last});
+  }
 }
 
 void charge_pages(const Guard& guard, PageRun run) {

@@ -8,6 +8,9 @@
 // touched and cleared after the memory is given back: a kill leaves the footprint too high, never too low.
 namespace spaces::region {
 
+// The most to make resident or give back in one hold of the mutex, so that nobody waits long for it.
+inline constexpr std::size_t kBytesPerLock = 16 * kMiB;
+
 // How much the footprint would rise for a slab at `run`, and making it so.
 std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class);
 void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
@@ -15,6 +18,7 @@ void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
 // Gets a file the disk blocks for that slab's pages and row, whatever their bits say. False if the disk is full.
 bool secure_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
+// Metadata that was not resident is all zeros once it is charged. In a file, it must have been secured.
 std::size_t cost_of_metadata(const Guard& guard, Extent extent);
 void charge_metadata(const Guard& guard, Extent extent);
 void charge_pages(const Guard& guard, PageRun run);

@@ -9,7 +9,6 @@ namespace spaces::region {
 namespace {
 
 constexpr std::size_t kMostSlack = 512 * kMiB;
-constexpr std::size_t kBytesPerLock = 16 * kMiB;  // of system calls' work, so that nobody waits long for the mutex
 
 void count_up(Cell<std::uint8_t>& count) {
   if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));

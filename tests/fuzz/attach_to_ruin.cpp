@@ -1,7 +1,5 @@
 #include "attach_to_ruin.hpp"
 
-#include "base/handles.hpp"
-#include "region/region.hpp"
 #include "spaces.h"
 #include "support/isolation.hpp"
 
@@ -31,20 +29,6 @@ void use(SpacesChunk chunk) {
   spaces_chunk_shrink(chunk);
 }
 
-// The check does not read metadata that is not in use, since that would make it resident.
-bool check_sees_all(SpacesChunk chunk, const StoredChunk& ruined) {
-  const region::Tables& tables = region::Region::from(*base::Handles::resolve(chunk))->tables();
-  const region::Geometry& geometry = tables.geometry();
-  for (const StoredChunk::Piece& piece : ruined.pieces) {
-    const std::size_t end = std::min(piece.offset + piece.bytes.size(), geometry.pages.extent.offset);
-    for (std::size_t offset = std::max(piece.offset, geometry.always_resident); offset < end;
-         offset = base::align_up(offset + 1, geometry.granule_size())) {
-      if (!tables.is_resident(offset)) return false;
-    }
-  }
-  return true;
-}
-
 }  // namespace
 
 Attached attach_to(const StoredChunk& ruined) {
@@ -62,8 +46,7 @@ Attached attach_to(const StoredChunk& ruined) {
   require(is_sound || std::string(spaces_last_error_message()).find("at offset") != std::string::npos,
           "a failed check does not say where");
   look_through(chunk, ruined.size);
-  // Allocating and freeing trust the tables, so stray bytes that the check could not see may crash them.
-  if (is_sound && check_sees_all(chunk, ruined)) {
+  if (is_sound) {
     use(chunk);
     require(spaces_chunk_check(chunk) != 0, "a chunk passed its check, and then broke in use");
   }

@@ -29,6 +29,14 @@ TEST(RuinedChunk, IsRefusedOrFoundCorruptOrWorks) {
   }
 }
 
+// It wipes the bitmap of resident metadata and its counter, which hides a damaged page entry from the check.
+TEST(RuinedChunk, WorksWhenItsDamageIsHiddenFromTheCheck) {
+  std::vector<std::uint8_t> input{0x26, 0x60, 0x60, 0x60, 0x60};
+  input.insert(input.end(), 54, 0x86);
+  input.insert(input.end(), {0xe0, 0x60, 0x60, 0x60, 0x60});
+  EXPECT_EQ(attach_to(ruin(input)), Attached::kFoundSound);
+}
+
 bool would_steer_a_terminal(const std::string& text) {
   return std::ranges::any_of(text, [](unsigned char byte) { return byte < ' ' && byte != '\n'; });
 }

@@ -70,6 +70,12 @@ TEST_F(Audit, NamesAWrongCounterClientOrRoot) {
   expect_named(tables.roots()[0].target, region::Offset{8}, "\"index\" points outside");
 }
 
+TEST_F(Audit, NamesAClientSlotThatCountsAsGivenBack) {
+  const region::Geometry& geometry = tables.geometry();
+  const std::size_t always = (geometry.always_resident - geometry.clients.offset) / sizeof(region::ClientSlot);
+  expect_named(header.clients_used, always + 1, "counts as given back", tables.clients().data()[always]);
+}
+
 TEST_F(Audit, NamesAMutexThatWasOverwritten) {
   for (shm::RobustMutex* mutex : {&header.mutex, &header.user_mutex}) {
     auto& kind = reinterpret_cast<shm::Cell<int>&>(reinterpret_cast<pthread_mutex_t*>(mutex)->__data.__kind);
