@@ -55,7 +55,7 @@ region::Geometry verify_image(const region::Identity& identity, std::size_t size
 // Whether the bitmap of resident metadata claims no more, give or take, than the header's counter and the kernel do.
 bool residence_is_credible(const ChunkView& view) {
   constexpr std::size_t kInFlux = base::kMiB;
-  // What is charged and never touched, or was given back by a process that stopped before it could say so.
+  // What is charged and not yet touched, or was given back by a process that stopped before it could say so.
   constexpr std::size_t kUntouched = 256 * base::kMiB;
   const region::Tables& tables = view.tables();
   const unsigned shift = tables.geometry().granule_shift;

@@ -26,14 +26,13 @@ void charge_in_steps(const Mapping& mapping, Extent rest) {
     const Guard guard(mapping);
     const Extent step{rest.offset, std::min(rest.size, kBytesPerLock)};
     if (!fits_under_ceiling(guard.tables(), cost_of_metadata(guard, rest))) return;
-    if (!guard.backing().secure(guard.tables(), step)) return;
+    if (!secure_metadata(guard, step)) return;
     charge_metadata(guard, step);
     rest = {step.end(), rest.size - step.size};
   }
 }
 
-// Charges all the metadata that slabs of any class could need in the idle pages. One that is taken meanwhile is no
-// harm.
+// Charges all the metadata that slabs of any class could need in the pages that are idle when it looks.
 void charge_metadata_of_idle_pages(const Mapping& mapping) {
   const Tables& tables = mapping.tables;
   const Geometry& geometry = tables.geometry();
@@ -114,7 +113,7 @@ std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fa
   }
   if (added == 0) return 0;
   charge_metadata_of_idle_pages(mapping_);
-  return std::max(added, footprint() - std::min(before, footprint()));
+  return std::max(before + added, footprint()) - before;
 }
 
 // Roots go first, so that a kill leaves none that leads to a freed block. It leaves some blocks live, for another

@@ -15,6 +15,10 @@ Granules granules_of(const Geometry& geometry, Extent extent) {
   return {std::min(std::max(extent.offset, geometry.always_resident) >> geometry.granule_shift, end), end};
 }
 
+Extent extent_of(const Geometry& geometry, Granules stretch) {
+  return {stretch.first << geometry.granule_shift, (stretch.end - stretch.first) << geometry.granule_shift};
+}
+
 std::array<Extent, 3> metadata_of(const Tables& tables, PageRun run, SizeClass size_class) {
   const Geometry& geometry = tables.geometry();
   const std::size_t entries = size_class == SizeClass::kHuge ? 1 : run.pages.value;
@@ -66,10 +70,7 @@ bool is_needed(const Tables& tables, std::size_t granule) {
 // Granules that are not resident are taken for zeros, by the check too, so stray bytes in them must not come into use.
 // No slab has metadata here yet: a stale hint finds no free word, and a late mark is of a slab that is gone.
 void wipe_granules(const Guard& guard, Granules stretch) {
-  constexpr std::size_t kMostToRead = 64 * kKiB;
-  const unsigned shift = guard.geometry().granule_shift;
-  const Extent extent{stretch.first << shift, (stretch.end - stretch.first) << shift};
-  if (extent.size > kMostToRead && guard.backing().discard(guard.tables(), extent)) return;
+  const Extent extent = extent_of(guard.geometry(), stretch);
   for (auto& word : std::span(guard.tables().words_at(extent.offset), extent.size / sizeof(std::uint64_t))) {
     if (word.load() != 0) word.store(0);
   }
@@ -82,12 +83,10 @@ std::size_t release_granules(const Guard& guard, Granules stretch) {
   if (count == 0) return 0;
   // A hint into these rows would fault them in again.
   guard.header().gate.fetch_add(kGateEpoch);
-  const unsigned shift = guard.geometry().granule_shift;
-  if (!guard.backing().discard(guard.tables(), {stretch.first << shift, (stretch.end - stretch.first) << shift}))
-    return 0;
+  if (!guard.backing().discard(guard.tables(), extent_of(guard.geometry(), stretch))) return 0;
   resident.assign(stretch.first, stretch.end, false);
   guard.header().resident_granules.store(guard.header().resident_granules.load() - count);
-  return count << shift;
+  return count << guard.geometry().granule_shift;
 }
 
 }  // namespace
@@ -97,13 +96,18 @@ std::size_t cost_of_metadata(const Guard& guard, Extent extent) {
   return (end - first - guard.tables().resident_granules().count(first, end)) << guard.geometry().granule_shift;
 }
 
+bool secure_metadata(const Guard& guard, Extent extent) {
+  return guard.backing().secure(guard.tables(), extent_of(guard.geometry(), granules_of(guard.geometry(), extent)));
+}
+
 void charge_metadata(const Guard& guard, Extent extent) {
   const Bitmap resident = guard.tables().resident_granules();
   const auto [from, end] = granules_of(guard.geometry(), extent);
   for (std::size_t first = from, last = 0; (first = resident.find_clear(first, end)) < end; first = last) {
     last = resident.find_set(first, end);
-    resident.assign(first, last, true);
+    // The counter first: an inspector distrusts a bitmap that claims more.
     guard.header().resident_granules.store(guard.header().resident_granules.load() + last - first);
+    resident.assign(first, last, true);
     wipe_granules(guard, {first, last});
   }
 }
@@ -122,9 +126,7 @@ std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class) 
 
 bool secure_slab(const Guard& guard, PageRun run, SizeClass size_class) {
   const Geometry& geometry = guard.geometry();
-  const auto [first, end] = granules_of(geometry, metadata_of(guard.tables(), run, size_class).back());
-  return guard.backing().secure(guard.tables(),
-                                {first << geometry.granule_shift, (end - first) << geometry.granule_shift}) &&
+  return secure_metadata(guard, metadata_of(guard.tables(), run, size_class).back()) &&
          guard.backing().secure(guard.tables(), {geometry.pages.offset_of(run.first), geometry.bytes(run.pages)});
 }
 

@@ -18,8 +18,9 @@ void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
 // Gets a file the disk blocks for that slab's pages and row, whatever their bits say. False if the disk is full.
 bool secure_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
-// Metadata that was not resident is all zeros once it is charged. In a file, it must have been secured.
+// The same for metadata alone. Charging it touches it, and wipes what was not resident, so a file's is secured first.
 std::size_t cost_of_metadata(const Guard& guard, Extent extent);
+bool secure_metadata(const Guard& guard, Extent extent);
 void charge_metadata(const Guard& guard, Extent extent);
 void charge_pages(const Guard& guard, PageRun run);
 

@@ -149,6 +149,9 @@ void map_again(Scene& scene) {
 void attach(Scene& scene) { scene.attach(); }
 void detach(Scene& scene) { scene.detach(); }
 void shrink(Scene& scene) { spaces_chunk_shrink(scene.chunk()); }
+void preallocate(Scene& scene) {
+  succeed(spaces_chunk_preallocate(scene.chunk(), 32 * kKiB, SPACES_BLOCK_VAR_FIXED) != SPACES_ERROR_RET);
+}
 void free_subject(Scene& scene) { succeed(spaces_chunk_free(scene.subject)); }
 void remove(Scene& scene) { succeed(spaces_chunk_remove(scene.name())); }
 void reap(Scene& scene) { succeed(spaces_chunk_reap(scene.chunk())); }
@@ -250,6 +253,7 @@ const std::vector<Operation>& all_operations() {
       {"undo-a-retiring", with_nearly_empty_slab, map_again, fail_to_retire, slab_is_half_done},
       {"retire-slabs", with_empty_slabs, bequeath<kSmall>, lease<kMostOfTheChunk>, slab_is_half_done},
       {"shrink", with_stale_hints, own_blocks, shrink},
+      {"preallocate", in_use, own_blocks, preallocate},
       {"allocate-huge", in_use, own_blocks, lease<kHuge>, slab_in_work},
       {"free-huge", in_use, own_subject<kHuge, 0>, free_subject, slab_in_work},
       {"grow-huge", in_use, own_resizable, resize_subject<2 * kHuge, kInPlace>, slab_in_work},

@@ -112,6 +112,15 @@ TEST(SlabReader, SeesEachLastingBlockOnceWhileSlabsComeAndGo) {
   }
 }
 
+// Metadata that the kernel lacks is how it tells a ruined bitmap, so a sound chunk must count none.
+TEST(ChunkView, FindsAllPreallocatedMetadataResident) {
+  const TestChunk chunk(512 * test::kMiB);
+  ASSERT_GE(spaces_chunk_preallocate(chunk, 160 * test::kMiB, SPACES_BLOCK_VAR_FIXED), 180 * test::kMiB);
+  ASSERT_TRUE(spaces_chunk_reset(chunk));
+  const ChunkView view = open_chunk(chunk.name());
+  EXPECT_GE(view.resident(), view.tables().footprint() - view.tables().geometry().always_resident);
+}
+
 TEST(ChunkView, WillNotFollowARuinedBitmapThroughGigabytesOfHoles) {
   const TestChunk chunk(16 * test::kGiB);
   const region::Geometry& geometry = chunk.tables().geometry();
