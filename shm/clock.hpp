@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <ctime>
 
+#include "shm/no_cancellation.hpp"
+
 // std::chrono's clocks live in libstdc++, which the library must not need. Its durations are header-only.
 namespace spaces::shm {
 
@@ -30,7 +32,9 @@ inline Duration coarse_now() { return read_clock(CLOCK_MONOTONIC_COARSE); }
 
 inline WallTime wall_time() { return WallTime{std::time(nullptr)}; }
 
+// It is not a cancellation point.
 inline void sleep_for(Duration time) {
+  const NoCancellation uncancelled;
   const timespec pause = to_timespec(time);
   nanosleep(&pause, nullptr);
 }

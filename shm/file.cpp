@@ -57,7 +57,7 @@ bool reserve_disk(File file, std::size_t offset, std::span<std::byte> mapped) {
   if (allocate(file, 0, offset, mapped.size())) return true;
   // Where there is no fallocate, faulting the pages in does the same, and fails with an error instead of a signal.
   const std::size_t lead = offset % kSystemPage;
-  return errno == EOPNOTSUPP && populate({mapped.data() - lead, mapped.size() + lead});
+  return errno == EOPNOTSUPP && can_populate_safely() && populate({mapped.data() - lead, mapped.size() + lead});
 }
 
 bool punch_hole(File file, std::size_t offset, std::size_t size) {

@@ -54,6 +54,14 @@ bool discard_private(std::span<std::byte> range) { return advise(range, MADV_DON
 // MADV_DONTNEED would only unmap a shared page from this process.
 bool discard_shared(std::span<std::byte> range) { return advise(range, MADV_REMOVE); }
 
-bool populate(std::span<std::byte> range) { return advise(range, MADV_POPULATE_WRITE); }
+bool populate(std::span<std::byte> range) {
+  if (can_populate_safely()) return advise(range, MADV_POPULATE_WRITE);
+  for (std::size_t offset = 0; offset < range.size(); offset += kSystemPage) {
+    __atomic_fetch_or(reinterpret_cast<unsigned char*>(&range[offset]), 0, __ATOMIC_RELAXED);
+  }
+  return true;
+}
+
+bool can_populate_safely() { return advise({}, MADV_POPULATE_WRITE); }
 
 }  // namespace spaces::shm

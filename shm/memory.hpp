@@ -33,4 +33,8 @@ bool discard_shared(std::span<std::byte> range);
 // Makes whole pages resident without changing a byte.
 bool populate(std::span<std::byte> range);
 
+// Whether populate fails with an error when there is no room, as it does from Linux 5.14. On older kernels it touches
+// each page, which raises SIGBUS in a file whose disk is full.
+bool can_populate_safely();
+
 }  // namespace spaces::shm

@@ -1,6 +1,6 @@
 #include "shm/process.hpp"
 
-#include <sys/stat.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -51,89 +51,113 @@ std::optional<ProcStat> read_proc_stat(const char* path) {
 }
 
 std::optional<ProcStat> read_proc_stat(pid_t pid) {
-  // Our own start time is unknown when /proc is missing or shows another PID namespace; its pids are then not ours.
-  if (this_process().start_ticks() == 0) return std::nullopt;
   std::array<char, 32> path{"/proc/"};
   char* const end = std::to_chars(path.data() + std::strlen(path.data()), path.end(), pid).ptr;
   std::memcpy(end, "/stat", sizeof "/stat");
   return read_proc_stat(path.data());
 }
 
-ProcessId identify_this_process() {
-  const pid_t pid = getpid();
+// Returns 0 if /proc is missing, cannot be read just now, or is that of another PID namespace.
+std::uint64_t read_own_start_ticks() {
   const std::optional<ProcStat> stat = read_proc_stat("/proc/self/stat");
-  return {pid, stat && stat->pid == pid ? stat->start_ticks : 0};
+  return stat && stat->pid == this_pid() ? stat->start_ticks : 0;
+}
+
+// Only a success is remembered.
+std::uint64_t own_start_ticks() {
+  Cell<ProcessId>& id = detail::this_self().id;
+  if (id.load().start_ticks() == 0) id.replace({this_pid(), 0}, {this_pid(), read_own_start_ticks()});
+  return id.load().start_ticks();
 }
 
 template <typename IsSuccessor>
 Liveness judge(pid_t pid, IsSuccessor is_successor) {
   if (pid <= 0) return Liveness::kUnknown;
-  const std::optional<ProcStat> stat = read_proc_stat(pid);
+  const std::optional<ProcStat> stat = own_start_ticks() != 0 ? read_proc_stat(pid) : std::nullopt;
   if (!stat) return thread_is_gone(pid) ? Liveness::kDead : Liveness::kUnknown;
   // The kernel detaches an exiting process's segments before it is a zombie, and that is when others come to look.
   constexpr std::uint64_t kExiting = 0x4;  // PF_EXITING: it will run no more of its own code
   const bool main_thread_ended = stat->state == 'Z' || stat->state == 'X' || (stat->flags & kExiting) != 0;
   const bool ended = main_thread_ended && stat->threads <= 1;
-  return ended || is_successor(stat->start_ticks) ? Liveness::kDead : Liveness::kAlive;
+  if (!ended && !is_successor(*stat)) return Liveness::kAlive;
+  // Since we first looked, this process may have been given another /proc, or have entered a time namespace.
+  return read_own_start_ticks() == own_start_ticks() ? Liveness::kDead : Liveness::kUnknown;
 }
 
-std::uint32_t namespace_inode(const char* path) {
-  struct stat status {};
-  return stat(path, &status) == 0 ? static_cast<std::uint32_t>(status.st_ino) : 0;
-}
+// Holds the answer of this_self if there is no memory for a page of its own. Its pid is then compared at each use.
+constinit detail::Self self_without_page;
+constinit Cell<std::uint32_t> incarnations;
 
 }  // namespace
 
-ProcessId detail::learn_identity() {
-  if (identity.load() == nullptr) {
+detail::Self& detail::learn_self() {
+  const int saved_errno = errno;
+  if (self.load() == nullptr && self_without_page.incarnation.load() == Incarnation::kNone) {
     const std::span<std::byte> page = map_wiped_on_fork(kSystemPage);
-    if (!page.empty() && !identity.replace(nullptr, reinterpret_cast<Cell<ProcessId>*>(page.data()))) unmap(page);
+    if (!page.empty() && !self.replace(nullptr, reinterpret_cast<Self*>(page.data()))) unmap(page);
   }
-  Cell<ProcessId>* const cell = identity.load();
-  if (cell == nullptr) return identify_this_process();
-  // The first answer stands: a client must not change its name when a later read of /proc goes differently.
-  if (cell->load() == ProcessId{}) cell->replace(ProcessId{}, identify_this_process());
-  return cell->load();
+  errno = saved_errno;
+  Self& known = self.load() != nullptr ? *self.load() : self_without_page;
+  const Incarnation incarnation = known.incarnation.load();
+  const ProcessId id = known.id.load();
+  const pid_t pid = getpid();
+  if (id.pid() == pid && incarnation != Incarnation::kNone) return known;
+  if (id.pid() != pid && known.id.replace(id, {pid, 0})) known.namespaces.store({});
+  known.incarnation.replace(incarnation, Incarnation{incarnations.fetch_add(1) + 1});
+  return known;
 }
 
 pid_t this_thread() {
-  static constinit thread_local ProcessId asked_in;
+  static constinit thread_local Incarnation asked_in = Incarnation::kNone;
   static constinit thread_local pid_t thread = 0;
-  const ProcessId process = this_process();
-  if (asked_in != process) {
+  const Incarnation incarnation = this_incarnation();
+  if (asked_in != incarnation) {
     thread = gettid();
-    asked_in = process;
+    asked_in = incarnation;
   }
   return thread;
 }
 
-Namespace this_namespace() {
-  // A time namespace shifts the start times that /proc shows, so it too changes what a ProcessId means. The first one
-  // counts as 0, as on a kernel that has none.
-  constexpr std::uint32_t kFirstTimeNamespace = 0xeffffffa;
-  const std::uint32_t time = namespace_inode("/proc/self/ns/time");
-  const std::uint32_t shift = time == kFirstTimeNamespace ? 0 : time << 16U;
-  return Namespace{namespace_inode("/proc/self/ns/pid") ^ shift};
+ProcessId this_process() {
+  own_start_ticks();
+  return this_process_as_known();
 }
+
+ProcessId this_process_as_known() {
+  const detail::Self& self = detail::this_self();
+  return self.ignores_start_times.load() ? ProcessId(self.id.load().pid(), 0) : self.id.load();
+}
+
+void ignore_start_times() { detail::this_self().ignores_start_times.store(true); }
 
 ProcessName this_process_name() {
   ProcessName name{};
   const std::string_view text = read_small_file("/proc/self/comm", name);
-  if (!text.empty()) name[text.size() - 1] = '\0';  // the newline
+  if (text.empty()) {
+    prctl(PR_GET_NAME, name.data());
+  } else {
+    name[text.size() - 1] = '\0';  // the newline
+  }
   return name;
 }
 
 Liveness liveness(ProcessId process, std::uint64_t start_mask) {
-  return judge(process.pid(), [&](std::uint64_t start_ticks) {
-    return process.start_ticks() != 0 && (start_ticks & start_mask) != process.start_ticks();
+  const bool compares = process.start_ticks() != 0 && !detail::this_self().ignores_start_times.load();
+  return judge(process.pid(), [&](const ProcStat& stat) {
+    return compares && (stat.start_ticks & start_mask) != process.start_ticks();
   });
 }
 
+Liveness liveness_until_exec(pid_t pid) {
+  constexpr std::uint64_t kForkedWithoutExec = 0x40;  // PF_FORKNOEXEC
+  return judge(pid, [](const ProcStat& stat) { return (stat.flags & kForkedWithoutExec) == 0; });
+}
+
 Liveness liveness_since(pid_t pid, WallTime seen) {
-  return judge(pid, [&](std::uint64_t start_ticks) {
+  return judge(pid, [&](const ProcStat& stat) {
     constexpr std::chrono::seconds kRounding{2};
     const Duration boot = read_clock(CLOCK_REALTIME) - read_clock(CLOCK_BOOTTIME);
-    const std::chrono::seconds start{static_cast<std::int64_t>(start_ticks) / sysconf(_SC_CLK_TCK)};
+    const std::chrono::seconds start{static_cast<std::int64_t>(stat.start_ticks) / sysconf(_SC_CLK_TCK)};
     return boot + start > std::chrono::seconds(static_cast<std::int64_t>(seen)) + kRounding;
   });
 }

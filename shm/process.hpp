@@ -27,8 +27,20 @@ class ProcessId {
   std::uint64_t bits_ = 0;
 };
 
-// The PID and time namespaces in which a ProcessId has its meaning.
+// The PID and time namespaces in which a ProcessId has its meaning, mixed into one number.
 enum class Namespace : std::uint32_t { kUnknown = 0 };
+
+// The PID namespace alone. It equals the Namespace of a process that is in the machine's first time namespace.
+enum class PidNamespace : std::uint32_t { kUnknown = 0 };
+
+struct alignas(8) Namespaces {
+  Namespace both = Namespace::kUnknown;
+  PidNamespace pids = PidNamespace::kUnknown;
+};
+
+// Tells a process from the ancestors whose memory it has copied. Pids cannot, since a child in a new PID namespace may
+// have its parent's.
+enum class Incarnation : std::uint32_t { kNone = 0 };
 
 // A stopped process is alive and a zombie is dead. One that /proc hides is unknown, which must never be taken for dead.
 enum class Liveness : std::uint8_t { kAlive, kDead, kUnknown };
@@ -37,21 +49,48 @@ using ProcessName = std::array<char, 16>;
 
 namespace detail {
 
-// Null, or a cell in a page that fork wipes, because a raw fork or clone runs no atfork handler.
-inline constinit Cell<Cell<ProcessId>*> identity;
-ProcessId learn_identity();
+// It lies in a page that fork wipes, because a raw fork or clone runs no atfork handler.
+struct Self {
+  Cell<Incarnation> incarnation;
+  Cell<ProcessId> id;
+  Cell<Namespaces> namespaces;
+  Cell<bool> ignores_start_times;
+};
+inline constinit Cell<Self*> self;
+Self& learn_self();
+
+inline Self& this_self() {
+  Self* const known = self.load();
+  return known != nullptr && known->incarnation.load() != Incarnation::kNone ? *known : learn_self();
+}
 
 }  // namespace detail
 
-// Right after any kind of fork, and free of system calls after the first use.
-inline ProcessId this_process() {
-  const Cell<ProcessId>* const cell = detail::identity.load();
-  const ProcessId known = cell != nullptr ? cell->load() : ProcessId{};
-  return known != ProcessId{} ? known : detail::learn_identity();
-}
+// These three are right after any kind of fork. They read no file, and make no system call after their first use.
+inline Incarnation this_incarnation() { return detail::this_self().incarnation.load(); }
+inline pid_t this_pid() { return detail::this_self().id.load().pid(); }
 pid_t this_thread();
 
-Namespace this_namespace();
+// This process as others should record it. Looks for the start time in /proc as long as it is unknown.
+ProcessId this_process();
+// The same answer as this_process gave last, without looking again.
+ProcessId this_process_as_known();
+
+// A time namespace shifts the start times that /proc shows. A process that shares a chunk with processes of another
+// time namespace calls this, and from then on neither gives its own start time nor compares those of others.
+void ignore_start_times();
+
+// Taken from /proc, or else from the parent, or else from a pidfd (Linux 6.11). Unknown if all three fail.
+Namespaces this_namespaces();
+inline Namespace this_namespace() { return this_namespaces().both; }
+
+// Whether this process can look itself up in /proc.
+bool has_proc();
+
+// The fork handlers call these, so that a child which loses /proc, as in a chroot, still knows its namespaces.
+void bequeath_namespaces();
+void inherit_namespaces();
+
 ProcessName this_process_name();
 
 // `start_mask` selects the bits of the start time that `process` kept.
@@ -59,6 +98,9 @@ Liveness liveness(ProcessId process, std::uint64_t start_mask = ~std::uint64_t{0
 
 // For a process known only by its pid, and by a time at which it ran.
 Liveness liveness_since(pid_t pid, WallTime seen);
+
+// For a forked child, which counts as dead once it has called exec.
+Liveness liveness_until_exec(pid_t pid);
 
 bool thread_is_gone(pid_t thread);
 

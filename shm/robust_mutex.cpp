@@ -52,7 +52,7 @@ void RobustMutex::initialize() {
 }
 
 RobustMutex::Acquired RobustMutex::lock() {
-  const ProcessId self = this_process();
+  const ProcessId self = this_process_as_known();
   const pid_t thread = this_thread();
   // Most holders leave within a microsecond, which is less than a sleep and a wake-up cost.
   for (int spin = 0; spin < kSpins && locking_thread() != 0; ++spin) _mm_pause();
@@ -101,9 +101,7 @@ void RobustMutex::mark_unnoticed_death() {
   if (!lock_word().replace(word, dead_word)) lock_word().replace(word | FUTEX_WAITERS, dead_word);
 }
 
-bool RobustMutex::held_by_this_thread() const {
-  return thread_.load() == this_thread() && holder() == this_process().pid();
-}
+bool RobustMutex::held_by_this_thread() const { return thread_.load() == this_thread() && holder() == this_pid(); }
 
 pid_t RobustMutex::holder() const {
   const std::uint32_t thread = locking_thread();

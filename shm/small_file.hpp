@@ -10,11 +10,14 @@
 #include <span>
 #include <string_view>
 
+#include "shm/no_cancellation.hpp"
+
 // Reading /proc without stdio, which would call malloc.
 namespace spaces::shm {
 
 // As much of the file as one read puts in `buffer`; empty on any error.
 inline std::string_view read_small_file(const char* path, std::span<char> buffer) {
+  const NoCancellation uncancelled;
   const int file = open(path, O_RDONLY | O_CLOEXEC);
   if (file < 0) return {};
   const ssize_t length = read(file, buffer.data(), buffer.size());
@@ -25,6 +28,7 @@ inline std::string_view read_small_file(const char* path, std::span<char> buffer
 // Stops at a line that is longer than a page.
 template <typename Visit>
 void for_each_line(const char* path, Visit visit) {
+  const NoCancellation uncancelled;
   const int file = open(path, O_RDONLY | O_CLOEXEC);
   if (file < 0) return;
   std::array<char, 4096> buffer;

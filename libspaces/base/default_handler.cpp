@@ -40,6 +40,7 @@ void print(const SpacesErrorInfo& error, std::uint64_t left_out) {
 
 // The first character of the next line, or 0 at the end of input.
 char read_answer() {
+  const shm::NoCancellation uncancelled;
   char answer = 0;
   for (char typed = 0; read(STDIN_FILENO, &typed, 1) == 1;) {
     if (answer == 0) answer = typed;

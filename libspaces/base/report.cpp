@@ -2,7 +2,6 @@
 
 #include <unistd.h>
 
-#include <cerrno>
 #include <cstdlib>
 
 #include "base/per_thread.hpp"
@@ -32,11 +31,6 @@ void abort_on_misuse(const Call& call, const Fault& fault) {
 }
 
 }  // namespace
-
-void write_text(int file, std::string_view text) {
-  while (write(file, text.data(), text.size()) < 0 && errno == EINTR) {
-  }
-}
 
 void record(const Fault& fault) {
   last_code = fault.code;
@@ -77,7 +71,7 @@ bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence) {
   info.passCount = ++call.failures;
   info.corruptAddr = const_cast<std::byte*>(fault.corrupt_address);
   info.threadID = pthread_self();
-  info.pid = static_cast<unsigned long>(shm::this_process().pid());
+  info.pid = static_cast<unsigned long>(shm::this_pid());
 
   const unsigned recorded = errors_recorded;
   in_handler = true;

@@ -3,6 +3,7 @@
 #include <cstddef>
 
 #include "base/fault.hpp"
+#include "base/write_text.hpp"
 #include "spaces.h"
 
 namespace spaces::base {
@@ -33,9 +34,6 @@ bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence = nu
 
 // Whether a report from this thread would go to a handler that the program has installed.
 bool would_reach_users_handler();
-
-// Does not call malloc, and ignores errors.
-void write_text(int file, std::string_view text);
 
 // The exact code.
 SpacesErrorCode last_error();

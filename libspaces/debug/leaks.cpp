@@ -6,11 +6,11 @@
 #include <tuple>
 
 #include "debug/finding.hpp"
-#include "debug/no_cancellation.hpp"
 #include "debug/output.hpp"
 #include "debug/roots.hpp"
 #include "debug/scratch.hpp"
 #include "debug/session.hpp"
+#include "shm/no_cancellation.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -94,7 +94,7 @@ void group_by_stack(std::span<Entry> lost, Scratch<Leak>& leaks) {
 }
 
 bool find_leaks(const LeakCheck& check, std::optional<Scratch<Leak>>& leaks) {
-  const NoCancellation uncancelled;
+  const shm::NoCancellation uncancelled;
   const Roots roots;
   const Session store;
   std::size_t live_blocks = 0;

@@ -7,12 +7,12 @@
 
 #include <new>
 
+#include "base/mutex.hpp"
 #include "base/report.hpp"
-#include "debug/no_cancellation.hpp"
 #include "debug/symbols.hpp"
-#include "heap/mutex.hpp"
 #include "heap/system.hpp"
 #include "shm/memory.hpp"
+#include "shm/no_cancellation.hpp"
 
 namespace spaces::debug::output {
 namespace {
@@ -22,7 +22,7 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 constinit int stderr_copy = -1;
 constinit struct stat stderr_identity {};
 constinit shm::Cell<bool> stderr_was_closed;
-constinit heap::Mutex printing;
+constinit Mutex printing;
 constinit shm::Cell<bool> reported;
 constinit thread_local const SpacesErrorInfo* report_in_hand = nullptr;
 constinit thread_local int file_in_hand = STDERR_FILENO;
@@ -91,22 +91,22 @@ void print(std::string_view text) { write_text(choose_file(), text); }
 void print_report(const SpacesErrorInfo& report) {
   reported.store(true);
   if (is_reporting()) return;
-  const NoCancellation uncancelled;
-  const heap::Lock lock(printing);
+  const shm::NoCancellation uncancelled;
+  const Lock lock(printing);
   report_in_hand = &report;
   file_in_hand = choose_file();
   call_on_large_stack(print_report_in_hand);
   report_in_hand = nullptr;
 }
 
-void wait_for_reports() { const heap::Lock lock(printing); }
+void wait_for_reports() { const Lock lock(printing); }
 
 bool has_reported() { return reported.load(); }
 
 bool is_reporting() { return report_in_hand != nullptr; }
 
 void start_over_in_child() {
-  new (&printing) heap::Mutex;
+  new (&printing) Mutex;
   reported.store(false);
   Symbols::forget();
 }

@@ -13,26 +13,22 @@ void for_each_heap_from(Heap* first, Visit visit) {
 }  // namespace
 
 void Roster::prepare_process() {
-  static constexpr ForkHooks kHooks{before_fork, after_fork};
+  static constexpr ForkHooks kHooks{before_fork, after_fork_in_child};
   Options::read_environment();
-  set_fork_hooks(kHooks);
+  set_fork_hooks(ForkParticipant::kHeap, kHooks);
 }
 
 void Roster::before_fork() {
-  mutex_.lock();
-  chunks_.for_each(
-      [](HeapChunk& chunk) { for_each_heap_from(chunk.first_heap(), [](Heap& heap) { heap.mutex().lock(); }); });
-  PagePool::instance().mutex().lock();
-  Mutex::set_forking(true);
+  for_each([](HeapChunk& chunk) { for_each_heap_from(chunk.first_heap(), [](Heap& heap) { heap.mutex().drain(); }); });
+  PagePool::instance().mutex().drain();
 }
 
-void Roster::after_fork(bool in_child) {
-  if (in_child) chunks_.for_each([](HeapChunk& chunk) { chunk.forget_other_threads(); });
-  Mutex::set_forking(false);
-  PagePool::instance().mutex().unlock();
+void Roster::after_fork_in_child() {
+  mutex_.reset();
+  PagePool::instance().mutex().reset();
   chunks_.for_each(
-      [](HeapChunk& chunk) { for_each_heap_from(chunk.first_heap(), [](Heap& heap) { heap.mutex().unlock(); }); });
-  mutex_.unlock();
+      [](HeapChunk& chunk) { for_each_heap_from(chunk.first_heap(), [](Heap& heap) { heap.mutex().reset(); }); });
+  chunks_.for_each([](HeapChunk& chunk) { chunk.forget_other_threads(); });
 }
 
 }  // namespace spaces::heap

@@ -4,7 +4,7 @@
 
 namespace spaces::heap {
 
-// The serialized chunks, whose locks a fork must hold so that the child finds every heap whole.
+// The serialized chunks, whose locks a fork must wait for so that the child finds every heap whole.
 //
 // Locks nest in this order: base::ProcessLock, the roster's, a heap's, the page pool's. Only a holder of the roster's
 // lock waits for a second heap.
@@ -29,7 +29,7 @@ class Roster {
 
  private:
   static void before_fork();
-  static void after_fork(bool in_child);
+  static void after_fork_in_child();
 
   static constinit inline Mutex mutex_;
   static constinit inline List<HeapChunk, &HeapChunk::roster_links_> chunks_;

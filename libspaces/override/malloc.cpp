@@ -24,6 +24,7 @@ using spaces::heap::kPage;
 
 [[gnu::constructor(101)]] void announce() {
   spaces_malloc_linked = 1;
+  declare_malloc_replaced();
   Options::read_environment();
   start_malloc();
   start_debugging_if_asked();  // the loader may have called malloc before there was an environment

@@ -86,7 +86,7 @@ void AreaRegion::unlock_and_forget_those_within(const Region& region) {
 void AreaRegion::drop_lock_of_parent() const {
   const ProcessLock lock(LockName::kAreas);
   const pid_t holder = header().user_mutex.holder();
-  if (holder == 0 || holder == shm::this_process().pid()) return;
+  if (holder == 0 || holder == shm::this_pid()) return;
   // Inside a shared or file chunk it is no copy, and the parent's lock is real.
   for (const Region* around = this; around != nullptr;) {
     if (around->kind() != Backing::Kind::kArea) return;

@@ -55,11 +55,11 @@ void Region::join(const Guard& guard) {
   if (client_if_joined()) return;
   client_.store(enroll(guard));
   if (client_.load() == ClientId::kNobody) header().unslotted_clients.fetch_add(1);
-  joined_as_.store(shm::this_process());
+  joined_in_.store(shm::this_incarnation());
 }
 
 std::optional<ClientId> Region::client_if_joined() const {
-  if (joined_as_.load() != shm::this_process()) return std::nullopt;
+  if (joined_in_.load() != shm::this_incarnation()) return std::nullopt;
   return client_.load();
 }
 

@@ -83,7 +83,7 @@ class Region : public Chunk {
   void refuse(const Request& request, Refusal refusal, Fault& fault);
 
   Mapping mapping_;
-  Cell<shm::ProcessId> joined_as_;  // set after client_
+  Cell<shm::Incarnation> joined_in_;  // set after client_
   Cell<ClientId> client_;
   LastResort last_resort_;
   Text description_;  // worded once: a full cache reports a failure for each insertion

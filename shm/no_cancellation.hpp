@@ -2,9 +2,10 @@
 
 #include <pthread.h>
 
-namespace spaces::debug {
+namespace spaces::shm {
 
-// For reading and writing files with a lock held, which a thread that was cancelled there would never drop.
+// Defers the cancellation of this thread. The library is built without exceptions, so no destructor of it would run: a
+// thread that was cancelled in open, read, write, close or a sleep would keep its locks and descriptors for ever.
 class [[nodiscard]] NoCancellation {
  public:
   NoCancellation() { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &before_); }
@@ -16,4 +17,4 @@ class [[nodiscard]] NoCancellation {
   int before_ = 0;
 };
 
-}  // namespace spaces::debug
+}  // namespace spaces::shm

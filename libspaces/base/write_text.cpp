@@ -1,0 +1,64 @@
+#include "base/write_text.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <csignal>
+
+#include "shm/no_cancellation.hpp"
+
+namespace spaces::base {
+namespace {
+
+constinit bool started_without_stderr = false;
+
+[[gnu::constructor(101)]] void look_at_stderr() {
+  const int saved_errno = errno;
+  started_without_stderr = fcntl(STDERR_FILENO, F_GETFD) < 0;
+  errno = saved_errno;
+}
+
+// In a program that starts with stderr closed, the next file that it opens gets that number. A log is opened for
+// appending; any other regular file is taken to hold the program's data.
+bool is_data_file_in_place_of_stderr(int file) {
+  struct stat status {};
+  return file == STDERR_FILENO && started_without_stderr && fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
+         (fcntl(file, F_GETFL) & O_APPEND) == 0;
+}
+
+// A write to a pipe with no reader raises SIGPIPE, and one past RLIMIT_FSIZE raises SIGXFSZ.
+void write_without_signals(int file, std::string_view text) {
+  sigset_t signals;
+  sigset_t mask_before;
+  sigset_t pending_before;
+  sigemptyset(&signals);
+  sigaddset(&signals, SIGPIPE);
+  sigaddset(&signals, SIGXFSZ);
+  pthread_sigmask(SIG_BLOCK, &signals, &mask_before);
+  sigpending(&pending_before);
+
+  ssize_t written = 0;
+  while ((written = write(file, text.data(), text.size())) < 0 && errno == EINTR) {
+  }
+  const int raised = errno == EPIPE ? SIGPIPE : SIGXFSZ;
+  if (written < 0 && (errno == EPIPE || errno == EFBIG) && sigismember(&pending_before, raised) == 0) {
+    const timespec no_wait{};
+    sigemptyset(&signals);
+    sigaddset(&signals, raised);
+    sigtimedwait(&signals, nullptr, &no_wait);
+  }
+  pthread_sigmask(SIG_SETMASK, &mask_before, nullptr);
+}
+
+}  // namespace
+
+void write_text(int file, std::string_view text) {
+  const shm::NoCancellation uncancelled;
+  const int saved_errno = errno;
+  if (!is_data_file_in_place_of_stderr(file)) write_without_signals(file, text);
+  errno = saved_errno;
+}
+
+}  // namespace spaces::base
