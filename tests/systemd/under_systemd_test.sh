@@ -6,9 +6,9 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 namespaces=(--pid --fork --kill-child --mount --ipc --net --uts --cgroup)
 
-skip() { echo "skipped: $*"; exit 77; }
+skip() { echo "left out, because $*: under_systemd_test"; exit 77; }
 [[ -x /lib/systemd/systemd ]] || skip "systemd is not installed"
-[[ $EUID == 0 && $(</proc/self/uid_map) == *4294967295 ]] || skip "it needs the machine's root"
+[[ $EUID == 0 && $(</proc/self/uid_map) == *4294967295 ]] || skip "it needs root"
 unshare "${namespaces[@]}" --mount-proc true || skip "namespaces are not allowed here"
 cgroups=$(findmnt --first-only --noheadings --types cgroup2 --output TARGET) || skip "cgroup2 is not mounted"
 cgroup=$cgroups$(sed -n 's/^0:://p' /proc/self/cgroup)/spaces-test-$$
@@ -103,11 +103,14 @@ for child in $(inside cat "/proc/$daemon/task/$daemon/children"); do
 done
 ((children == 3))
 
-echo "-- a bad config fails the reload, and the daemon goes on"
+echo "-- a bad config fails the reload and raises the alert, and the daemon goes on"
 inside sed -i 's/^prefault/prefalt/' $config
 if inside systemctl reload spacesd 2>/dev/null; then false; fi
 eventually logged 'did you mean "prefault"?'
 is spacesd MainPID "$daemon"
+eventually is spacesd StatusText "keeping 2 of 2 chunks; the last reload was refused"
+serves() { [[ $(inside curl -fsS --noproxy '*' http://127.0.0.1:9464/metrics) == *"$1"* ]]; }
+eventually serves $'\nspacesd_config_last_reload_successful 0'
 inside sed -i 's/^prefalt/prefault/' $config
 
 echo "-- warnings have their priority in the journal"

@@ -10,7 +10,9 @@ unit=$prefix/lib/systemd/system/spacesd.service
 
 set -x
 grep -q "^ExecStart=$prefix/bin/spacesd " "$unit"
-MANPATH=$prefix/share/man systemd-analyze verify --recursive-errors=no "$unit"
+systemd-analyze verify --man=no --recursive-errors=no "$unit"
+ls "$prefix"/share/man/{man8/spacesd.8,man5/spacesd.toml.5}
+for setting in RemoveIPC DynamicUser; do grep -qx "$setting=no" "$prefix/share/spaces/example-client.service"; done
 systemd-analyze security --offline=true --threshold=24 "$unit" | tail -n 1
 "$prefix/bin/spacesd" --config "$prefix/share/spaces/spacesd.toml" --check
 
