@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cerrno>
-#include <cstring>
 #include <string>
 
 #include "inspect/descriptor.hpp"
@@ -12,7 +11,7 @@ namespace spaces::cli {
 using inspect::Descriptor;
 
 [[noreturn]] inline void fail_with_errno(const std::string& what, int error = errno) {
-  throw inspect::Error(SPACES_ERR_SYSTEM, what + ": " + std::strerror(error));
+  throw inspect::Error(SPACES_ERR_SYSTEM, what + ": " + inspect::cause_of(error));
 }
 
 }  // namespace spaces::cli

@@ -10,6 +10,7 @@ constexpr bool kOnlyAscii = true;
 
 Json client_json(const std::optional<inspect::Client>& client) {
   Json json = process_json(client);
+  json["foreign"] = client && client->foreign;
   json["attached"] = client && client->attached;
   json["uid"] = client ? Json(client->user) : Json();
   json["since"] = client ? Json(client->since) : Json();
@@ -21,6 +22,7 @@ Json holder_json(const std::optional<inspect::LockHolder>& holder) {
   Json json;
   json["pid"] = holder->pid;
   json["name"] = text_json(holder->name);
+  json["foreign"] = holder->foreign;
   json["stopped"] = holder->stopped;
   json["since"] = or_null(holder->since);
   return json;

@@ -42,6 +42,8 @@ static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF
     if (const auto keeper = chunk.attach(answer.fault)) answer.value = work(*keeper);
   } catch (const inspect::Error& error) {
     answer.fault.set(error.code()) << error.what();
+  } catch (const std::exception& error) {
+    answer.fault.set(SPACES_ERR_SYSTEM) << inspect::cause_of(error);
   }
   _exit(write(pipe, &answer, sizeof answer) == sizeof answer ? 0 : 1);
 }
@@ -83,6 +85,16 @@ class KeeperChild {
   pid_t pid_ = 0;
 };
 
+// Nothing once the kernel has begun to free the segment, which takes a while for a large one.
+std::optional<inspect::ChunkView> view_unless_freed(const WritableChunk& chunk) {
+  try {
+    return chunk.view();
+  } catch (const inspect::Error& error) {
+    if (chunk.segment && error.code() == SPACES_ERR_NOT_FOUND) return std::nullopt;
+    throw;
+  }
+}
+
 // Long work is not waiting: patience runs out only while another process holds a lock. A ruined chunk could keep the
 // child busy for ever, so there is also a limit far above what a sound chunk of this footprint takes.
 void await(const KeeperChild& child, const WritableChunk& chunk, std::chrono::milliseconds patience) {
@@ -94,10 +106,11 @@ void await(const KeeperChild& child, const WritableChunk& chunk, std::chrono::mi
   std::optional<std::uint64_t> sequence;
   std::size_t footprint = 0;
   while (!child.ends_within(kLookEvery)) {
-    const inspect::ChunkView view = chunk.view();
-    const inspect::ChunkSummary summary = summarize(view, std::nullopt);
+    const std::optional<inspect::ChunkView> view = view_unless_freed(chunk);
+    if (!view) return;  // no lock is left for the child to wait for
+    const inspect::ChunkSummary summary = summarize(*view, std::nullopt);
     const auto is_other = [&](const auto& holder) { return holder && holder->pid != child.pid(); };
-    const std::uint64_t now_at = view.tables().header().work.sequence.load();
+    const std::uint64_t now_at = view->tables().header().work.sequence.load();
     const bool stands_still = std::exchange(sequence, now_at).value_or(now_at) == now_at;
     const bool is_blocked = is_other(summary.lock_holder) || (is_other(summary.mutex_holder) && stands_still);
     if (!is_blocked) last_moved = shm::now();
@@ -106,7 +119,7 @@ void await(const KeeperChild& child, const WritableChunk& chunk, std::chrono::mi
     if (!(is_blocked && shm::now() - last_moved >= patience) && shm::now() - started < limit) continue;
 
     std::string message = fmt::format(
-        "gave up on {} after {}", view.label(),
+        "gave up on {} after {}", view->label(),
         inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(shm::now() - started)));
     if (!is_blocked) throw inspect::Error(SPACES_ERR_BUSY, message + "; see `spacesctl check`");
     for (const std::string& note : lock_notes(summary)) message += "\n  " + note;

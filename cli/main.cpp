@@ -8,16 +8,16 @@
 #include "cli/command_line.hpp"
 #include "cli/help.hpp"
 #include "cli/terminal.hpp"
-#include "inspect/descriptor.hpp"
 #include "inspect/error.hpp"
+#include "inspect/startup.hpp"
 #include "inspect/text.hpp"
 
 namespace spaces::cli {
 namespace {
 
-// Handlers rather than SIG_IGN, which a program that we start would inherit.
-void handle_signals() {
-  for (const int write_failed : {SIGPIPE, SIGXFSZ}) std::signal(write_failed, [](int) {});
+// It runs before the verbs register themselves, which takes memory that a limit may refuse.
+[[gnu::constructor(101)]] void prepare() {
+  inspect::prepare_process("spacesctl");
   std::signal(SIGBUS, [](int) {
     constexpr std::string_view kMessage = "spacesctl: a mapped file was cut short, or its disk failed or is full\n";
     [[maybe_unused]] const ssize_t written = write(STDERR_FILENO, kMessage.data(), kMessage.size());
@@ -67,7 +67,7 @@ Status run_command(std::span<const std::string> words) {
     std::cerr << "  see `spacesctl " << (find_verb(words.front()) != nullptr ? words.front() + " " : "") << "--help`\n";
     return Status::kUsage;
   } catch (const std::exception& error) {
-    warn(inspect::printable(error.what()));
+    warn(inspect::printable(inspect::cause_of(error)));
     return Status::kFailed;
   }
 }
@@ -76,7 +76,5 @@ Status run_command(std::span<const std::string> words) {
 }  // namespace spaces::cli
 
 int main(int argc, char** argv) {
-  spaces::inspect::reserve_standard_descriptors();
-  spaces::cli::handle_signals();
   return static_cast<int>(spaces::cli::run_command(std::vector<std::string>(argv + 1, argv + argc)));
 }

@@ -63,6 +63,12 @@ void NewFile::publish() {
   draft_.clear();
 }
 
+std::size_t NewFile::bytes_on_disk() const {
+  struct stat status {};
+  if (fstat(file_.number(), &status) != 0) fail();
+  return static_cast<std::size_t>(status.st_blocks) * S_BLKSIZE;
+}
+
 void NewFile::fail() const {
   const int error = errno;
   fail_with_errno("cannot write " + inspect::quote(path_), error);

@@ -18,6 +18,7 @@ class NewFile {
 
   void write(std::size_t offset, std::span<const std::byte> bytes) const;
   void publish();
+  [[nodiscard]] std::size_t bytes_on_disk() const;
 
  private:
   [[noreturn]] void fail() const;

@@ -20,8 +20,10 @@ namespace {
 
 bool reader_has_gone = false;
 
+// A caller that closed the pipe, or the stream itself, wants no output. The exit status then tells of the work alone.
 void note_failed_write() {
-  if (errno != EPIPE) throw std::system_error(errno, std::generic_category(), "cannot write the output");
+  if (errno != EPIPE && errno != EBADF)
+    throw std::system_error(errno, std::generic_category(), "cannot write the output");
   reader_has_gone = true;
 }
 

@@ -53,7 +53,8 @@ std::string state_text(inspect::ChunkState state) {
 }
 
 std::string pid_text(const std::optional<inspect::Client>& client) {
-  return client ? std::to_string(client->pid()) : "-";
+  if (!client) return "-";
+  return (client->foreign ? "ns:" : "") + std::to_string(client->pid());
 }
 
 std::string process_text(const std::optional<inspect::Client>& client) {
@@ -61,7 +62,7 @@ std::string process_text(const std::optional<inspect::Client>& client) {
 }
 
 std::string client_state_text(const std::optional<inspect::Client>& client) {
-  if (client && client->attached) return "attached";
+  if (client && client->attached) return client->foreign ? "unknown" : "attached";
   if (client && client->alive == true) return "detached";
   return client && client->awaits_reap ? paint(Ink::kRed, "dead") : paint(Ink::kFaint, "gone");
 }
@@ -75,6 +76,15 @@ std::vector<std::string> lock_notes(const inspect::ChunkSummary& chunk) {
   if (chunk.mutex_holder) notes.push_back("the allocator's mutex is held by " + describe(*chunk.mutex_holder));
   if (chunk.awaits_repair) notes.emplace_back("a process died inside the allocator; the next writer repairs the chunk");
   return notes;
+}
+
+std::vector<std::string> memory_notes(const inspect::ChunkSummary& chunk) {
+  if (chunk.header_is_damaged) return {"its header is damaged, so these figures mean nothing; see `spacesctl check`"};
+  if (chunk.uncounted_bytes == 0) return {};
+  return {
+      fmt::format("{} more is resident than the footprint counts, as after a client's mlockall; `spacesctl shrink` "
+                  "gives it back once no process has it locked",
+                  format_size(chunk.uncounted_bytes))};
 }
 
 void warn_of_locks(const inspect::ChunkView& view) {

@@ -36,6 +36,8 @@ std::string client_state_text(const std::optional<inspect::Client>& client);
 
 // Sentences on who holds the chunk's locks, and on a repair that is due.
 std::vector<std::string> lock_notes(const inspect::ChunkSummary& chunk);
+// Why the footprint is not what the chunk really holds, if it is not.
+std::vector<std::string> memory_notes(const inspect::ChunkSummary& chunk);
 // Puts them on standard error, unless a lock is only changing hands as it should.
 void warn_of_locks(const inspect::ChunkView& view);
 

@@ -3,7 +3,9 @@
 #include <grp.h>
 #include <pwd.h>
 
+#include <cerrno>
 #include <charconv>
+#include <system_error>
 
 namespace spaces::daemon {
 namespace {
@@ -17,20 +19,30 @@ std::optional<id_t> as_number(const std::string& account) {
   return number;
 }
 
+// The name service returns null both for an unknown account and when a limit kept it from looking.
+void throw_if_lookup_failed() {
+  if (errno != EMFILE && errno != ENFILE && errno != ENOMEM) return;
+  throw std::system_error(errno, std::generic_category(), "cannot look up the account");
+}
+
 }  // namespace
 
 std::optional<User> find_user(const std::string& account) {
   const std::optional<id_t> number = as_number(account);
+  errno = 0;
   if (const passwd* const entry = number ? getpwuid(*number) : getpwnam(account.c_str())) {
     return User{entry->pw_uid, entry->pw_gid};
   }
+  throw_if_lookup_failed();
   return number ? std::optional(User{*number, kNobody.group}) : std::nullopt;
 }
 
 std::optional<gid_t> find_group(const std::string& account) {
   if (const std::optional<id_t> number = as_number(account)) return number;
-  const group* const entry = getgrnam(account.c_str());
-  return entry != nullptr ? std::optional(entry->gr_gid) : std::nullopt;
+  errno = 0;
+  if (const group* const entry = getgrnam(account.c_str())) return entry->gr_gid;
+  throw_if_lookup_failed();
+  return std::nullopt;
 }
 
 std::string user_text(uid_t user) {

@@ -16,6 +16,7 @@ struct User {
 // For a process that should belong to nobody, and the group of a user who has only a number.
 inline constexpr User kNobody{65534, 65534};
 
+// Each returns nothing for an unknown account, and throws if a resource limit kept it from looking.
 std::optional<User> find_user(const std::string& account);
 std::optional<gid_t> find_group(const std::string& account);
 

@@ -2,7 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "daemon/report.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
 
 namespace spaces::daemon {
@@ -16,10 +17,13 @@ constexpr double kAllClearShare = 0.95;
 constexpr unsigned kQuietLooksToClear = 10;
 
 std::string describe_holder(shm::SegmentId segment, pid_t pid) {
-  if (const std::optional<inspect::ChunkReport> report = read_report(segment, inspect::Depth::kSummary)) {
-    for (const auto& holder : {report->summary.mutex_holder, report->summary.lock_holder}) {
+  try {
+    const inspect::ChunkSummary chunk = summarize(inspect::open_chunk(segment), std::nullopt);
+    for (const auto& holder : {chunk.mutex_holder, chunk.lock_holder}) {
       if (holder && holder->pid == pid) return inspect::describe(*holder);
     }
+  } catch (const inspect::Error&) {
+    // Its pid is enough to find it by.
   }
   return fmt::format("process {}", pid);
 }
@@ -35,12 +39,21 @@ Alarms::Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink)
       at_ceiling_{"at the ceiling", tables_.header().ceiling_refusals.load()},
       when_full_{"for lack of room", tables_.header().full_refusals.load()} {}
 
-void Alarms::look_at_counters() {
+void Alarms::look_at_counters(shm::Duration now, std::size_t configured_ceiling) {
   const region::Header& header = tables_.header();
-  look_at_use();
+  looked_at_ = now;
+  const std::size_t ceiling = header.ceiling.load();
+  look_at_ceiling(ceiling, configured_ceiling);
+  // A chunk is no less full because somebody lifted its ceiling.
+  look_at_use(ceiling_is_lifted_ ? configured_ceiling : ceiling);
   look_at_repairs();
   look_at(at_ceiling_, header.ceiling_refusals.load());
   look_at(when_full_, header.full_refusals.load());
+}
+
+void Alarms::log_findings(shm::Duration checked) {
+  for (; has_findings() && findings_.front().seen <= checked; findings_.pop_front())
+    uplink_.send(findings_.front().line);
 }
 
 void Alarms::look_at_locks(shm::Duration now) {
@@ -49,42 +62,52 @@ void Alarms::look_at_locks(shm::Duration now) {
   look_at(user_lock_, header.user_mutex.holder(), header.locks_taken.load(), now);
 }
 
+void Alarms::look_at_ceiling(std::size_t ceiling, std::size_t configured) {
+  const bool is_lifted = configured != 0 && (ceiling == 0 || ceiling > configured);
+  if (is_lifted == std::exchange(ceiling_is_lifted_, is_lifted)) return;
+  if (!is_lifted) return note(Subject::kInfo, "its ceiling is within the config's again");
+  note(Subject::kWarning,
+       fmt::format("its ceiling was lifted from the config's {} to {}, by a client or spacesctl; a reload restores it",
+                   format_size(configured), inspect::format_ceiling(ceiling)));
+}
+
 // Free pages are left out, or a prefaulted chunk would always be full.
-void Alarms::look_at_use() {
+void Alarms::look_at_use(std::size_t ceiling) {
   const std::size_t footprint = tables_.footprint();
   const std::size_t used = footprint - std::min(footprint, tables_.geometry().bytes(tables_.idle_pages()));
-  const std::size_t ceiling = tables_.header().ceiling.load();
   const bool is_capped = ceiling != 0 && ceiling < tables_.geometry().size;
   const std::size_t limit = is_capped ? ceiling : tables_.geometry().size;
   const double threshold =
       warn_at_.bytes != 0 ? static_cast<double>(warn_at_.bytes) : warn_at_.share * static_cast<double>(limit);
   const bool over = static_cast<double>(used) > threshold * (over_threshold_ ? kAllClearShare : 1.0);
   if (over == std::exchange(over_threshold_, over)) return;
+  const char* const limit_name = ceiling_is_lifted_ ? "configured ceiling" : "ceiling";
   const std::string use = fmt::format("{} in use, {:.0f}% of its {} of {}", format_size(used),
                                       100.0 * static_cast<double>(used) / static_cast<double>(limit),
-                                      is_capped ? "ceiling" : "size", format_size(limit));
+                                      is_capped ? limit_name : "size", format_size(limit));
   if (over) {
-    uplink_.warn("over warn_at: " + use + "; `spacesctl stats` shows whose it is");
+    note(Subject::kWarning, "over warn_at: " + use + "; `spacesctl stats` shows whose it is");
   } else {
-    uplink_.info("back to normal: " + use);
+    note(Subject::kInfo, "back to normal: " + use);
   }
 }
 
 void Alarms::look_at_repairs() {
   const std::uint64_t repairs = tables_.header().repairs.load();
   if (repairs == std::exchange(repairs_, repairs)) return;
-  uplink_.warn(
-      fmt::format("repaired after a process died inside the allocator ({} in all); nothing was lost", repairs));
+  note(Subject::kWarning,
+       fmt::format("repaired after a process died inside the allocator ({} in all); nothing was lost", repairs));
 }
 
 void Alarms::look_at(Refusals& refusals, std::uint64_t count) {
   const std::uint64_t more = count - std::exchange(refusals.seen, count);
   if (more != 0) {
-    if (refusals.in_this_spell == 0) uplink_.warn(fmt::format("allocations are being refused {}", refusals.why));
+    if (refusals.in_this_spell == 0)
+      note(Subject::kWarning, fmt::format("allocations are being refused {}", refusals.why));
     refusals.in_this_spell += more;
     refusals.quiet_looks = 0;
   } else if (refusals.in_this_spell != 0 && ++refusals.quiet_looks == kQuietLooksToClear) {
-    uplink_.info(fmt::format("allocations no longer fail; {} did", std::exchange(refusals.in_this_spell, 0)));
+    note(Subject::kInfo, fmt::format("allocations no longer fail; {} did", std::exchange(refusals.in_this_spell, 0)));
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
 
 #include "daemon/config.hpp"
 #include "daemon/uplink.hpp"
@@ -13,7 +14,13 @@ class Alarms {
  public:
   Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink);
 
-  void look_at_counters();
+  // A counter that moved may have been overwritten, so what this finds is held back for log_findings.
+  // `configured_ceiling` is the config's, or 0 if it sets none.
+  void look_at_counters(shm::Duration now, std::size_t configured_ceiling);
+  [[nodiscard]] bool has_findings() const { return !findings_.empty(); }
+  // Logs what was found up to `checked`, the start of a check that the chunk then passed.
+  void log_findings(shm::Duration checked);
+
   void look_at_locks(shm::Duration now);
 
   [[nodiscard]] bool over_threshold() const { return over_threshold_; }
@@ -36,7 +43,14 @@ class Alarms {
     bool too_long = false;
   };
 
-  void look_at_use();
+  struct Finding {
+    shm::Duration seen;
+    Message line;
+  };
+
+  void note(Subject level, std::string text) { findings_.push_back({looked_at_, {level, std::move(text)}}); }
+  void look_at_ceiling(std::size_t ceiling, std::size_t configured);
+  void look_at_use(std::size_t ceiling);
   void look_at_repairs();
   void look_at(Refusals& refusals, std::uint64_t count);
   void look_at(Hold& hold, pid_t holder, std::uint64_t turn, shm::Duration now);
@@ -45,6 +59,9 @@ class Alarms {
   shm::SegmentId segment_;
   Threshold warn_at_;
   Uplink& uplink_;
+  shm::Duration looked_at_{};
+  std::deque<Finding> findings_;
+  bool ceiling_is_lifted_ = false;
   bool over_threshold_ = false;
   std::uint64_t repairs_;
   Refusals at_ceiling_;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <vector>
 
 namespace spaces::daemon {
 namespace {
@@ -74,7 +75,16 @@ pollfd Channel::awaited() const {
 
 void wait_for(std::span<pollfd> events, shm::Duration deadline) {
   const timespec patience = shm::to_timespec(std::max(deadline - shm::now(), shm::Duration::zero()));
-  ppoll(events.data(), events.size(), &patience, nullptr);
+  // ppoll refuses more entries than RLIMIT_NOFILE, and counts those that have no descriptor too.
+  std::vector<pollfd> open;
+  std::ranges::copy_if(events, std::back_inserter(open), [](const pollfd& event) { return event.fd >= 0; });
+  if (ppoll(open.data(), open.size(), &patience, nullptr) < 0 && errno != EINTR) {
+    throw std::system_error(errno == EINVAL ? EMFILE : errno, std::generic_category(), "cannot wait for events");
+  }
+  auto result = open.begin();
+  for (pollfd& event : events) {
+    if (event.fd >= 0) event = *result++;
+  }
 }
 
 }  // namespace spaces::daemon

@@ -84,7 +84,7 @@ class Channel {
   bool closed_ = false;
 };
 
-// Returns when one of `events` has happened, or at `deadline` on the clock of shm::now.
+// Returns when one of `events` has happened, or at `deadline` on the clock of shm::now. Throws if it cannot wait.
 void wait_for(std::span<pollfd> events, shm::Duration deadline);
 
 }  // namespace spaces::daemon

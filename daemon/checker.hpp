@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 
@@ -15,8 +16,17 @@ class Checker {
  public:
   Checker(const region::Tables& tables, Pace pace, Uplink& uplink);
 
+  // Finds a header that was overwritten, at the cost of a few loads.
+  void look_at_header();
+  // Collects a check that has ended, and starts one that is due.
   void look(shm::Duration now);
+  // Makes the next check due as soon as the cost of the last one allows.
+  void hurry() { due_ = std::min(due_, earliest_); }
+
+  [[nodiscard]] bool running() const { return check_.running(); }
   [[nodiscard]] bool passed() const { return passed_; }
+  // When the last check that has ended began.
+  [[nodiscard]] shm::Duration checked_at() const { return checked_at_; }
 
  private:
   using Problem = std::optional<std::string>;
@@ -30,6 +40,9 @@ class Checker {
   Pace pace_;
   Uplink& uplink_;
   Task<Problem> check_;
+  shm::Duration started_at_{};
+  shm::Duration checked_at_{};
+  shm::Duration earliest_{};
   shm::Duration due_{};
   bool passed_ = true;
 };

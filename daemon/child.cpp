@@ -10,12 +10,28 @@
 #include <csignal>
 
 #include "base/units.hpp"
+#include "inspect/error.hpp"
 
 namespace spaces::daemon {
 namespace {
 
 // The metrics of a chunk with thousands of clients.
 constexpr std::size_t kLongestFromChild = 4 * base::kMiB;
+
+// The exit status of a child that has no memory left for last words.
+constexpr int kOutOfMemoryStatus = 3;
+
+constinit Uplink* this_childs_uplink = nullptr;
+
+// For an exception in any of the child's threads, a library's too.
+[[noreturn]] void give_up() {
+  if (!std::current_exception()) _exit(kOutOfMemoryStatus);
+  try {
+    throw;
+  } catch (const std::exception& error) {
+    this_childs_uplink->exit_with({Subject::kGivingUp, inspect::cause_of(error)});
+  }
+}
 
 // Above all, a child must not hold a sibling's channel or the supervisor's claims.
 Descriptor keep_only(int socket) {
@@ -33,10 +49,14 @@ Descriptor keep_only(int socket) {
   // Away from the terminal, whose Ctrl-Z would stop it with a mutex held.
   setsid();
   Uplink uplink(Channel(keep_only(socket), SIZE_MAX));
+  this_childs_uplink = &uplink;
+  std::set_terminate(give_up);
+  std::set_new_handler([] { _exit(kOutOfMemoryStatus); });
+  std::signal(SIGXCPU, SIG_DFL);  // the supervisor logs the signal's name
   try {
     body(uplink);
-  } catch (const std::exception& error) {
-    uplink.exit_with({Subject::kGivingUp, error.what()});
+  } catch (const std::exception&) {
+    give_up();
   }
   _exit(0);
 }
@@ -49,7 +69,7 @@ Child::Child(const char* process_name, const std::function<void(Uplink&)>& body)
   Descriptor ours(ends[0]);
   const Descriptor theirs(ends[1]);
   checked(fcntl(ours.number(), F_SETFL, O_NONBLOCK), "fcntl");
-  pid_ = checked(fork(), "fork");
+  pid_ = checked(fork(), "cannot start a process");
   if (pid_ == 0) run(process_name, theirs.number(), body);
   channel_.emplace(std::move(ours), kLongestFromChild);
 }
@@ -72,6 +92,8 @@ std::optional<std::string> Child::collect() {
   }
   pid_ = 0;
   if (was_stopped_) return "was found stopped, and killed";
+  if (WIFEXITED(status) && WEXITSTATUS(status) == kOutOfMemoryStatus)
+    return fmt::format("ran {}", inspect::kOutOfMemory);
   if (WIFEXITED(status)) return fmt::format("exited with status {}", WEXITSTATUS(status));
   const char* const name = sigabbrev_np(WTERMSIG(status));
   return name != nullptr ? fmt::format("was killed by SIG{}", name) : "was killed by a signal";

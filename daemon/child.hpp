@@ -14,7 +14,7 @@ namespace spaces::daemon {
 // A process forked by the supervisor, which has one thread so that this is safe. It is killed with this object.
 class Child {
  public:
-  // The child keeps no descriptor but stderr and its uplink. An exception from `body` is sent as kGivingUp.
+  // The child keeps no descriptor but stderr and its uplink. An exception in any of its threads is sent as kGivingUp.
   Child(const char* process_name, const std::function<void(Uplink&)>& body);
   Child(const Child&) = delete;
   Child& operator=(const Child&) = delete;

@@ -1,6 +1,12 @@
 #include "daemon/chores.hpp"
 
+#include <fmt/core.h>
+
+#include <cerrno>
+#include <cstring>
+
 #include "region/marks.hpp"
+#include "region/residence.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -8,12 +14,36 @@ namespace {
 constexpr unsigned kShortestSpell = 3;
 constexpr unsigned kLongestSpell = 96;
 
+// The footprint also counts the pages of blocks that nobody has written yet. False, with errno set, on a failure.
+bool populate_counted_pages(const region::Mapping& mapping) {
+  const region::Geometry& geometry = mapping.tables.geometry();
+  const region::Bitmap counted = mapping.tables.resident_pages();
+  const std::size_t end = geometry.page_count.value;
+  const std::size_t step = geometry.pages_within(region::kBytesPerLock).value;
+  for (std::size_t first = 0, last = 0; first < end; first = last) {
+    const region::Guard guard(mapping);  // so that no page is given back meanwhile
+    first = counted.find_set(first, end);
+    last = counted.find_clear(first, std::min(end, first + step));
+    const std::span pages(mapping.tables.page_start({static_cast<std::uint32_t>(first)}),
+                          (last - first) * geometry.page_size());
+    if (!pages.empty() && !shm::populate(pages)) return false;
+  }
+  return true;
+}
+
+bool has_room_to_prefault(const region::Tables& tables) {
+  const std::size_t pages = tables.geometry().page_count.value;
+  return region::fits_under_ceiling(tables, tables.geometry().page_size()) &&
+         tables.resident_pages().find_clear(0, pages) < pages;
+}
+
 }  // namespace
 
-Chores::Chores(const region::Keeper& keeper, bool prefault, Pace pace)
+Chores::Chores(const region::Keeper& keeper, bool prefault, Pace pace, Uplink& uplink)
     : keeper_(keeper),
       prefault_(prefault),
       pace_(pace),
+      uplink_(uplink),
       prefault_wanted_(prefault),
       spell_began_(shm::now()),
       footprint_(keeper.tables().footprint()),
@@ -57,6 +87,17 @@ void Chores::consider_shrinking(shm::Duration now) {
   }
 }
 
+void Chores::prefault() const {
+  errno = 0;
+  if (populate_counted_pages(keeper_.mapping())) {
+    keeper_.prefault(chunk_size());
+    if (!has_room_to_prefault(keeper_.tables()) || errno == 0) return;
+  }
+  const int error = errno;
+  uplink_.error(fmt::format("cannot prefault it: {}; {}", std::strerror(error),
+                            error == EINVAL ? "that needs Linux 5.14" : "see the machine's memory, and MemoryMax="));
+}
+
 void Chores::collect(shm::Duration patience) {
   const auto done = task_.finish(patience);
   if (!done) return;
@@ -76,7 +117,10 @@ void Chores::start_next() {
     task_.start([this] { return keeper_.reap(); });
   } else if (std::exchange(prefault_wanted_, false)) {
     chore_ = Chore::kPrefault;
-    task_.start([this] { return keeper_.prefault(chunk_size()); });
+    task_.start([this] {
+      prefault();
+      return std::size_t{0};
+    });
   } else if (std::exchange(shrink_wanted_, false)) {
     chore_ = Chore::kShrink;
     task_.start([this] { return keeper_.shrink(); });

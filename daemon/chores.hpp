@@ -5,6 +5,7 @@
 
 #include "daemon/pace.hpp"
 #include "daemon/task.hpp"
+#include "daemon/uplink.hpp"
 #include "region/keeper.hpp"
 
 namespace spaces::daemon {
@@ -14,7 +15,7 @@ namespace spaces::daemon {
 class Chores {
  public:
   // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
-  Chores(const region::Keeper& keeper, bool prefault, Pace pace);
+  Chores(const region::Keeper& keeper, bool prefault, Pace pace, Uplink& uplink);
 
   void ask_for_reap() { reap_wanted_ = true; }
   // A prefault stops at the ceiling, so a higher one needs another.
@@ -37,11 +38,13 @@ class Chores {
   [[nodiscard]] bool awaits_repair() const;
   [[nodiscard]] std::size_t chunk_size() const { return keeper_.tables().geometry().size; }
   [[nodiscard]] bool may_have_idle_memory() const;
+  void prefault() const;
   void consider_shrinking(shm::Duration now);
 
   const region::Keeper& keeper_;
   bool prefault_;
   Pace pace_;
+  Uplink& uplink_;
   Task<std::size_t> task_;
   Chore chore_{};
   bool reap_wanted_ = false;

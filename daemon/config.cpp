@@ -71,9 +71,9 @@ Threshold threshold_of(const toml::node& value) {
   double share = 0;
   if (value.is_floating_point()) {
     share = **value.as_floating_point();
-  } else if (const std::string text = string_or_number_of(value, "80%"); text.ends_with('%')) {
+  } else if (const std::string text{inspect::trimmed(string_or_number_of(value, "80%"))}; text.ends_with('%')) {
     const char* const end = std::from_chars(text.data(), &text.back(), share).ptr;
-    share = std::string_view(end) == "%" || std::string_view(end) == " %" ? share / 100 : 0;
+    share = inspect::trimmed(end) == "%" ? share / 100 : 0;
   } else if (text.starts_with("0.") && text.find_first_not_of("0123456789", 2) == std::string::npos) {
     std::from_chars(text.data(), text.data() + text.size(), share);
   } else {

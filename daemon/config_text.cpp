@@ -4,12 +4,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cstring>
 #include <string_view>
 
 #include "base/units.hpp"
 #include "daemon/descriptor.hpp"
 #include "daemon/log.hpp"
+#include "inspect/error.hpp"
 #include "inspect/text.hpp"
 
 namespace spaces::daemon {
@@ -21,7 +21,8 @@ constexpr std::size_t kMostTables = 16384;
 
 std::string read_bounded(const std::filesystem::path& file) {
   const auto unreadable = [&] {
-    return ConfigError(fmt::format("{}: cannot read it: {}", inspect::printable(file.native()), std::strerror(errno)));
+    return ConfigError(
+        fmt::format("{}: cannot read it: {}", inspect::printable(file.native()), inspect::cause_of(errno)));
   };
   // Opening a FIFO that has no writer would wait for ever.
   const Descriptor input(open(file.c_str(), O_RDONLY | O_NONBLOCK));
@@ -92,8 +93,23 @@ void refuse_absurd_shapes(const std::filesystem::path& file, std::string_view te
   }
 }
 
-std::string_view hint_for(std::string_view line) {
+// Inside a string or a comment, such a space is no error.
+bool has_unicode_space_in_syntax(std::string_view line) {
+  while (!line.empty() && line.front() != '#') {
+    const auto [code, length] = inspect::first_character(line);
+    if (code && inspect::is_unicode_space(*code)) return true;
+    line.remove_prefix(code == U'"' || code == U'\'' ? string_length(line) : length);
+  }
+  return false;
+}
+
+// `rest` is the config from the start of the line on.
+std::string_view hint_for(std::string_view line, std::string_view rest) {
   if (inspect::valid_utf8(line) != line) return "; save the file as UTF-8";
+  rest.remove_prefix(line.size());
+  if (rest.starts_with('\r') && !rest.starts_with("\r\n")) return "; save the file with LF or CRLF line ends";
+  if (line.starts_with("```")) return "; delete the lines of backticks, which are Markdown";
+  if (has_unicode_space_in_syntax(line)) return "; it has a no-break or other special space, so type its spaces again";
   for (const std::string_view curly : {"“", "”", "„", "‘", "’"}) {
     if (line.substr(0, line.find('#')).find(curly) != std::string_view::npos) return "; use straight quotes";
   }
@@ -118,7 +134,7 @@ ConfigError syntax_error(const std::filesystem::path& file, std::string_view tex
   const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
   const bool is_duplicate = cause.find("redefine") != std::string_view::npos;
   return ConfigError{fmt::format("{}:{}: {}, in {}{}", inspect::printable(file.native()), line_number,
-                                 log::harmless(cause), inspect::quote(line), is_duplicate ? "" : hint_for(line))};
+                                 log::harmless(cause), inspect::quote(line), is_duplicate ? "" : hint_for(line, text))};
 }
 
 std::string read_config_text(const std::filesystem::path& file) {

@@ -3,11 +3,14 @@
 #include <fmt/core.h>
 #include <httplib.h>
 
+#include <algorithm>
+#include <array>
 #include <mutex>
-#include <thread>
 
 #include "daemon/metrics.hpp"
 #include "daemon/rights.hpp"
+#include "daemon/task.hpp"
+#include "inspect/error.hpp"
 #include "inspect/metrics.hpp"
 
 namespace spaces::daemon {
@@ -51,8 +54,11 @@ int listen_on(httplib::Server& server, const Endpoint& endpoint) {
   errno = 0;
   if (endpoint.port != 0 && server.bind_to_port(endpoint.host, endpoint.port)) return endpoint.port;
   if (const int port = endpoint.port == 0 ? server.bind_to_any_port(endpoint.host) : 0; port > 0) return port;
-  const bool bind_failed = errno == EADDRINUSE || errno == EADDRNOTAVAIL || errno == EACCES || errno == EAFNOSUPPORT;
-  const char* const cause = bind_failed ? std::strerror(errno) : "no such address";
+  // A failure to resolve the host leaves any errno behind.
+  constexpr std::array kSocketErrors{EADDRINUSE, EADDRNOTAVAIL, EACCES, EAFNOSUPPORT, EMFILE, ENFILE, ENOMEM};
+  const int error = errno;
+  const std::string cause =
+      std::ranges::count(kSocketErrors, error) != 0 ? inspect::cause_of(error) : "no such address";
   throw std::runtime_error(fmt::format("cannot listen on {}: {}", endpoint.text(), cause));
 }
 
@@ -70,17 +76,21 @@ void Exporter::work(Uplink& uplink) {
   give_up_the_rest();
 
   Pages pages(uplink);
-  server.new_task_queue = [] { return new httplib::ThreadPool(kThreads); };
+  // The server calls this as it starts. Only with its threads is it sure to serve.
+  server.new_task_queue = [&] {
+    auto* const threads = new httplib::ThreadPool(kThreads);
+    uplink.info(fmt::format("serving http://{}/metrics", endpoint_.text()));
+    uplink.send({Subject::kListening});
+    return threads;
+  };
   server.set_read_timeout(kSecondsToRead).set_keep_alive_max_count(1).set_payload_max_length(kLongestBody);
   server.Get("/metrics", [&](const httplib::Request& /*request*/, httplib::Response& response) {
     response.set_content(pages.current(), std::string(inspect::kMetricsContentType));
   });
-  std::thread([&] {
+  start_thread([&] {
     server.listen_after_bind();
     uplink.exit_with({Subject::kGivingUp, "its server stopped"});
-  }).detach();
-  uplink.info(fmt::format("serving http://{}/metrics", endpoint_.text()));
-  uplink.send({Subject::kListening});
+  });
 
   pollfd hang_up{.fd = uplink.awaited().fd, .events = POLLRDHUP, .revents = 0};
   while (hang_up.revents == 0) wait_for({&hang_up, 1}, kNever);

@@ -1,13 +1,14 @@
 #include <fmt/core.h>
+#include <sys/resource.h>
 
 #include <CLI/CLI.hpp>
 
 #include "daemon/config.hpp"
-#include "daemon/descriptor.hpp"
 #include "daemon/log.hpp"
 #include "daemon/supervisor.hpp"
-#include "inspect/descriptor.hpp"
+#include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
+#include "inspect/startup.hpp"
 #include "inspect/text.hpp"
 #include "region/create.hpp"
 
@@ -24,21 +25,41 @@ constexpr const char* kExamples = R"(Examples:
 It runs in the foreground and logs to stderr. SIGHUP reloads the config. SIGTERM and SIGINT stop it, and leave every
 chunk as it is. See spacesd(8) and spacesd.toml(5).)";
 
+// Raises RLIMIT_NOFILE as far as it goes, since a worker takes a descriptor for each client with leases. Throws if the
+// supervisor would have none left to read its next config, or to feed systemd's watchdog.
+void secure_descriptors(const Config& config) {
+  constexpr rlim_t kPerChunk = 2;  // its claim, and the channel to its worker
+  constexpr rlim_t kOthers = 8;    // the standard streams, the signals, the exporter's channel, and three to spare
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+  const rlim_t needed = kOthers + kPerChunk * config.chunks.size();
+  if (needed <= limit.rlim_max) return;
+  throw std::runtime_error(
+      fmt::format("Too many open files: the config needs {} descriptors, and RLIMIT_NOFILE allows {}; see ulimit -n or "
+                  "LimitNOFILE=",
+                  needed, limit.rlim_max));
+}
+
 struct Options {
   std::string config_file;
   std::vector<std::string> chunks;
   bool check_only = false;
 
   [[nodiscard]] Config load(Accounts accounts) const {
-    return chunks.empty() ? read_config(config_file, accounts) : config_from_options(chunks);
+    Config config = chunks.empty() ? read_config(config_file, accounts) : config_from_options(chunks);
+    secure_descriptors(config);
+    return config;
   }
 };
 
 // Each value as it was understood.
 void print(const Config& config) {
-  fmt::print("the config is valid: interval {}, metrics {}\n",
-             inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(config.interval)),
-             config.metrics ? inspect::printable(config.metrics->text()) : "off");
+  std::string text =
+      fmt::format("the config is valid: interval {}, metrics {}\n",
+                  inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(config.interval)),
+                  config.metrics ? inspect::printable(config.metrics->text()) : "off");
   for (const ChunkConfig& chunk : config.chunks) {
     std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
                                    inspect::format_size(region::shared_size(chunk.size, chunk.pages())),
@@ -52,9 +73,12 @@ void print(const Config& config) {
     if (chunk.prefault) line += ", prefault";
     if (chunk.lock_memory) line += ", lock_memory";
     if (chunk.huge_pages) line += ", huge_pages";
-    fmt::print("{}\n", line);
+    text += line + "\n";
   }
-  checked(std::fflush(stdout), "cannot write the output");
+  // A caller that closed the stream wants only the exit status.
+  if ((std::fputs(text.c_str(), stdout) < 0 || std::fflush(stdout) != 0) && errno != EBADF) {
+    throw std::system_error(errno, std::generic_category(), "cannot write the output");
+  }
 }
 
 int complain(std::string_view message, int status) {
@@ -74,9 +98,12 @@ int run(const Options& options) {
   } catch (const ConfigError& error) {
     return complain(error.what(), options.chunks.empty() ? kFailed : kWrongUsage);
   } catch (const std::exception& error) {
-    return complain(error.what(), kFailed);
+    return complain(inspect::cause_of(error), kFailed);
   }
 }
+
+// It runs before the program's static objects are made, which takes memory that a limit may refuse.
+[[gnu::constructor(101)]] void prepare() { inspect::prepare_process("spacesd"); }
 
 int parse_and_run(int argc, char** argv) {
   Options options;
@@ -104,7 +131,4 @@ int parse_and_run(int argc, char** argv) {
 }  // namespace
 }  // namespace spaces::daemon
 
-int main(int argc, char** argv) {
-  spaces::inspect::reserve_standard_descriptors();
-  return spaces::daemon::parse_and_run(argc, argv);
-}
+int main(int argc, char** argv) { return spaces::daemon::parse_and_run(argc, argv); }

@@ -2,17 +2,26 @@
 
 #include <algorithm>
 
-#include "daemon/report.hpp"
+#include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 #include "inspect/metrics.hpp"
 
 namespace spaces::daemon {
 
-std::string chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerFigures& figures) {
+Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerFigures& figures) {
   inspect::MetricsText text;
-  const inspect::Depth depth = figures.check_passed ? inspect::Depth::kCensus : inspect::Depth::kSummary;
-  if (std::optional<inspect::ChunkReport> report = read_report(segment, depth)) {
-    report->summary.name = name;  // whatever the header says, so that no chunk can pose as another
-    text.add(*report);
+  std::string trouble;
+  try {
+    if (figures.check_passed) {
+      inspect::ChunkReport report = report_on(inspect::open_chunk(segment), inspect::Depth::kCensus);
+      report.summary.name = name;  // whatever the header says, so that no chunk can pose as another
+      text.add(report);
+    } else if (const std::optional<shm::SegmentStatus> status = shm::segment_status(segment)) {
+      text.add_unreadable(inspect::chunk_labels(name, status->key));
+    }
+  } catch (const inspect::Error& error) {
+    // The worker tells of a chunk that is damaged or removed in its own words.
+    if (error.code() == SPACES_ERR_OUT_OF_MEMORY || error.code() == SPACES_ERR_SYSTEM) trouble = error.what();
   }
   const auto add = [&](std::string_view metric, std::uint64_t value, std::string_view help) {
     text.add({metric, help}, {{"chunk", name}}, value);
@@ -22,7 +31,7 @@ std::string chunk_metrics(const std::string& name, shm::SegmentId segment, const
   add("spacesd_chunk_held_up", figures.held_up, "1 while a process has held the mutex or the lock for too long.");
   add("spacesd_chunk_reaped_blocks_total", figures.blocks_reaped, "Leased blocks of dead clients that spacesd freed.");
   add("spacesd_chunk_given_back_bytes_total", figures.bytes_given_back, "Idle memory that spacesd gave back.");
-  return text.text();
+  return {text.text(), trouble};
 }
 
 std::string supervisor_metrics(const std::map<std::string, bool>& kept_by_name, bool config_is_current) {

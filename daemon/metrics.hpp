@@ -18,7 +18,12 @@ struct WorkerFigures {
   std::uint64_t blocks_reaped;
   std::uint64_t bytes_given_back;
 };
-std::string chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerFigures& figures);
+
+struct Sample {
+  std::string text;
+  std::string trouble;  // why the chunk's own figures are missing from it, if they are
+};
+Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerFigures& figures);
 
 std::string supervisor_metrics(const std::map<std::string, bool>& kept_by_name, bool config_is_current);
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "daemon/log.hpp"
+#include "inspect/error.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -68,7 +69,7 @@ void Post::act_if_due(shm::Duration now) {
     prepare();
     child_.emplace(process_name_, [this](Uplink& uplink) { work(uplink); });
   } catch (const std::exception& error) {
-    fail(error.what());
+    fail(inspect::cause_of(error));
   }
 }
 

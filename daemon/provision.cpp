@@ -71,7 +71,13 @@ class Provisioner {
 
     found = region::find_chunk(config_.name, fault_);
     if (found) refuse_strangers(found->status);
+    if (!found && could_not_look()) refuse("{}", fault_.message.view());
     return found;
+  }
+
+  // The last search failed for a cause in this process, which says nothing of the segment.
+  [[nodiscard]] bool could_not_look() const {
+    return fault_.code == SPACES_ERR_OUT_OF_MEMORY || fault_.code == SPACES_ERR_SYSTEM;
   }
 
   // A segment's creator keeps an owner's rights to it, whoever is named as its owner.
@@ -89,7 +95,7 @@ class Provisioner {
 
   [[noreturn]] void refuse_unusable(shm::Key key) const {
     const std::optional<shm::SegmentId> id = shm::find_segment(key);
-    if (!id || fault_.code == SPACES_ERR_BUSY) refuse("{}", fault_.message.view());
+    if (!id || fault_.code == SPACES_ERR_BUSY || could_not_look()) refuse("{}", fault_.message.view());
     const std::optional<shm::SegmentStatus> status = shm::segment_status(*id);
     if (status && fault_.code == SPACES_ERR_PERMISSION) refuse_strangers(*status);
     refuse("{}. If segment {} holds nothing of use, run `ipcrm -m {}`", fault_.message.view(), number_of(*id),

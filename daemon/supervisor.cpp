@@ -1,7 +1,6 @@
 #include "daemon/supervisor.hpp"
 
 #include <fmt/core.h>
-#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <systemd/sd-daemon.h>
 
@@ -12,6 +11,7 @@
 #include "daemon/claim.hpp"
 #include "daemon/log.hpp"
 #include "daemon/metrics.hpp"
+#include "inspect/error.hpp"
 #include "shm/small_file.hpp"
 
 namespace spaces::daemon {
@@ -22,21 +22,12 @@ constexpr std::chrono::seconds kPatienceWithSample{2};
 
 // Children inherit the mask, so a signal to the whole process group leaves it to the supervisor to end them.
 Descriptor route_signals() {
-  std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGCHLD, SIG_DFL);  // were it ignored, no child could be waited for
   sigset_t signals;
   sigemptyset(&signals);
   for (const int number : {SIGTERM, SIGINT, SIGHUP, SIGCHLD}) sigaddset(&signals, number);
   sigprocmask(SIG_BLOCK, &signals, nullptr);
   return Descriptor(checked(signalfd(-1, &signals, SFD_NONBLOCK), "signalfd"));
-}
-
-// The supervisor has two descriptors for each chunk, and a worker one for each client with leases.
-void raise_descriptor_limit() {
-  rlimit limit{};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
 }
 
 void warn_if_segments_cannot_persist() {
@@ -48,7 +39,6 @@ void warn_if_segments_cannot_persist() {
 }  // namespace
 
 Supervisor::Supervisor(LoadConfig load) : load_(std::move(load)), signals_(route_signals()) {
-  raise_descriptor_limit();
   apply(load_(Accounts::kMayComeLater));
   refuse_to_be_second();
   warn_if_segments_cannot_persist();
@@ -134,18 +124,19 @@ void Supervisor::take_signals() {
 }
 
 void Supervisor::reload() {
+  Config config;
   try {
-    const Config config = load_(Accounts::kMustExist);
-    config_is_current_ = true;
-    if (announcement_ == nullptr) {
-      announcement_ = "reloaded";
-      sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ld", shm::now() / std::chrono::microseconds(1));
-    }
-    apply(config);
-  } catch (const ConfigError& error) {
+    config = load_(Accounts::kMustExist);
+  } catch (const std::exception& error) {
     config_is_current_ = false;
-    log::error(fmt::format("reload refused, and the old config stays: {}", error.what()));
+    return log::error("reload refused, and the old config stays: " + inspect::cause_of(error));
   }
+  config_is_current_ = true;
+  if (announcement_ == nullptr) {
+    announcement_ = "reloaded";
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ld", shm::now() / std::chrono::microseconds(1));
+  }
+  apply(config);
 }
 
 void Supervisor::stop() {

@@ -3,12 +3,23 @@
 #include <chrono>
 #include <future>
 #include <optional>
+#include <system_error>
 #include <thread>
 #include <utility>
 
 #include "shm/clock.hpp"
 
 namespace spaces::daemon {
+
+// Starts a thread that nobody joins. Throws if a limit refuses it.
+template <typename Work>
+void start_thread(Work work) {
+  try {
+    std::thread(std::move(work)).detach();
+  } catch (const std::system_error& error) {
+    throw std::system_error(error.code(), "cannot start a thread");
+  }
+}
 
 // Work on a thread of its own, so that the worker goes on watching while it waits or takes long. Nobody waits for
 // that thread, so what the work refers to must last until the process ends.
@@ -25,7 +36,7 @@ class Task {
     std::packaged_task<Done()> task(
         [work] { return Done{.result = work(), .cost = shm::read_clock(CLOCK_THREAD_CPUTIME_ID)}; });
     future_ = task.get_future();
-    std::thread(std::move(task)).detach();
+    start_thread(std::move(task));
   }
 
   // From start until finish has given its result.

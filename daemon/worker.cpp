@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include <array>
-#include <thread>
+#include <atomic>
 
 #include "daemon/alarms.hpp"
 #include "daemon/checker.hpp"
@@ -11,6 +11,7 @@
 #include "daemon/lessees.hpp"
 #include "daemon/metrics.hpp"
 #include "daemon/provision.hpp"
+#include "inspect/error.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -19,7 +20,7 @@ using namespace std::chrono_literals;
 
 // A client can take its first lease and die between two ticks, and its leases must still go within a second.
 constexpr shm::Duration kLongestTick = 900ms;
-constexpr shm::Duration kTickDuringChore = 10ms;
+constexpr shm::Duration kTickDuringTask = 10ms;
 constexpr shm::Duration kTimeToFinishChore = 250ms;
 constexpr shm::Duration kLongestStandstill = 30s;
 
@@ -31,9 +32,12 @@ class Worker {
         tick_(std::min(pace.interval, kLongestTick)),
         ticks_per_look_(pace.interval / tick_),
         keeper_(provision(config, ceiling, uplink)),
-        alarms_(keeper_, config.warn_at, uplink),
+        warn_at_(config.warn_at),
+        configured_ceiling_(config.ceiling.value_or(0)),
         checker_(tables(), pace, uplink),
-        chores_(keeper_, config.prefault, pace) {}
+        chores_(keeper_, config.prefault, pace, uplink) {
+    follow_verdict();
+  }
 
   [[noreturn]] void run() {
     for (shm::Duration next_tick{};;) {
@@ -44,15 +48,36 @@ class Worker {
         // On a grid that all workers share, so that an idle machine wakes once for them all.
         next_tick = (now / tick_ + 1) * tick_;
       }
-      if (checker_.passed()) chores_.start_next();
+      checker_.look(now);
+      follow_verdict();
+      if (checker_.passed()) {
+        apply_configured_ceiling();
+        chores_.start_next();
+      }
       report_once_settled();
-      const bool chore_will_end = chores_.running() && !alarms_.held_up();
-      wait_until(chore_will_end ? std::min(next_tick, now + kTickDuringChore) : next_tick);
+      const bool task_will_end =
+          (chores_.running() && !held_up()) || (checker_.running() && alarms_ && alarms_->has_findings());
+      wait_until(task_will_end ? std::min(next_tick, now + kTickDuringTask) : next_tick);
     }
   }
 
  private:
   [[nodiscard]] const region::Tables& tables() const { return keeper_.tables(); }
+  [[nodiscard]] bool held_up() const { return alarms_ && alarms_->held_up(); }
+
+  // A damaged chunk's figures mean nothing, so it has no alarms, and what they had found is dropped.
+  void follow_verdict() {
+    if (!checker_.passed()) return alarms_.reset();
+    if (!alarms_) alarms_.emplace(keeper_, warn_at_, uplink_);
+    alarms_->log_findings(checker_.checked_at());
+    if (alarms_->has_findings()) checker_.hurry();
+  }
+
+  void apply_configured_ceiling() {
+    if (!std::exchange(ceiling_is_ordered_, false)) return;
+    apply_ceiling(keeper_, configured_ceiling_, uplink_);
+    chores_.ask_for_prefault();
+  }
 
   void tick(shm::Duration now) {
     const std::optional<shm::SegmentStatus> status = shm::segment_status(keeper_.segment());
@@ -61,15 +86,17 @@ class Worker {
                                static_cast<int>(keeper_.segment())));
       end(Subject::kRemoved);
     }
+    checker_.look_at_header();
+    follow_verdict();
     look_for_the_dead();
     // Whatever the interval: a chore that waits for a client must be known as such before it is taken for stuck.
-    if (checker_.passed()) alarms_.look_at_locks(now);
+    if (alarms_) alarms_->look_at_locks(now);
     if (ticks_++ % ticks_per_look_ != 0) return;
-    checker_.look(now);
     give_up_if_stuck(now);
-    // A ruined header's figures mean nothing.
-    if (!checker_.passed()) return;
-    alarms_.look_at_counters();
+    if (!alarms_) return;
+    // An ordered ceiling that has yet to be applied was not lifted by anybody.
+    if (!ceiling_is_ordered_) alarms_->look_at_counters(now, configured_ceiling_);
+    if (alarms_->has_findings()) checker_.hurry();
     chores_.look(now);
     if (const std::uint64_t blocks = chores_.blocks_reaped() - std::exchange(reaped_, chores_.blocks_reaped())) {
       uplink_.info(fmt::format("reaped {} leased block{} of dead clients", blocks, blocks == 1 ? "" : "s"));
@@ -83,7 +110,7 @@ class Worker {
   // Bytes that were overwritten since the last check can send a chore round in circles, with the mutex held.
   void give_up_if_stuck(shm::Duration now) {
     const std::uint64_t sequence = tables().header().work.sequence.load();
-    if (sequence != std::exchange(sequence_, sequence) || !chores_.running() || alarms_.held_up()) {
+    if (sequence != std::exchange(sequence_, sequence) || !chores_.running() || held_up()) {
       moved_at_ = now;
     } else if (now - moved_at_ > kLongestStandstill) {
       uplink_.exit_with({Subject::kGivingUp, "its worker made no progress, and ended itself"});
@@ -91,7 +118,7 @@ class Worker {
   }
 
   void report_once_settled() {
-    if (settled_ || (chores_.prefaulting() && checker_.passed() && !alarms_.held_up())) return;
+    if (settled_ || (chores_.prefaulting() && checker_.passed() && !held_up())) return;
     settled_ = true;
     uplink_.send({Subject::kKeeping});
   }
@@ -113,18 +140,23 @@ class Worker {
     if (order.subject == Subject::kTakeSample) {
       start_sample();
     } else if (const auto ceiling = order.held<std::size_t>(); ceiling && order.subject == Subject::kApplyCeiling) {
-      apply_ceiling(keeper_, *ceiling, uplink_);
-      chores_.ask_for_prefault();
+      configured_ceiling_ = *ceiling;
+      ceiling_is_ordered_ = true;
       settled_ = false;
     }
   }
 
   void start_sample() {
-    const WorkerFigures figures{checker_.passed(), alarms_.over_threshold(), alarms_.held_up(), chores_.blocks_reaped(),
-                                chores_.bytes_given_back()};
-    std::thread([this, figures] {
-      uplink_.send({Subject::kSample, chunk_metrics(name_, keeper_.segment(), figures)});
-    }).detach();
+    const WorkerFigures figures{checker_.passed(), alarms_ && alarms_->over_threshold(), held_up(),
+                                chores_.blocks_reaped(), chores_.bytes_given_back()};
+    start_thread([this, figures] {
+      const Sample sample = chunk_metrics(name_, keeper_.segment(), figures);
+      const bool is_partial = !sample.trouble.empty();
+      if (!sample_was_partial_.exchange(is_partial) && is_partial) {
+        uplink_.warn("some of its metrics are missing: " + sample.trouble);
+      }
+      uplink_.send({Subject::kSample, sample.text});
+    });
   }
 
   // To end inside the mutex is safe, but costs a client a repair.
@@ -138,7 +170,10 @@ class Worker {
   const shm::Duration tick_;
   const std::int64_t ticks_per_look_;
   const region::Keeper keeper_;
-  Alarms alarms_;
+  const Threshold warn_at_;
+  std::size_t configured_ceiling_;   // 0: none
+  bool ceiling_is_ordered_ = false;  // and not yet applied
+  std::optional<Alarms> alarms_;
   Checker checker_;
   Lessees lessees_;
   Chores chores_;
@@ -147,6 +182,7 @@ class Worker {
   std::uint64_t sequence_ = 0;
   shm::Duration moved_at_{};
   bool settled_ = false;
+  std::atomic<bool> sample_was_partial_ = false;
 };
 
 }  // namespace
@@ -157,7 +193,7 @@ void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, P
     worker.run();
   } catch (const std::exception& error) {
     // From here, because its tasks may still be using it.
-    uplink.exit_with({Subject::kGivingUp, error.what()});
+    uplink.exit_with({Subject::kGivingUp, inspect::cause_of(error)});
   }
 }
 

@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "cli/json.hpp"
 #include "cli/terminal.hpp"
 #include "cli/verb.hpp"
@@ -28,11 +30,13 @@ class Check final : public Verb {
       if (error.code() != SPACES_ERR_CORRUPT && !(json_ && error.code() == SPACES_ERR_INCOMPATIBLE)) throw;
       problems_ = {{0, error.what()}};
     }
+    const inspect::ChunkSummary chunk = view ? summarize(*view) : inspect::ChunkSummary();
     if (json_) {
-      print_json(as_json(view ? summarize(*view, std::nullopt) : inspect::ChunkSummary()));
+      print_json(as_json(chunk));
     } else {
       print(as_text(view ? view->label() : inspect::quote(chunk_)));
       if (view) warn_of_locks(*view);
+      if (problems_.empty()) std::ranges::for_each(memory_notes(chunk), warn);
     }
     return problems_.empty() ? Status::kDone : Status::kFailed;
   }
@@ -49,6 +53,7 @@ class Check final : public Verb {
       entry["offset"] = problem.offset;
       entry["message"] = text_json(problem.what);
     }
+    json["uncounted_bytes"] = problems_.empty() ? Json(chunk.uncounted_bytes) : Json();
     add_locks(json, chunk);
     return json;
   }

@@ -71,12 +71,11 @@ class Dump final : public Verb {
     const inspect::ChunkSummary before = summarize(view, std::nullopt);
     const std::uint32_t arrivals = view.tables().header().residency.load().arrivals;
     const bool is_sound = find_problems(view, 1).empty();
-    write_dump(view, before, is_sound);
+    const std::size_t on_disk = write_dump(view, before, is_sound);
     const bool was_busy = before.state == inspect::ChunkState::kActive ||
                           summarize(view, std::nullopt).state == inspect::ChunkState::kActive ||
                           view.tables().header().residency.load().arrivals != arrivals;
 
-    const std::size_t on_disk = inspect::ChunkView::of_file(path_).resident().value_or(0);
     if (json_) {
       Json json = identity_json(before);
       json["file"] = text_json(path_);
@@ -96,7 +95,9 @@ class Dump final : public Verb {
   }
 
  private:
-  void write_dump(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk, bool is_sound) const {
+  // Returns the bytes that it takes on disk.
+  [[nodiscard]] std::size_t write_dump(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk,
+                                       bool is_sound) const {
     Progress progress("dumping", is_sound ? chunk.slab_bytes : chunk.size);
     NewFile file(path_, chunk.size, force_ ? NewFile::IfExists::kReplace : NewFile::IfExists::kFail);
     const auto copy = [&](region::Extent part) { file.write(part.offset, view.tables().bytes(part)); };
@@ -117,6 +118,7 @@ class Dump final : public Verb {
     identity.flags &= ~SPACES_CHUNK_FILE_MAPPING;
     file.write(0, std::as_bytes(std::span(&identity, 1)));
     file.publish();
+    return file.bytes_on_disk();
   }
 
   std::string chunk_;

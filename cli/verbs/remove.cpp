@@ -25,7 +25,7 @@ class Remove final : public Verb {
       throw inspect::Error(SPACES_ERR_UNSUPPORTED, inspect::quote(chunk_) + " is a path; remove a file with rm");
     }
     const shm::SegmentStatus segment = inspect::find_segment(chunk_);
-    const std::optional<region::Identity> identity = region::peek_identity(segment);
+    const std::optional<region::Identity> identity = inspect::identity_of(segment);
     if (!identity && !segment.unfinished()) refuse_stranger(segment);
     remove(segment);
 

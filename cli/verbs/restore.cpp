@@ -26,9 +26,7 @@ class Restore final : public Verb {
   }
 
   Status run() override {
-    const inspect::ChunkView dump = inspect::ChunkView::of_file(path_);
-    require_restorable(dump);
-    const auto [segment, freed] = restore(dump, spec_for(dump.identity()));
+    const auto [segment, freed] = restore_file();
 
     const inspect::ChunkView view = inspect::open_chunk(segment);
     const inspect::ChunkReport report = report_on(view, inspect::Depth::kCensus);
@@ -50,6 +48,13 @@ class Restore final : public Verb {
     shm::SegmentId segment;
     std::size_t freed_blocks;
   };
+
+  // The dump is unmapped on return, so that what follows needs no more address space than the restore did.
+  Restored restore_file() {
+    const inspect::ChunkView dump = inspect::ChunkView::of_file(path_);
+    require_restorable(dump);
+    return restore(dump, spec_for(dump.identity()));
+  }
 
   void require_restorable(const inspect::ChunkView& dump) const {
     if (dump.identity().size < region::kSmallestSharedChunk) {

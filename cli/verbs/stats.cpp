@@ -43,6 +43,10 @@ std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Censu
   table.add({"refusals", chunk.ceiling_refusals == 0 && chunk.full_refusals == 0 ? "0" : paint(Ink::kRed, refusals)});
   table.add({"repairs", std::to_string(chunk.repairs)});
   for (const std::string& note : lock_notes(chunk)) table.add({"note", paint(Ink::kYellow, note)});
+  for (const std::string& note : memory_notes(chunk)) table.add({"note", paint(Ink::kYellow, note)});
+  if (std::ranges::any_of(census.clients, [](const auto& each) { return each.client && each.client->foreign; })) {
+    table.add({"note", "ns:N is process N of another PID namespace; here that number means another process, or none"});
+  }
   return table.text();
 }
 
@@ -98,7 +102,9 @@ class Stats final : public Verb {
     const std::size_t most_rows = all_ || !output_is_terminal() ? SIZE_MAX : 11;
     const inspect::ChunkReport report = report_on(inspect::open_chunk(chunk_), inspect::Depth::kCensus);
     if (json_) {
-      print_json(chunk_json(report));
+      Json json = chunk_json(report);
+      json["uncounted_bytes"] = report.summary.uncounted_bytes;
+      print_json(json);
       return Status::kDone;
     }
     const inspect::Census& census = *report.census;

@@ -87,7 +87,8 @@ class BlockLines {
     holder = {process, std::nullopt};
     const std::optional<inspect::Client> client = slot != nullptr ? read_client(view_, *slot) : std::nullopt;
     if (!filter_.takes_holder(client, word.is_leased())) return holder.text;
-    holder.text = json_ ? fmt::format(R"("pid":{},"leased":{})", client ? pid_text(client) : "null", word.is_leased())
+    holder.text = json_ ? fmt::format(R"("pid":{},"leased":{})", client ? std::to_string(client->pid()) : "null",
+                                      word.is_leased())
                         : holder_columns(pid_text(client), process_text(client), word.is_leased() ? "yes" : "no");
     return holder.text;
   }

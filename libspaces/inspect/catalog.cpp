@@ -29,7 +29,7 @@ shm::SegmentId parse_segment_id(std::string_view chunk) {
 std::optional<shm::SegmentId> only_segment_named(std::string_view name) {
   std::optional<shm::SegmentId> only;
   for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
-    const std::optional<region::Identity> identity = status->removed ? std::nullopt : region::peek_identity(*status);
+    const std::optional<region::Identity> identity = status->removed ? std::nullopt : identity_of(*status);
     if (!identity || identity->name_text() != name) continue;
     if (only) {
       throw Error(
@@ -50,7 +50,7 @@ std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
   if (const std::optional<shm::SegmentId> named = only_segment_named(chunk)) return named;
   const std::optional<shm::SegmentId> id = shm::find_segment(shm::key_for_name(chunk));
   const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
-  const std::optional<region::Identity> other = status ? region::peek_identity(*status) : std::nullopt;
+  const std::optional<region::Identity> other = status ? identity_of(*status) : std::nullopt;
   return other && other->version == region::kFormatVersion ? std::nullopt : id;
 }
 
@@ -97,13 +97,14 @@ ChunkSummary summarize_unreadable(const shm::SegmentStatus& status, const std::o
 
 std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std::optional<std::size_t> resident,
                                            Depth depth) {
-  const std::optional<region::Identity> identity = region::peek_identity(status);
+  const std::optional<region::Identity> identity = identity_of(status);
   if (!identity && !status.unfinished()) return std::nullopt;
   try {
     const ChunkView view = open_chunk(status.id);
     return ChunkReport{summarize(view, resident),
                        depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
   } catch (const Error& error) {
+    if (error.code() == SPACES_ERR_OUT_OF_MEMORY) throw;  // which says nothing of the chunk
     const bool is_ours = identity || status.ownership.user == geteuid() || geteuid() == 0;
     if (!is_ours || !shm::segment_status(status.id)) return std::nullopt;
     return ChunkReport{summarize_unreadable(status, identity, error), std::nullopt};
@@ -113,6 +114,15 @@ std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std
 }  // namespace
 
 bool is_path(std::string_view chunk) { return chunk.find('/') != std::string_view::npos; }
+
+std::optional<region::Identity> identity_of(const shm::SegmentStatus& status) {
+  errno = 0;
+  std::optional<region::Identity> identity = region::peek_identity(status);
+  if (identity || errno != ENOMEM) return identity;
+  throw Error(SPACES_ERR_OUT_OF_MEMORY,
+              fmt::format("this process has no address space to look at the {} of segment {}; see ulimit -v",
+                          format_size(status.size), static_cast<int>(status.id)));
+}
 
 shm::SegmentStatus find_segment(std::string_view chunk) {
   const std::optional<shm::SegmentId> id = segment_meant_by(chunk);

@@ -12,6 +12,10 @@ namespace spaces::inspect {
 // Whether a user's word for a chunk is a path, rather than a name, a key ("0x4d2") or "id:SHMID".
 bool is_path(std::string_view chunk);
 
+// The start of the segment, if it is a chunk of any version that the caller may read. Throws an Error if a resource
+// limit kept it from looking.
+std::optional<region::Identity> identity_of(const shm::SegmentStatus& status);
+
 // The segment that a name, a key or an id means, whatever is in it. Throws an Error, which suggests the nearest name,
 // or tells of a name that several segments have.
 shm::SegmentStatus find_segment(std::string_view chunk);

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <fcntl.h>
 #include <unistd.h>
 
 #include <utility>
@@ -27,13 +26,5 @@ class Descriptor {
  private:
   int number_ = -1;
 };
-
-// Call it first. If the program was started with a standard stream closed, the next file or socket would get its
-// number, and then its messages. What takes the place refuses reads and writes, as a closed one does.
-inline void reserve_standard_descriptors() {
-  for (const int number : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
-    if (fcntl(number, F_GETFD) < 0) open("/", O_PATH | O_CLOEXEC);
-  }
-}
 
 }  // namespace spaces::inspect

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <string_view>
 
 #include "base/fault.hpp"
 
@@ -18,5 +19,11 @@ class Error : public std::runtime_error {
  private:
   SpacesErrorCode code_;
 };
+
+inline constexpr std::string_view kOutOfMemory = "out of memory; see ulimit -v and -d";
+
+// The text of an errno value or of an exception. It names the resource limit that may be behind it.
+std::string cause_of(int error);
+std::string cause_of(const std::exception& error);
 
 }  // namespace spaces::inspect

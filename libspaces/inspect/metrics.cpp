@@ -11,6 +11,8 @@
 namespace spaces::inspect {
 namespace {
 
+constexpr Metric kReadable{"spaces_chunk_readable", "0 if the chunk is unfinished, ruined or of another format."};
+
 // The format escapes three characters. A name with others that a terminal would obey is given in its printable form.
 // So is one that looks like such a form, which keeps different names different.
 std::string label_value(std::string_view bytes) {
@@ -94,12 +96,13 @@ void MetricsText::add(const ChunkReport& chunk) {
   // Its successor has the same labels, and a series may appear only once.
   if (chunk.summary.state == ChunkState::kRemoved) return;
   const Labels labels = chunk_labels(chunk.summary.title(), chunk.summary.key);
-  const bool readable = chunk.summary.problem.empty();
-  add({"spaces_chunk_readable", "0 if the chunk is unfinished, ruined or of another format."}, labels,
-      readable ? 1 : 0);
-  if (readable) add_summary_metrics(*this, labels, chunk.summary);
+  if (!chunk.summary.problem.empty() || chunk.summary.header_is_damaged) return add_unreadable(labels);
+  add(kReadable, labels, 1);
+  add_summary_metrics(*this, labels, chunk.summary);
   if (chunk.census) add_census_metrics(*this, labels, *chunk.census);
 }
+
+void MetricsText::add_unreadable(const Labels& labels) { add(kReadable, labels, 0); }
 
 void MetricsText::add_sample(const Metric& metric, const Labels& labels, std::string_view value) {
   auto family = std::ranges::find(families_, metric.name, &Family::name);

@@ -32,6 +32,8 @@ class MetricsText {
   void add_real(const Metric& metric, const Labels& labels, double value);
   // All that is known of a chunk, under its chunk_labels.
   void add(const ChunkReport& chunk);
+  // The one sample of a chunk whose figures cannot be trusted.
+  void add_unreadable(const Labels& labels);
 
   [[nodiscard]] std::string text() const;
 

@@ -26,4 +26,13 @@ std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
   return std::move(collector.found);
 }
 
+bool header_is_damaged(const region::Tables& tables) {
+  const region::Header& header = tables.header();
+  const region::Geometry& geometry = tables.geometry();
+  return !header.mutex.well_formed() || !header.user_mutex.well_formed() ||
+         header.clients_used.load() > geometry.client_count || header.slab_pages.load() > geometry.page_count ||
+         header.resident_pages.load() > geometry.page_count ||
+         header.resident_granules.load() > geometry.size >> geometry.granule_shift;
+}
+
 }  // namespace spaces::inspect

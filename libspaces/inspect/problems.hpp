@@ -15,4 +15,7 @@ struct Problem {
 // The first `most` things that are wrong with a chunk. A busy one, or one that awaits a repair, has none.
 std::vector<Problem> find_problems(const ChunkView& view, std::size_t most);
 
+// Whether the header holds what no sound chunk's can. It costs a few loads, and finds less than find_problems does.
+bool header_is_damaged(const region::Tables& tables);
+
 }  // namespace spaces::inspect

@@ -21,11 +21,6 @@ constexpr std::string_view kDigits = "0123456789";
   throw Error(SPACES_ERR_BAD_ARGUMENT, fmt::format("{} is not a {}: {}", quote(text), kind, cause));
 }
 
-std::string_view trimmed(std::string_view text) {
-  text.remove_prefix(std::min(text.find_first_not_of(" \t"), text.size()));
-  return text.substr(0, text.find_last_not_of(" \t") + 1);
-}
-
 template <typename Integer>
 std::optional<Integer> whole_number(std::string_view digits, int radix) {
   Integer number{};

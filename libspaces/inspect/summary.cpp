@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 
+#include "inspect/problems.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
 #include "region/clients.hpp"
@@ -25,6 +26,15 @@ shm::Namespace own_namespace() {
   return answer;
 }
 
+// A dump's pids are history, wherever it is read.
+bool is_foreign(const ChunkView& view, shm::Namespace pids) { return !view.is_dump() && pids != own_namespace(); }
+
+// The kernel counts mappings in every PID namespace.
+bool is_only_mapping(const ChunkView& view) {
+  const std::optional<shm::SegmentStatus> status = view.segment() ? shm::segment_status(*view.segment()) : std::nullopt;
+  return status && status->mappings == 1;
+}
+
 std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMutex& mutex) {
   LockHolder holder;
   holder.pid = mutex.holder();
@@ -34,7 +44,8 @@ std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMu
       holder.name = slot.name.load().view();
     }
   }
-  if (view.is_dump() || view.tables().header().residency.load().process_namespace != own_namespace()) return holder;
+  holder.foreign = is_foreign(view, view.tables().header().residency.load().process_namespace);
+  if (view.is_dump() || holder.foreign) return holder;
   // "PID (NAME) STATE ...", where the name may hold parentheses.
   std::array<char, 128> buffer;
   const std::string_view line = shm::read_small_file(fmt::format("/proc/{}/stat", holder.pid).c_str(), buffer);
@@ -60,6 +71,7 @@ void read_header(const ChunkView& view, ChunkSummary& chunk) {
   chunk.footprint = std::min(tables.footprint(), geometry.size);
   chunk.slab_bytes = std::min(geometry.bytes(header.slab_pages.load()), chunk.footprint);
   chunk.idle_bytes = std::min(geometry.bytes(tables.idle_pages()), chunk.footprint - chunk.slab_bytes);
+  chunk.header_is_damaged = header_is_damaged(tables);
   chunk.repairs = header.repairs.load();
   chunk.awaits_repair = awaits_repair(header);
   chunk.ceiling_refusals = header.ceiling_refusals.load();
@@ -106,7 +118,16 @@ std::string ChunkSummary::title() const {
   return path.empty() ? format_key(key) : path;
 }
 
-ChunkSummary summarize(const ChunkView& view) { return summarize(view, view.resident()); }
+ChunkSummary summarize(const ChunkView& view) {
+  // The footprint is read before and after the kernel's count, so that growth or a shrink meanwhile is no excess.
+  const std::size_t footprint_before = view.tables().footprint();
+  ChunkSummary chunk = summarize(view, view.resident());
+  const std::size_t counted = std::max(footprint_before, chunk.footprint);
+  const bool can_shrink = view.segment() && (view.identity().traits & region::Identity::kHugePages) == 0;
+  constexpr std::size_t kInFlux = base::kMiB / 4;
+  if (can_shrink && chunk.resident > counted + kInFlux) chunk.uncounted_bytes = *chunk.resident - counted;
+  return chunk;
+}
 
 ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> resident) {
   const region::Identity& identity = view.identity();
@@ -145,14 +166,16 @@ std::optional<Client> read_client(const ChunkView& view, const region::ClientSlo
   const shm::Liveness liveness =
       view.is_dump() ? shm::Liveness::kUnknown : region::liveness_of(view.tables(), slot, own_namespace());
   if (liveness != shm::Liveness::kUnknown) client.alive = liveness == shm::Liveness::kAlive;
-  client.attached = state == ClientState::kActive && liveness != shm::Liveness::kDead;
+  client.foreign = is_foreign(view, slot.process_namespace.load());
+  const bool is_gone = liveness == shm::Liveness::kDead || (client.foreign && is_only_mapping(view));
+  client.attached = state == ClientState::kActive && !is_gone;
   client.awaits_reap = !client.attached && state != ClientState::kDeparted;
   return client;
 }
 
 std::string describe(const LockHolder& holder) {
-  return fmt::format("process {}{}{}", holder.pid, holder.name.empty() ? "" : " (" + printable(holder.name) + ")",
-                     holder.stopped ? ", which is stopped" : "");
+  return fmt::format("process {}{}{}{}", holder.pid, holder.name.empty() ? "" : " (" + printable(holder.name) + ")",
+                     holder.foreign ? " of another PID namespace" : "", holder.stopped ? ", which is stopped" : "");
 }
 
 }  // namespace spaces::inspect

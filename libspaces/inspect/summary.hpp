@@ -17,6 +17,7 @@ struct Client {
   shm::WallTime since{};      // when it attached
   bool attached = false;      // it has not detached, and is not known to be dead
   std::optional<bool> alive;  // unknown from another PID namespace, and in a dump
+  bool foreign = false;       // its pid is of another PID namespace, and here means another process or none
   bool awaits_reap = false;   // it is gone, and its slot does not say so yet or its leases are still there
 
   [[nodiscard]] pid_t pid() const { return process.pid(); }
@@ -31,6 +32,7 @@ inline ProcessKey key_of(const std::optional<Client>& client) {
 struct LockHolder {
   pid_t pid = 0;
   std::string name;      // empty if unknown
+  bool foreign = false;  // its pid is of another PID namespace
   bool stopped = false;  // by a signal or a debugger
   std::optional<shm::WallTime> since;
 };
@@ -65,8 +67,10 @@ struct ChunkSummary {
   std::size_t page_size = 0;
   std::optional<std::size_t> ceiling;
   std::size_t footprint = 0;
-  std::size_t slab_bytes = 0;  // footprint = metadata + slab_bytes + idle_bytes
-  std::size_t idle_bytes = 0;  // free pages that have not been given back
+  std::size_t slab_bytes = 0;       // footprint = metadata + slab_bytes + idle_bytes
+  std::size_t idle_bytes = 0;       // free pages that have not been given back
+  std::size_t uncounted_bytes = 0;  // resident beyond the footprint, as mlockall in a client leaves it; 0 if few
+  bool header_is_damaged = false;   // its figures then mean nothing
   std::uint64_t repairs = 0;
   bool awaits_repair = false;
   std::uint64_t ceiling_refusals = 0;
@@ -85,6 +89,7 @@ struct ChunkSummary {
 // Reads no page table or state word, so its cost does not depend on how full the chunk is.
 ChunkSummary summarize(const ChunkView& view);
 // For a caller that already has view.resident(), which costs a line of /proc for each segment of the machine.
+// It leaves uncounted_bytes at 0.
 ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> resident);
 
 // Nothing for a vacant slot. It costs a read of /proc.

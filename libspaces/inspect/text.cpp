@@ -90,6 +90,25 @@ std::string valid_utf8(std::string_view bytes) {
   return text;
 }
 
+bool is_unicode_space(char32_t code) {
+  constexpr std::u32string_view kOthers = U"\u00a0\u1680\u202f\u205f\u2060\u3000\ufeff";
+  return (code >= 0x2000 && code <= 0x200b) || kOthers.find(code) != std::u32string_view::npos;
+}
+
+std::string_view trimmed(std::string_view text) {
+  std::size_t start = text.size();
+  std::size_t end = text.size();
+  for (std::size_t at = 0; at < text.size();) {
+    const auto [code, length] = first_character(text.substr(at));
+    if (code != U' ' && code != U'\t' && !(code && is_unicode_space(*code))) {
+      start = std::min(start, at);
+      end = at + length;
+    }
+    at += length;
+  }
+  return text.substr(start, end - start);
+}
+
 std::string lower_case(std::string_view text) {
   std::string lowered(text);
   for (char& byte : lowered) {

@@ -18,6 +18,11 @@ std::string quote(std::string_view bytes);
 // For JSON and metric labels, whose writers do their own escaping: each byte that is not UTF-8 becomes U+FFFD.
 std::string valid_utf8(std::string_view bytes);
 
+// Without the tabs and spaces at its ends. Text that is pasted from a document may have any of Unicode's spaces.
+std::string_view trimmed(std::string_view text);
+// Whether it is a space other than ASCII's, such as the no-break space, or one of no width.
+bool is_unicode_space(char32_t code);
+
 // Of ASCII letters only.
 std::string lower_case(std::string_view text);
 

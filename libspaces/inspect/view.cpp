@@ -8,7 +8,6 @@
 #include <boost/interprocess/mapped_region.hpp>
 #include <boost/interprocess/xsi_shared_memory.hpp>
 #include <cerrno>
-#include <cstring>
 
 #include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
@@ -23,7 +22,8 @@ namespace ipc = boost::interprocess;
   SpacesErrorCode code = SPACES_ERR_SYSTEM;
   if (error == ENOENT) code = SPACES_ERR_NOT_FOUND;
   if (error == EACCES) code = SPACES_ERR_PERMISSION;
-  throw Error(code, fmt::format("cannot read {}: {}", what, std::strerror(error)));
+  if (error == ENOMEM) code = SPACES_ERR_OUT_OF_MEMORY;
+  throw Error(code, fmt::format("cannot read {}: {}", what, cause_of(error)));
 }
 
 // Opening a FIFO or a device could wait for ever.
