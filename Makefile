@@ -28,8 +28,11 @@ demo:
 	@$(MAKE) --no-print-directory all TARGETS=word_index
 	@examples/demo.sh $(BUILD)/bin "$$TEXT"
 
+# A test that this user or this machine cannot run is left out, and named at the end.
 test: build
+	@scripts/fetch-promtool $(BUILD)/tools
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
+	@grep -h '^left out' $(BUILD)/Testing/Temporary/LastTest.log | sort -u
 
 # Debian packages, in $(BUILD)/deb. They are built from a copy, since dpkg writes in and beside the source.
 deb:

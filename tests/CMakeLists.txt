@@ -5,6 +5,7 @@ file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 add_library(test_support STATIC ${support_sources})
 target_include_directories(test_support PUBLIC . ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/libspaces)
 target_link_libraries(test_support PUBLIC spaces_static GTest::gmock)
+target_compile_definitions(test_support PRIVATE TOOLS_FOLDER="${PROJECT_BINARY_DIR}/tools")
 # Tests are most of the build, and gain nothing from optimisation; the library under them is the release build.
 target_compile_options(test_support PUBLIC -O0)
 set_target_properties(test_support PROPERTIES UNITY_BUILD ON)

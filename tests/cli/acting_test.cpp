@@ -122,7 +122,7 @@ Child creator_of(
 
 // In a namespace of its own, since it would remove other people's abandoned chunks.
 TEST(Prune, RemovesOnlyTheAbandonedAndOnlyWhenTold) {
-  if (!Child([] { _exit(isolate_segments() ? 0 : 1); }).succeeded()) GTEST_SKIP() << "namespaces are not allowed";
+  if (!Child([] { _exit(isolate_segments() ? 0 : 1); }).succeeded()) return leave_out("IPC namespaces");
   Child test([] {
     isolate_segments();
     text_of({"create", "persistent", "--size", "1M"});
@@ -146,8 +146,7 @@ TEST(Prune, RemovesOnlyTheAbandonedAndOnlyWhenTold) {
   EXPECT_TRUE(test.succeeded());
 }
 
-TEST(Permissions, DecideWhoMayLookAndWhoMayAct) {
-  if (!is_real_root()) GTEST_SKIP() << "only root can become another user";
+TEST(PermissionsAsRoot, DecideWhoMayLookAndWhoMayAct) {
   const ScratchName secret;
   const ScratchName readable;
   text_of({"create", secret, "--size", "1M"});

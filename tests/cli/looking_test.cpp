@@ -118,14 +118,42 @@ TEST_F(Looking, ChangesNoByteAndMakesNothingResident) {
 }
 
 TEST_F(Looking, FromAnotherPidNamespaceLivenessIsUnknownAndWritingIsRefused) {
-  if (!pid_namespaces_are_allowed()) GTEST_SKIP() << "PID namespaces are not allowed";
   EXPECT_TRUE(in_pid_namespace([&] {
     EXPECT_EQ(json_of({"stats", name})["clients"][0]["alive"], nullptr);
+    EXPECT_THAT(text_of({"stats", name}), testing::ContainsRegex("ns:[0-9]+ +small +root +unknown"));
     EXPECT_EQ(listed(name)["state"], "active");
     EXPECT_TRUE(fails({"walk", name, "--dead"}, 0, "PID namespace"));
     EXPECT_TRUE(fails({"reap", name}, 1, "PID namespace"));
   }));
   EXPECT_EQ(spaces_chunk_count(chunk), 1003);
+}
+
+TEST(AClientOfAnotherPidNamespace, IsNotShownAsAttachedOnceNobodyHasTheChunkMapped) {
+  const ScratchName name;
+  text_of({"create", name, "--size", "1M"});
+  ASSERT_TRUE(in_pid_namespace([&] { spaces_chunk_alloc(spaces_chunk_open(name.c_str(), nullptr), 64, 0); }));
+  const Json client = json_of({"stats", name})["clients"][0];
+  EXPECT_EQ(client["pid"], 1);
+  EXPECT_EQ(client["foreign"], true);
+  EXPECT_EQ(client["attached"], false);
+  EXPECT_EQ(walk_of({name}).at(0)["pid"], 1);
+  for (const Words& words : {Words{"stats", name}, Words{"walk", name, "--summary"}}) {
+    EXPECT_THAT(text_of(words), testing::AllOf(HasSubstr("ns:1 "), HasSubstr(" dead "), Not(HasSubstr("attached"))));
+  }
+}
+
+TEST(ResidentPages, ThatTheFootprintDoesNotCountAreToldOfByStatsAndCheck) {
+  const TestChunk chunk;
+  std::memset(spaces_chunk_alloc(chunk, 4 * kMiB, 0), 1, 4 * kMiB);
+  for (const char* verb : {"stats", "check"}) EXPECT_EQ(json_of({verb, chunk.name()})["uncounted_bytes"], 0);
+  // This is what mlockall does to the mapping, and it needs no right to lock memory.
+  ASSERT_TRUE(shm::populate(chunk.tables().bytes()));
+  for (const char* verb : {"stats", "check"}) {
+    const Outcome outcome = spacesctl({verb, chunk.name()});
+    EXPECT_EQ(outcome.status, 0);
+    EXPECT_THAT(outcome.out + outcome.err, testing::ContainsRegex("mlockall; .spacesctl shrink"));
+    EXPECT_EQ(json_of({verb, chunk.name()})["uncounted_bytes"], 64 * kMiB - chunk.tables().footprint());
+  }
 }
 
 TEST(Names, StayTextInEveryOutput) {

@@ -14,14 +14,9 @@ namespace {
 
 // Work is made long by holding spacesctl under ptrace, between the start of its clock and the first byte that it
 // copies.
-class Progress : public testing::Test {
+class ProgressUnderPtrace : public testing::Test {
  protected:
-  void SetUp() override {
-    if (!Child([] { _exit(ptrace(PTRACE_TRACEME, 0, nullptr, nullptr) == 0 ? 0 : 1); }).succeeded()) {
-      GTEST_SKIP() << "ptrace is not allowed";
-    }
-    std::memset(spaces_chunk_alloc(chunk, 8 * kMiB, 0), 1, 8 * kMiB);
-  }
+  void SetUp() override { std::memset(spaces_chunk_alloc(chunk, 8 * kMiB, 0), 1, 8 * kMiB); }
 
   // `meanwhile` is given the pid of the held program.
   static Outcome slowly(const Words& words, const std::function<void()>& prepare = {},
@@ -54,7 +49,7 @@ class Progress : public testing::Test {
   }
 };
 
-TEST_F(Progress, IsWholeLinesOnStandardErrorAndLeavesTheJsonAlone) {
+TEST_F(ProgressUnderPtrace, IsWholeLinesOnStandardErrorAndLeavesTheJsonAlone) {
   const ScratchName copy;
   const Outcome dump = slowly({"dump", chunk.name(), file, "--json"});
   EXPECT_THAT(dump.err, testing::StartsWith("spacesctl: dumping: 0 B of 8 MiB (0%)\n"));
@@ -64,7 +59,7 @@ TEST_F(Progress, IsWholeLinesOnStandardErrorAndLeavesTheJsonAlone) {
   EXPECT_EQ(Json::parse(restore.out)["live_bytes"], 8 * kMiB);
 }
 
-TEST_F(Progress, OnATerminalIsOneLineThatIsErasedAtTheEnd) {
+TEST_F(ProgressUnderPtrace, OnATerminalIsOneLineThatIsErasedAtTheEnd) {
   int outer = -1;
   int inner = -1;
   ASSERT_EQ(openpty(&outer, &inner, nullptr, nullptr, nullptr), 0);
@@ -77,7 +72,7 @@ TEST_F(Progress, OnATerminalIsOneLineThatIsErasedAtTheEnd) {
   EXPECT_EQ(seen, "\r" + line + "\r" + std::string(line.size(), ' ') + "\r");
 }
 
-TEST_F(Progress, NeverGoesIntoTheDumpWhenStandardErrorIsClosed) {
+TEST_F(ProgressUnderPtrace, NeverGoesIntoTheDumpWhenStandardErrorIsClosed) {
   slowly(
       {"dump", chunk.name(), file}, [] { close_range(STDOUT_FILENO, STDERR_FILENO, 0); },
       [](pid_t pid) {
@@ -87,7 +82,7 @@ TEST_F(Progress, NeverGoesIntoTheDumpWhenStandardErrorIsClosed) {
   EXPECT_EQ(json_of({"check", file})["ok"], true);
 }
 
-TEST_F(Progress, ARestoreThatIsInterruptedLeavesNoSegment) {
+TEST_F(ProgressUnderPtrace, ARestoreThatIsInterruptedLeavesNoSegment) {
   const ScratchName copy;
   text_of({"dump", chunk.name(), file});
   const Outcome outcome = slowly({"restore", file, copy}, {}, [](pid_t pid) { kill(pid, SIGTERM); });

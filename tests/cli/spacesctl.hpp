@@ -9,6 +9,7 @@
 #include <sstream>
 
 #include "support/isolation.hpp"
+#include "support/needs.hpp"
 #include "support/program.hpp"
 #include "support/staging.hpp"
 #include "support/test_chunk.hpp"

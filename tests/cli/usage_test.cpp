@@ -13,7 +13,7 @@ Words completions_of(const Words& typed) {
 }
 
 TEST(Usage, EveryVerbAndOptionIsInTheHelpTheManualAndTheDocs) {
-  const Outcome manual = run_script(R"(LC_ALL=C MANWIDTH=200 man --warnings -l "$1")", {MANUAL});
+  const Outcome manual = run_script(R"(groff -t -man -wmac -Tascii -P-cbou -rLL=200n "$1")", {MANUAL});
   EXPECT_EQ(manual.err, "");
   const std::string docs = contents_of(SOURCE_FOLDER "/docs/spacesctl.md");
   const std::string general = text_of({"--help"});

@@ -29,6 +29,7 @@ std::string repeated(const std::string& text, std::size_t times) {
 TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
   const std::vector<std::pair<std::string, std::string>> forms{
       {"\xef\xbb\xbf[chunk.a]\r\nsize = \"1 GiB\" # big\r\n", "size 1 GiB"},
+      {"[chunk.a]\nsize = '256\u00a0MiB'\nwarn_at = '80\u202f%'", "size 256 MiB, key 0x640c292c, warn_at 80%"},
       {"[chunk.a]\nsize = 1048576", "size 1 MiB"},
       {"[chunk.a]\nsize = '64K'", "size 1 MiB"},
       {"[chunk.a]\nsize='8M'\nceiling = '2M'\nwarn_at = '2M'", "warn_at 2 MiB"},
@@ -53,6 +54,12 @@ TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
     EXPECT_EQ(outcome.status, 0) << outcome.err;
     EXPECT_THAT(outcome.out, HasSubstr(meaning));
   }
+}
+
+TEST_F(Config, WhatPastingLeavesAndTomlForbidsIsNamed) {
+  expect_refused("[chunk.a]\nsize\u00a0= '1M'\n", 2, "no-break");
+  expect_refused("```toml\n[daemon]\n```\n", 1, "backticks");
+  expect_refused("# old\r[daemon]\r", 1, "LF or CRLF");
 }
 
 TEST_F(Config, ABadSettingIsRefusedWithItsFileLineAndCause) {

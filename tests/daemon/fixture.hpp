@@ -13,6 +13,7 @@
 
 #include "region/keeper.hpp"
 #include "support/isolation.hpp"
+#include "support/needs.hpp"
 #include "support/outcome.hpp"
 #include "support/program.hpp"
 #include "support/staging.hpp"

@@ -35,7 +35,6 @@ class Metrics : public DaemonTest {
   }
 
   static std::string label_of(const std::string& name) { return "{chunk=\"" + name + "\"}"; }
-  static bool has_promtool() { return run_program({"promtool", "--version"}).status == 0; }
 };
 
 TEST_F(Metrics, TellWhatIsInAChunkAndWhatTheDaemonDid) {
@@ -56,7 +55,6 @@ TEST_F(Metrics, TellWhatIsInAChunkAndWhatTheDaemonDid) {
 }
 
 TEST_F(Metrics, PassPromtoolWithHostileNamesAndARuinedChunk) {
-  if (!has_promtool()) GTEST_SKIP() << "promtool is not installed";
   const std::string hostile = new_name("\"} 1\n# HELP \\ \x1b[2J");
   const std::string in_toml = hostile.substr(0, hostile.find('"')) + R"(\"} 1\n# HELP \\ \u001b[2J)";
   start(kOnAnyPort + table(name_) + "[chunk.\"" + in_toml + "\"]\nsize = '1M'\n");
@@ -76,6 +74,17 @@ TEST_F(Metrics, PassPromtoolWithHostileNamesAndARuinedChunk) {
   EXPECT_EQ(verdict.status, 0) << verdict.err << page;
 }
 
+TEST_F(Metrics, OfARuinedChunkSayThatItIsRuinedAndGiveNoFigures) {
+  interval_ = "1h";
+  start(kOnAnyPort + table(name_, "key = 0x5ace6"));
+  reach_into(name_).tables().header().resident_granules.store(UINT64_MAX / 3);
+  for (const std::string& page : {get("/metrics").out, run_program({SPACESCTL, "metrics", name_}).out}) {
+    EXPECT_THAT(page, AllOf(HasSubstr("spaces_chunk_readable{chunk=\"" + name_ + "\",key=\"0x0005ace6\"} 0\n"),
+                            Not(HasSubstr("spaces_chunk_footprint_bytes"))));
+  }
+  EXPECT_TRUE(shows("spacesd_chunk_check_passed" + label_of(name_) + " 0"));
+}
+
 TEST_F(Metrics, TheExampleAlertsFireAndUseOnlyMetricsThatAreServed) {
   start(kOnAnyPort + table(name_));
   const std::string page = get("/metrics").out;
@@ -89,7 +98,6 @@ TEST_F(Metrics, TheExampleAlertsFireAndUseOnlyMetricsThatAreServed) {
   }
   EXPECT_GT(metrics, 5);
 
-  if (!has_promtool()) GTEST_SKIP() << "promtool is not installed";
   const Outcome verdict = run_program({"promtool", "test", "rules", TESTS_FOLDER "/alerts_test.yml"});
   EXPECT_EQ(verdict.status, 0) << verdict.out << verdict.err;
 }

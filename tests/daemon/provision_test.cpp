@@ -1,6 +1,10 @@
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/shm.h>
+#include <sys/syscall.h>
 
 #include "fixture.hpp"
 
@@ -54,6 +58,32 @@ TEST_F(Provision, APrefaultedChunkIsResidentWhenReadyAndStaysSo) {
 
   reload(table(name_, "ceiling = '16M'"));
   EXPECT_TRUE(eventually([&] { return resident() < kMiB; }));
+}
+
+TEST_F(Provision, PrefaultTakesInTheBlocksThatNobodyHasWritten) {
+  create_persistent(name_);
+  ASSERT_NE(spaces_chunk_alloc(open(name_), 12 * kMiB, 0), nullptr);
+  start(table(name_, "ceiling = '16M'\nprefault = true"));
+  EXPECT_GT(shm::resident_bytes(found(name_).status.id).value(), 15 * kMiB);
+  EXPECT_EQ(count("cannot prefault"), 0U);
+}
+
+TEST_F(Provision, APrefaultThatTheKernelRefusesIsExplained) {
+  // A kernel before 5.14 answers MADV_POPULATE_WRITE so.
+  start(table(name_, "prefault = true"), [] {
+    std::array<sock_filter, 6> filter{{
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 0, 3),
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[2])),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, MADV_POPULATE_WRITE, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EINVAL),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    }};
+    const sock_fprog program{filter.size(), filter.data()};
+    prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+    prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program);
+  });
+  EXPECT_THAT(log(), AllOf(HasSubstr("cannot prefault it"), HasSubstr("Linux 5.14"), HasSubstr("keeping 1 of 1")));
 }
 
 TEST_F(Provision, PrefaultFollowsACeilingThatAReloadRaises) {
@@ -114,10 +144,11 @@ TEST_F(Provision, AdoptsAChunkThatWasRestoredWhileItWasStopped) {
 }
 
 TEST_F(Provision, LockedMemoryFollowsTheConfig) {
-  if (rlimit limit{}; getrlimit(RLIMIT_MEMLOCK, &limit) != 0 || limit.rlim_cur < 8 * kMiB) {
-    GTEST_SKIP() << "RLIMIT_MEMLOCK is too low";
-  }
   start(table(name_, "lock_memory = true", "1M"));
+  if (rlimit limit{}; getrlimit(RLIMIT_MEMLOCK, &limit) == 0 && limit.rlim_cur < 8 * kMiB && count("0 of 1") != 0) {
+    ASSERT_THAT(log(), HasSubstr("ulimit -l"));
+    return leave_out("a higher ulimit -l", "the use of locked memory");
+  }
   EXPECT_TRUE(found(name_).status.locked);
   reload(table(name_, "", "1M"));
   EXPECT_FALSE(found(name_).status.locked);
@@ -129,7 +160,7 @@ TEST_F(Provision, HugePagesAreUsedOrTheirLackIsExplained) {
   start(table(name_, "huge_pages = true", "2M"));
   if (count("keeping 1 of 1") == 0) {
     ASSERT_THAT(log(), HasSubstr("vm.nr_hugepages"));
-    GTEST_SKIP() << "no huge pages are to be had: their lack is explained, and their use is not tested";
+    return leave_out("vm.nr_hugepages", "the use of huge pages");
   }
   EXPECT_EQ(found(name_).identity.traits, region::Identity::kHugePages);
   leave_note(name_);
@@ -217,15 +248,11 @@ TEST_F(Provision, ASecondDaemonIsRefusedBeforeItTouchesAnything) {
   EXPECT_THAT(log(), AllOf(HasSubstr("not kept: another spacesd"), HasSubstr("keeping 1 of 2")));
 }
 
-class Owners : public DaemonTest {
+class OwnersAsRoot : public DaemonTest {
  protected:
   static constexpr uid_t kOwner = 60001;
   static constexpr uid_t kStranger = 60002;
   static constexpr gid_t kGroup = 60003;
-
-  void SetUp() override {
-    if (!is_real_root()) GTEST_SKIP() << "only root can become other users";
-  }
 
   void create_as(uid_t user) {
     ASSERT_TRUE(Child([&] {
@@ -235,7 +262,7 @@ class Owners : public DaemonTest {
   }
 };
 
-TEST_F(Owners, OnlyAChildWithNoMoreRightsThanTheOwnerMapsAChunk) {
+TEST_F(OwnersAsRoot, OnlyAChildWithNoMoreRightsThanTheOwnerMapsAChunk) {
   start(table(name_, "owner = 60001\ngroup = 60003\nmode = '660'"));
   const shm::SegmentStatus status = found(name_).status;
   EXPECT_EQ(status.creator_user, kOwner);
@@ -263,7 +290,7 @@ TEST_F(Owners, OnlyAChildWithNoMoreRightsThanTheOwnerMapsAChunk) {
   EXPECT_TRUE(logs("reaped 3 leased blocks"));
 }
 
-TEST_F(Owners, ASegmentOfAnUnexpectedUserIsNeverAdopted) {
+TEST_F(OwnersAsRoot, ASegmentOfAnUnexpectedUserIsNeverAdopted) {
   create_as(kStranger);
   start(table(name_, "owner = 60001\nceiling = '1M'"));
   EXPECT_THAT(log(), AllOf(HasSubstr("was made by 60002"), HasSubstr("spacesctl remove id:"), HasSubstr("0 of 1")));
@@ -275,7 +302,7 @@ TEST_F(Owners, ASegmentOfAnUnexpectedUserIsNeverAdopted) {
   EXPECT_EQ(ceiling_of(name_), 0U);
 }
 
-TEST_F(Owners, AChangeOfOwnerInTheConfigLosesNoData) {
+TEST_F(OwnersAsRoot, AChangeOfOwnerInTheConfigLosesNoData) {
   start(table(name_));
   leave_note(name_);
   reload(table(name_, "owner = 60001"));
@@ -285,7 +312,7 @@ TEST_F(Owners, AChangeOfOwnerInTheConfigLosesNoData) {
   EXPECT_TRUE(has_note(name_));
 }
 
-TEST_F(Owners, ALockedChunkIsRestoredByAnOwnerWhoMayNotLockIt) {
+TEST_F(OwnersAsRoot, ALockedChunkIsRestoredByAnOwnerWhoMayNotLockIt) {
   const std::string tables = table(name_, "owner = 60001\nlock_memory = true", "1M");
   const std::string dump = config_ + ".dump";
   start(tables);
@@ -308,7 +335,7 @@ TEST_F(Owners, ALockedChunkIsRestoredByAnOwnerWhoMayNotLockIt) {
   EXPECT_TRUE(has_note(name_));
 }
 
-TEST_F(Owners, AnOrdinaryUsersDaemonKeepsItsOwnChunksOnly) {
+TEST_F(OwnersAsRoot, AnOrdinaryUsersDaemonKeepsItsOwnChunksOnly) {
   write_config(table(name_) + table(new_name(), "owner = 60002"));
   std::filesystem::permissions(config_, std::filesystem::perms{0644});
   // By descriptor, since that user may not be let into the build folder.

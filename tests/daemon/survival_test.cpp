@@ -1,6 +1,7 @@
 #include <random>
 
 #include "fixture.hpp"
+#include "support/limits.hpp"
 
 namespace spaces::test {
 namespace {
@@ -52,12 +53,10 @@ TEST_F(Survival, AfterIpcrmClientsGoOnAndANewChunkIsProvisioned) {
 }
 
 TEST_F(Survival, ItWorksWithItsStandardStreamsClosed) {
-  const auto close_streams = [] {
-    for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) close(stream);
-  };
-  EXPECT_EQ(run_program({SPACESD, "--config", config_}, close_streams).status, 1);
+  EXPECT_EQ(run_program({SPACESD, "--config", config_}, close_standard_streams).status, 1);
   write_config(table(name_));
-  daemon_.emplace(std::vector<std::string>{SPACESD, "--config", config_}, close_streams);
+  EXPECT_EQ(run_program({SPACESD, "--config", config_, "--check"}, close_standard_streams).status, 0);
+  daemon_.emplace(std::vector<std::string>{SPACESD, "--config", config_}, close_standard_streams);
   for (int round = 0; round < 3; ++round) {
     base::Fault fault;
     ASSERT_TRUE(eventually([&] { return region::find_chunk(name_, fault).has_value(); }));
@@ -109,7 +108,6 @@ TEST_F(Survival, ChunksFullOfGarbageNeitherCrashNorStallIt) {
 }
 
 TEST_F(Survival, NeverReapsAClientOfAnotherPidNamespace) {
-  if (!pid_namespaces_are_allowed()) GTEST_SKIP() << "PID namespaces are not allowed here";
   start(table(name_));
   stop();
   const Child client = lessee(name_, 3);

@@ -72,6 +72,39 @@ TEST_F(Watch, WarnsOnceEachTimeAChunkGoesOverWarnAt) {
   EXPECT_THAT(log(), HasSubstr("% of its ceiling of 16 MiB"));
 }
 
+TEST_F(Watch, WarnsWhenTheConfigsCeilingIsLiftedAndDoesNotCallThatNormal) {
+  const std::string tables = table(name_, "ceiling = '16M'");
+  start(tables);
+  ASSERT_NE(spaces_chunk_alloc(open(name_), 15 * kMiB, 0), nullptr);
+  EXPECT_TRUE(logs("over warn_at"));
+  reach_into(name_).set_ceiling(0);
+  EXPECT_TRUE(logs("warning: chunk \"" + name_ + "\": its ceiling was lifted from the config's 16 MiB to none"));
+  reload(tables);
+  EXPECT_TRUE(logs("within the config's again"));
+  EXPECT_EQ(count("back to normal"), 0U);
+
+  reload(table(name_, "ceiling = '32M'"));
+  EXPECT_TRUE(logs("back to normal"));
+  EXPECT_EQ(count("was lifted"), 1U);
+}
+
+TEST_F(Watch, SaysOnlyThatARuinedChunkIsDamaged) {
+  const std::string in_tables = new_name();
+  interval_ = "100ms";  // so that the counters are looked at long before a check is due
+  start(table(name_) + table(in_tables));
+  const region::Keeper header = reach_into(name_);
+  std::ranges::fill(header.tables().bytes().first(sizeof(region::Header)).subspan(sizeof(region::Identity)),
+                    std::byte{0x15});
+  const region::Keeper tables = reach_into(in_tables);
+  tables.tables().used_pages().assign(0, 9, true);
+  tables.tables().header().repairs.store(77);
+  tables.tables().header().full_refusals.store(77);
+  EXPECT_TRUE(logs("The chunk is damaged", 2));
+  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  const std::string since_ready = log().substr(log().find("ready: "));
+  EXPECT_EQ(std::ranges::count(since_ready, '\n'), 3) << since_ready;
+}
+
 TEST_F(Watch, TellsOnceOfRefusalsAndOnceOfTheirEnd) {
   start(table(name_, "ceiling = '2M'"));
   SpacesChunk chunk = open(name_);

@@ -22,8 +22,8 @@ std::string refusal(Parse parse, std::string_view text) {
 }
 
 TEST(Sizes, AreReadAsPeopleTypeThem) {
-  for (const char* text :
-       {"67108864", "64M", "64m", "64MiB", "64 mb", " 64 Mi ", "65536K", "0.0625G", "64.0M", "064M"}) {
+  for (const char* text : {"67108864", "64M", "64m", "64MiB", "64 mb", " 64 Mi ", "65536K", "0.0625G", "64.0M", "064M",
+                           "64\u00a0MiB", "64\u202fM", "\u200b64\u2009M\u3000"}) {
     EXPECT_EQ(parse_size(text), 64 * kMiB) << text;
   }
   EXPECT_EQ(parse_size("1.5G"), 3 * kGiB / 2);
@@ -35,8 +35,8 @@ TEST(Sizes, AreReadAsPeopleTypeThem) {
 }
 
 TEST(Sizes, AreRefusedWithTheCause) {
-  for (const char* text :
-       {"", "M", "1,5G", "1e3", "64 M B", "64MM", "0x10", "1.2.3K", ".", "5.K", "+5", "inf", "1 000"}) {
+  for (const char* text : {"", "M", "1,5G", "1e3", "64 M B", "64MM", "0x10", "1.2.3K", ".", "5.K", "+5", "inf", "1 000",
+                           "1\u00a0000", "64\xa0M"}) {
     EXPECT_THAT(refusal(parse_size, text), testing::HasSubstr("write a number")) << text;
   }
   for (const char* text : {"18446744073709551616", "16E", "17179869184G"}) {
