@@ -93,9 +93,7 @@ void Chores::prefault() const {
     keeper_.prefault(chunk_size());
     if (!has_room_to_prefault(keeper_.tables()) || errno == 0) return;
   }
-  const int error = errno;
-  uplink_.error(fmt::format("cannot prefault it: {}; {}", std::strerror(error),
-                            error == EINVAL ? "that needs Linux 5.14" : "see the machine's memory, and MemoryMax="));
+  uplink_.error(fmt::format("cannot prefault it: {}; see the machine's memory, and MemoryMax=", std::strerror(errno)));
 }
 
 void Chores::collect(shm::Duration patience) {

@@ -69,21 +69,23 @@ TEST_F(Provision, PrefaultTakesInTheBlocksThatNobodyHasWritten) {
 }
 
 TEST_F(Provision, APrefaultThatTheKernelRefusesIsExplained) {
-  // A kernel before 5.14 answers MADV_POPULATE_WRITE so.
+  // The filter answers as a kernel that has no memory left does. A call for no bytes still succeeds.
   start(table(name_, "prefault = true"), [] {
-    std::array<sock_filter, 6> filter{{
+    std::array<sock_filter, 8> filter{{
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 0, 3),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 0, 5),
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[1])),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, 0, 3, 0),
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, args[2])),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, MADV_POPULATE_WRITE, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EINVAL),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOMEM),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     }};
     const sock_fprog program{filter.size(), filter.data()};
     prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
     prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program);
   });
-  EXPECT_THAT(log(), AllOf(HasSubstr("cannot prefault it"), HasSubstr("Linux 5.14"), HasSubstr("keeping 1 of 1")));
+  EXPECT_THAT(log(), AllOf(HasSubstr("cannot prefault it: Cannot allocate memory"), HasSubstr("keeping 1 of 1")));
 }
 
 TEST_F(Provision, PrefaultFollowsACeilingThatAReloadRaises) {
