@@ -1,10 +1,11 @@
 // The chunk behind malloc: starting it, and the calls that are about it.
-#include <unistd.h>
+#include <pthread.h>
 
 #include "api/entry.hpp"
 #include "api/malloc.hpp"
 #include "base/handles.hpp"
 #include "debug/debug_malloc.hpp"
+#include "debug/standard_error.hpp"
 #include "heap/statistics.hpp"
 #include "heap/this_thread.hpp"
 
@@ -48,7 +49,8 @@ void start() {
 
 [[gnu::destructor(101)]] void print_statistics_at_exit() {
   if (debug::malloc_chunk() != nullptr) return;  // it prints its own
-  if (has_started.load() && Options::is_on(Option::kStats)) heap::statistics::print(STDERR_FILENO);
+  if (has_started.load() && Options::is_on(Option::kStats))
+    heap::statistics::print(debug::standard_error::descriptor());
 }
 
 }  // namespace
@@ -66,8 +68,7 @@ void start_debugging_if_asked() {
 bool trim(std::size_t kept) {
   heap::PagePool& pool = heap::PagePool::instance();
   const std::size_t before = pool.totals().total;
-  this_thread::chunk_for(nullptr).release_unused();
-  heap::default_chunk().release_unused();
+  heap::MallocChunk::release_unused_in_all();
   pool.trim(kept);
   return pool.totals().total < before;
 }

@@ -1,6 +1,8 @@
 // The slow paths of the malloc family, and its names that replace nothing.
 #include "api/malloc.hpp"
 
+#include <search.h>
+
 #include <cerrno>
 #include <cstring>
 
@@ -15,6 +17,9 @@ using heap::MallocChunk;
 using heap::Takeover;
 using heap::ThreadHeap;
 namespace this_thread = heap::this_thread;
+
+// serves_c_library sets it, and the next allocation of this thread clears it and fails.
+constinit thread_local bool is_probing = false;
 
 Takeover* takeover_of(const std::byte* block) {
   Takeover* const takeover = Takeover::installed();
@@ -35,6 +40,7 @@ std::byte* fail(int error) {
 // `home` is the chunk of a block that is being moved. An exclusive chunk takes in no other chunk's block.
 [[gnu::noinline]] std::byte* allocate_generally(const char* function, const Demand& demand,
                                                 const MallocChunk* home = nullptr) {
+  if (std::exchange(is_probing, false)) return nullptr;
   start_malloc();
   if (Takeover* const takeover = Takeover::installed()) {
     std::byte* const block = takeover->allocate(demand);
@@ -117,6 +123,21 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
 }
 
 }  // namespace
+
+// No address tells: the program may wrap malloc, or have a stub for it, and RTLD_DEEPBIND changes what this library
+// sees. So the C library is made to allocate a tree's node, and to free it again.
+bool serves_c_library() {
+  const heap::system::KeepErrno keep;
+  const auto compare = [](const void* /*left*/, const void* /*right*/) { return 0; };
+  void* tree = nullptr;
+  ThreadHeap::make_current(nullptr);
+  is_probing = true;
+  tsearch(nullptr, &tree, compare);
+  const bool was_called = !std::exchange(is_probing, false);
+  this_thread::choose_current();
+  tdelete(nullptr, &tree, compare);
+  return was_called;
+}
 
 std::byte* allocate_slowly(std::size_t size, const std::byte* caller, Family family) {
   BlockStacks& stacks = BlockStacks::current();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 
 #include "heap/takeover.hpp"
 #include "heap/thread_heap.hpp"
@@ -28,6 +29,12 @@ std::size_t usable_size(const std::byte* block);
 
 // Gives free memory back to the system, but for `kept` bytes. True if any went.
 bool trim(std::size_t kept);
+
+// Sets an option and acts on it. Returns the previous value, or reports a value that is out of range.
+std::optional<std::size_t> set_option(const char* function, base::Option option, std::size_t value);
+
+// Whether the C library's own calls of malloc come to this copy of Spaces. It takes no memory.
+bool serves_c_library();
 
 // Makes the default chunk, and sets spaces_default_chunk.
 void start_malloc();

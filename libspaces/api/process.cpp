@@ -15,7 +15,9 @@ using heap::PagePool;
 void act_on(Option option) {
   heap::review_options();
   if (option == Option::kThreadCache) heap::this_thread::clean_up();
-  if (option == Option::kFreeBytes) PagePool::instance().trim(Options::get(option));
+  if (option == Option::kFreeBytes || option == Option::kRetainedBytes) {
+    PagePool::instance().trim(std::max(Options::get(Option::kFreeBytes), Options::get(Option::kRetainedBytes)));
+  }
   if (option == Option::kHugePages) PagePool::instance().unmap_free_runs();
   if (option == Option::kDebug) {
     start_malloc();
@@ -23,6 +25,8 @@ void act_on(Option option) {
     debug::watch_process();
   }
 }
+
+}  // namespace
 
 std::optional<std::size_t> set_option(const char* function, Option option, std::size_t value) {
   Fault fault;
@@ -35,6 +39,8 @@ std::optional<std::size_t> set_option(const char* function, Option option, std::
   }
   return before;
 }
+
+namespace {
 
 int set_switch(const char* function, Option option, int enable) {
   return static_cast<int>(set_option(function, option, enable != 0 ? 1 : 0).value_or(0));
@@ -136,7 +142,7 @@ int spaces_process_set_mapper(const SpacesMapper* mapper) {
 }
 
 void spaces_process_flush_all(void) {
-  spaces::heap::default_chunk().release_unused();
+  spaces::heap::MallocChunk::release_unused_in_all();
   PagePool::instance().unmap_free_runs();
 }
 

@@ -38,7 +38,10 @@ double take_fraction(std::string_view& text) {
 }
 
 std::optional<unsigned> shift_of_suffix(std::string_view suffix) {
-  if (suffix.starts_with(' ')) suffix.remove_prefix(1);
+  // A size that is pasted from a document may have a no-break space, or a narrow one, before its unit.
+  constexpr std::array<std::string_view, 3> kSpaces{" ", "\u00a0", "\u202f"};
+  const auto* const space = std::ranges::find_if(kSpaces, [&](auto each) { return suffix.starts_with(each); });
+  if (space != kSpaces.end()) suffix.remove_prefix(space->size());
   if (suffix.empty() || is_word(suffix, "b")) return 0;
   const std::size_t power = std::string_view("kmgt").find(lower(suffix[0]));
   suffix.remove_prefix(1);

@@ -69,6 +69,8 @@ class BlockStacks {
   }
 
  protected:
+  static constexpr std::size_t kOutboxes = 4;
+
   // Its room is counted in parts, of which a block takes one or more. That bounds both its blocks and their bytes.
   struct Outbox {
     static constexpr std::uint32_t kParts = 255;
@@ -133,7 +135,7 @@ class BlockStacks {
   PerClass<Owned<Slot*>> tops_{};   // below each stack's bottom is a null
   PerClass<Slot*> limits_{};
   PerClass<std::uint64_t> reciprocals_{};
-  std::array<Outbox, 4> outboxes_;
+  std::array<Outbox, kOutboxes> outboxes_;
 };
 
 }  // namespace spaces::heap

@@ -48,9 +48,11 @@ HeapChunk::Taken HeapChunk::take(Heap& heap, const Request& request, Refusal& re
   const Lock lock(heap.mutex(), is_serialized());
   if (cut.size_class != SizeClass::kHuge) return {heap.take(cut, growth, refusal), cut.block_size - cut.displacement};
 
-  const PagePool::Order order{.size = align_up(request.extent(), kPage),
-                              .alignment = std::max(request.alignment, kPage),
-                              .is_external = is_external(request.size) || request.alignment > kHugePage};
+  const PagePool::Order order{
+      .size = align_up(request.extent(), kPage),
+      .alignment = std::max(request.alignment, kPage),
+      .is_external = is_external(request.size) || request.alignment > kHugePage,
+      .is_zeroed = request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT)};
   if (order.is_external && request.flags.has(SPACES_FLAG_NO_EXTERNAL)) {
     refusal = Refusal::kNoExternal;
     return {};
@@ -94,7 +96,7 @@ void HeapChunk::refuse(const Request& request, Refusal refusal, Fault& fault) {
   describe(fault.set(SPACES_ERR_OUT_OF_MEMORY) << "no room for " << request.size << " bytes in ");
   switch (refusal) {
     case Refusal::kNoMemory:
-      fault.message << ": the system has no more memory or addresses for this process";
+      fault.message << ": " << system::last_refusal();
       break;
     case Refusal::kTooBig:
       fault.code = SPACES_ERR_BLOCK_TOO_BIG;
@@ -116,6 +118,9 @@ void HeapChunk::refuse(const Request& request, Refusal refusal, Fault& fault) {
     case Refusal::kNoExternal:
       fault.code = SPACES_ERR_BLOCK_TOO_BIG;
       fault.message << " without a mapping of its own, which SPACES_FLAG_NO_EXTERNAL forbids";
+      break;
+    case Refusal::kNotResident:
+      fault.message << ": the system has no memory to make that much resident";
       break;
     case Refusal::kCannotPin:
       fault.message << ": its pages cannot be locked in memory; raise RLIMIT_MEMLOCK (ulimit -l)";

@@ -49,7 +49,7 @@ class HeapChunk : public Chunk {
   // Resizes a live block that is a span of its own, without copying. An external one may move. Null on failure.
   std::byte* resize_pages(std::byte* block, std::size_t size, bool may_move);
 
-  // Gives the page pool what this thread has cached, and every empty span.
+  // Gives the page pool what threads have cached, and every empty span.
   void release_unused(Floor floor = Floor::kKept);
 
   Terms& terms() { return terms_; }
@@ -70,7 +70,7 @@ class HeapChunk : public Chunk {
 
   // Whether a block that its heap counts as live has been freed into a cache. The heap's lock is held.
   virtual bool is_cached(const Span& /*span*/, const std::byte* /*block*/) { return false; }
-  // Returns to the heaps what the calling thread has cached.
+  // Returns to the heaps what threads have cached.
   virtual void drain_caches() {}
   // In a forked child, with every lock held.
   virtual void forget_other_threads() { gate_.forget_other_threads(); }

@@ -89,14 +89,15 @@ std::size_t HeapChunk::preallocate_in(Heap& heap, std::size_t bytes, BlockKind k
   gate_.pass();
   const Lock lock(heap.mutex(), is_serialized());
   const std::size_t before = footprint();
-  Refusal refusal = Refusal::kNoMemory;
+  Refusal refusal = Refusal::kNotResident;
   std::size_t missing = bytes;
+  bool is_resident = true;
   // The pages are made resident, so asking for more than the machine has would end in the OOM killer.
   const bool may_fit = bytes / kPage < static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES));
   if (may_fit && kind == BlockKind::kFixed) {
     while (missing != 0 && heap.grow({kFixedClass, terms_.fixed_size.load()}, Growth::kAllowed, refusal)) {
       const Span& span = *heap.spans().first();
-      shm::populate(span.range());
+      is_resident = shm::populate(span.range()) && is_resident;
       missing -= std::min(missing, span.capacity * span.block_size());
     }
   } else if (may_fit) {
@@ -106,11 +107,13 @@ std::size_t HeapChunk::preallocate_in(Heap& heap, std::size_t bytes, BlockKind k
         step = align_down(step / 2, kPage);
         continue;
       }
-      shm::populate(span->range());
+      is_resident = shm::populate(span->range()) && is_resident;
       missing -= std::min(missing, span->size);
     }
   }
-  if (missing != 0) refuse({bytes, kBlockAlignment, {}}, refusal, fault);
+  if (missing != 0 || !is_resident)
+    refuse({bytes, kBlockAlignment, {}}, missing != 0 ? refusal : Refusal::kNotResident, fault);
+  if (!is_resident) return 0;
   // Fixed blocks that were cut from spare pages did not raise the footprint.
   return std::max(footprint() - std::min(before, footprint()), bytes - missing);
 }

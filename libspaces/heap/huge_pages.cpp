@@ -18,13 +18,25 @@ std::span<std::byte> inside(std::span<std::byte> range) {
   return range.size() > lead ? range.subspan(lead, align_down(range.size() - lead, kHugePage)) : std::span<std::byte>();
 }
 
+// Whether three in four of a few pages, spread over the range, start with something other than zeros.
+bool looks_used(std::span<const std::byte> sample) {
+  constexpr std::size_t kLooks = 8;
+  std::size_t unwritten = 0;
+  for (std::size_t look = 0; look < kLooks; ++look) {
+    // The odd step keeps a program that writes every 2^n-th page from passing for one that writes them all.
+    const std::size_t page = look * (sample.size() / kPage / kLooks | 1U) % (sample.size() / kPage);
+    if (!system::is_written(&sample[page * kPage]) && ++unwritten > kLooks / 4) return false;
+  }
+  return true;
+}
+
 }  // namespace
 
 bool HugePages::expects_dense_use(std::size_t block_size, std::size_t heap_size) {
   if (!Options::is_on(Option::kHugePages) || heap_size < kLargeHeap) return false;
   if (block_size <= kSmallBlock) return true;
   const std::span<std::byte> sample = std::exchange(sample_, {});
-  if (!sample.empty() && 4 * system::resident_size(sample) >= 3 * sample.size()) trusted_ = 4 * heap_size;
+  if (!sample.empty() && looks_used(sample)) trusted_ = 4 * heap_size;
   return trusted_ != 0;
 }
 
@@ -39,7 +51,7 @@ void HugePages::advise(std::span<std::byte> fresh, std::span<std::byte> first_bl
     trusted_ -= std::min(trusted_, fresh.size());
   } else {
     const std::size_t small = huge.empty() ? fresh.size() : static_cast<std::size_t>(huge.data() - fresh.data());
-    sample_ = fresh.first(std::min(small, system::kLargestSample));
+    sample_ = fresh.first(std::min(small, kHugePage));
   }
 }
 

@@ -11,7 +11,8 @@ namespace spaces::heap {
 // TLB, but all of it is resident even if the program touches one byte.
 //
 // Small blocks are touched all over. For large ones that depends on the program, so now and then a few are given small
-// pages, and the kernel is asked how many of those have been used.
+// pages, and some of those pages are looked at to see whether they have been written. A large block that is asked for
+// zeroed is often a sparse table, so it gets none.
 class HugePages {
  public:
   // Whether the memory that is about to be taken for blocks of this size will probably all be touched.

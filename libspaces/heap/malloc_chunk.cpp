@@ -1,11 +1,12 @@
 #include "heap/malloc_chunk.hpp"
 
-#include <unistd.h>
+#include <pthread.h>
 
 #include <algorithm>
 #include <cstring>
 #include <new>
 
+#include "heap/operators.hpp"
 #include "heap/roster.hpp"
 #include "heap/takeover.hpp"
 #include "heap/this_thread.hpp"
@@ -20,6 +21,14 @@ OwnerKey new_key(MallocChunk::Kind kind) {
   return OwnerKey{kind == MallocChunk::Kind::kExclusive ? last | ThreadHeap::kExclusiveKeyBit : last};
 }
 
+// Linux makes the number of a thread's clock from the thread's id, which glibc has at hand.
+int thread_id_without_system_call() {
+  constexpr int kClockKindBits = 3;
+  clockid_t clock = 0;
+  pthread_getcpuclockid(pthread_self(), &clock);
+  return ~clock >> kClockKindBits;
+}
+
 }  // namespace
 
 MallocChunk::MallocChunk(Kind kind) : HeapChunk(Engine::kMalloc), kind_(kind), commons_(*this, terms(), new_key(kind)) {
@@ -29,16 +38,12 @@ MallocChunk::MallocChunk(Kind kind) : HeapChunk(Engine::kMalloc), kind_(kind), c
   commons_.is_idle.store(kind == Kind::kDefault);
   add_heap(commons_);
   Roster::add(*this);
-}
-
-template <typename Visit>
-void MallocChunk::for_each_unlocked(Visit visit) {
-  for (Heap* heap = first_heap(); heap != nullptr; heap = heap->next_in_chunk.load()) visit(ThreadHeap::of(*heap));
+  newest_.store(this);
 }
 
 void MallocChunk::count(ThreadHeap* heap, SizeClass size_class, Cell<std::size_t> Tally::*calls) {
   if (!Options::is_on(Option::kStats)) return;
-  if (heap != nullptr && heap->thread_id.load() == 0) heap->thread_id.store(gettid());
+  if (heap != nullptr && heap->thread_id.load() == 0) heap->thread_id.store(thread_id_without_system_call());
   ((heap != nullptr ? *heap : commons_).tallies[size_class].*calls).fetch_add(1);
 }
 
@@ -58,7 +63,7 @@ std::byte* MallocChunk::allocate(ThreadHeap* heap, const Request& request, Fault
   const SizeClass size_class = is_common(cut_class) ? cut_class : SizeClass::kHuge;
   std::byte* block = nullptr;
   if (heap != nullptr && size_class != SizeClass::kHuge) {
-    block = request.flags.has(SPACES_FLAG_NO_GROW) ? heap->pop(size_class) : heap->allocate(size_class);
+    block = request.flags.has(SPACES_FLAG_NO_GROW) ? heap->allocate_cached(size_class) : heap->allocate(size_class);
   } else if (heap != nullptr) {
     heap->tick();
   }
@@ -127,6 +132,7 @@ SpacesChunkStats MallocChunk::stats() {
 
 void MallocChunk::drain_caches() {
   if (ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kIfAny)) heap->drain();
+  reclaim_caches(std::nullopt);
 }
 
 bool MallocChunk::change(Setting setting, std::size_t value, Fault& fault) {
@@ -148,6 +154,7 @@ bool MallocChunk::reset(Fault& fault) {
 }
 
 void MallocChunk::destroy() {
+  const Lock lock(Roster::mutex());
   for_each_heap([](Heap& heap) {
     ThreadHeap::of(heap).forget_cached();
     heap.release_all();
@@ -179,6 +186,7 @@ void MallocChunk::forget_settings() {
   own.largest_class_size.store(kLargestCachedSize);
   own.resizes_pages.store(true);
   has_own_kept_bytes_.store(false);
+  gate().forget_other_threads();
 }
 
 void MallocChunk::set_watches_callers(bool watches) {
@@ -198,13 +206,36 @@ void MallocChunk::review_fast_paths_locked() {
 }
 
 void MallocChunk::review(ThreadHeap& heap) {
-  const bool is_plain = !gate().is_closed() && !Options::is_on(Option::kStats) && Takeover::installed() == nullptr;
+  const bool is_plain = !heap.is_suspended() && !gate().is_closed() && !Options::is_on(Option::kStats) &&
+                        Takeover::installed() == nullptr && !operators::forward_to_malloc.load();
   const bool allocates = is_plain && !watches_callers_ && !flags().has(SPACES_CHUNK_ZERO_INIT);
   const std::size_t largest = std::min(terms().largest_class_size.load(), Options::get(Option::kLargeThreshold));
   heap.set_open(allocates ? largest : 0, is_plain);
 }
 
+void MallocChunk::search_before_growing() {
+  if (const Lock lock(Roster::mutex()); idle_ != nullptr || !searches_.is_due()) return;
+  const bool found_any = recover_abandoned_heaps();
+  const Lock lock(Roster::mutex());
+  searches_.note_search(found_any);
+}
+
+ThreadHeap* MallocChunk::take_abandoned_heaps() {
+  const Lock lock(Roster::mutex());
+  ThreadHeap* abandoned = nullptr;
+  for_each_chunk([&](MallocChunk& chunk) {
+    chunk.for_each_unlocked([&](ThreadHeap& heap) {
+      if (heap.is_idle.load() || !heap.token.take_if_abandoned()) return;
+      heap.forget_owner();
+      heap.token.acquire();
+      heap.next_idle = std::exchange(abandoned, &heap);
+    });
+  });
+  return abandoned;
+}
+
 ThreadHeap* MallocChunk::lend_heap() {
+  search_before_growing();
   const Lock lock(Roster::mutex());
   ThreadHeap* heap = idle_;
   if (heap != nullptr) {
@@ -212,6 +243,7 @@ ThreadHeap* MallocChunk::lend_heap() {
     // Under its lock, so that nobody is still taking a span from it when its new thread starts to free.
     const Lock heap_lock(heap->mutex());
     heap->is_idle.store(false);
+    heap->token.acquire();
     return heap;
   }
   Refusal refusal{};
@@ -219,6 +251,7 @@ ThreadHeap* MallocChunk::lend_heap() {
   if (record == nullptr) return nullptr;
   heap = new (record) ThreadHeap(*this, terms(), new_key(kind_));
   terms().footprint.fetch_add(sizeof(ThreadHeap));
+  heap->token.acquire();
   review(*heap);
   add_heap(*heap);
   return heap;
@@ -227,6 +260,7 @@ ThreadHeap* MallocChunk::lend_heap() {
 void MallocChunk::take_back(ThreadHeap& heap) {
   heap.drain();
   const Lock lock(Roster::mutex());
+  heap.token.release();
   make_idle(heap);
 }
 
@@ -242,6 +276,7 @@ void MallocChunk::forget_other_threads() {
   for_each_unlocked([&](ThreadHeap& heap) {
     review(heap);
     if (&heap != &commons_ && !heap.is_idle.load() && &heap != this_thread::heap_in(*this, this_thread::kIfAny)) {
+      heap.forget_owner();
       make_idle(heap);
     }
   });
@@ -252,6 +287,7 @@ void MallocChunk::hand_over_to(ThreadHeap& heir) {
   const Lock roster_lock(Roster::mutex());
   const Lock own_lock(commons_.mutex());
   const Lock heirs_lock(heir.mutex());
+  commons_.release_empty(0, Floor::kIgnored);
   while (Span* const span = commons_.spans().first()) heir.adopt(*span);
 }
 
@@ -273,7 +309,17 @@ bool MallocChunk::adopt_idle_span(ThreadHeap& heap, SizeClass size_class) {
 
 void MallocChunk::age(shm::Duration now) {
   const shm::Duration last = last_aged_.load();
-  if (has_lain(now - last) && last_aged_.replace(last, now)) release_empty_spans();
+  if (!has_lain(now - last) || !last_aged_.replace(last, now)) return;
+  recover_abandoned_heaps();
+  for_each_chunk([&](MallocChunk& chunk) {
+    chunk.reclaim_caches(now);
+    chunk.release_empty_spans();
+  });
+}
+
+void MallocChunk::release_unused_in_all() {
+  recover_abandoned_heaps();
+  for_each_chunk([](MallocChunk& chunk) { chunk.release_unused(); });
 }
 
 }  // namespace spaces::heap

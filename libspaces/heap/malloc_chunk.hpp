@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/per_thread.hpp"
 #include "heap/heap_chunk.hpp"
 #include "heap/thread_heap.hpp"
 
@@ -42,16 +43,21 @@ class MallocChunk final : public HeapChunk {
   void forget_settings();
   // Whether malloc must look at who is calling.
   void set_watches_callers(bool watches);
+  [[nodiscard]] bool watches_callers() const { return watches_callers_; }
   // Opens or closes each heap's fast paths, to match the options and the chunk's state.
   void review_fast_paths();
   // The same, for a caller who holds the roster's lock.
   void review_fast_paths_locked();
+  // Opens or closes one heap's fast paths. The caller holds the roster's lock.
+  void review(ThreadHeap& heap);
 
   // The heap of the threads that have none. An exclusive chunk has no other.
   ThreadHeap& commons() { return commons_; }
   // An idle heap, or a new one. Null if there is no memory.
   ThreadHeap* lend_heap();
   void take_back(ThreadHeap& heap);
+  // The heaps of all chunks whose threads ended without giving them back, linked by next_idle. The caller now has them.
+  static ThreadHeap* take_abandoned_heaps();
   // Moves all spans, with their live blocks, to a heap of another chunk.
   void hand_over_to(ThreadHeap& heir);
 
@@ -60,8 +66,11 @@ class MallocChunk final : public HeapChunk {
   void note_idle_blocks() {
     if (idle_classes_.load() != kAllClasses) idle_classes_.store(kAllClasses);
   }
-  // Now and then, gives the empty spans of all heaps to the page pool.
-  void age(shm::Duration now);
+  // Once in each release_delay, reclaims the caches of sleeping threads in every chunk behind malloc, and gives all
+  // empty spans to the page pool.
+  static void age(shm::Duration now);
+  // Calls release_unused on every chunk behind malloc.
+  static void release_unused_in_all();
 
   MallocChunk* next_unused = nullptr;
 
@@ -73,17 +82,29 @@ class MallocChunk final : public HeapChunk {
   void drain_caches() override;
   void forget_other_threads() override;
   void count(ThreadHeap* heap, SizeClass size_class, Cell<std::size_t> Tally::*calls);
-  void review(ThreadHeap& heap);
+  // Takes the blocks that threads have cached. Given the time, it spares the threads that have allocated lately.
+  void reclaim_caches(std::optional<shm::Duration> now);
   void make_idle(ThreadHeap& heap);
+  void search_before_growing();
   template <typename Visit>
-  void for_each_unlocked(Visit visit);
+  void for_each_unlocked(Visit visit) {
+    for (Heap* heap = first_heap(); heap != nullptr; heap = heap->next_in_chunk.load()) visit(ThreadHeap::of(*heap));
+  }
+  template <typename Visit>
+  static void for_each_chunk(Visit visit) {
+    for (MallocChunk* chunk = newest_.load(); chunk != nullptr; chunk = chunk->older_) visit(*chunk);
+  }
 
+  static constinit inline Cell<MallocChunk*> newest_;
+  static constinit inline Cell<shm::Duration> last_aged_;
+
+  MallocChunk* older_ = newest_.load();
   Kind kind_;
   bool watches_callers_ = false;
   Cell<bool> has_own_kept_bytes_;     // else they follow the option thread_cache
   ThreadHeap* idle_ = nullptr;        // under the roster's lock
+  SearchSchedule searches_;           // for abandoned heaps; under the roster's lock
   Cell<std::uint64_t> idle_classes_;  // of which an idle heap may have a free block
-  Cell<shm::Duration> last_aged_;
   ThreadHeap commons_;
 };
 

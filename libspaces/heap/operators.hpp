@@ -2,6 +2,8 @@
 
 #include <cstdint>
 
+#include "shm/cell.hpp"
+
 // A program may define some forms of operator new and delete, and leave the rest to a library.
 namespace spaces::heap::operators {
 
@@ -22,5 +24,10 @@ bool are_replaced();
 
 // The definition that the process uses. are_replaced() has been called.
 void* in_force(Form form);
+
+// Where malloc is not this library's, a plugin may still be bound to its operators, and share blocks with code that is
+// not. Once this is set they allocate from malloc, as the C++ runtime's do. The fast paths, which they share with
+// spaces_malloc, stay closed.
+inline constinit shm::Cell<bool> forward_to_malloc;
 
 }  // namespace spaces::heap::operators

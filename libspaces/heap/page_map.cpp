@@ -1,6 +1,7 @@
 #include "heap/page_map.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace spaces::heap {
 namespace {
@@ -24,7 +25,7 @@ void discard_whole_pages(std::span<Entry> entries) {
 
 }  // namespace
 
-constinit std::array<Cell<PageMap::Leaf*>, kAddressSpace / PageMap::kLeafRange> PageMap::leaves_{};
+alignas(kPage) constinit std::array<Cell<PageMap::Leaf*>, kAddressSpace / PageMap::kLeafRange> PageMap::leaves_{};
 
 template <typename Visit>
 void PageMap::for_each_part(std::span<std::byte> range, Visit visit) {
@@ -35,16 +36,55 @@ void PageMap::for_each_part(std::span<std::byte> range, Visit visit) {
   }
 }
 
+bool PageMap::add_leaf(std::size_t index) {
+  static constinit bool has_protected_root = false;
+  const std::span<std::byte> root = std::as_writable_bytes(std::span(leaves_));
+  if (!std::exchange(has_protected_root, true)) system::make_read_only(root);
+
+  const std::span<std::byte> leaf = system::map(sizeof(Leaf), kPage, system::Use::kReservation);
+  if (leaf.empty()) return false;
+  system::set_huge_pages(leaf, false);
+  if (!system::make_read_only(leaf) || !system::make_writable(leaf.subspan(offsetof(Leaf, landmarks))) ||
+      !system::make_writable(root.subspan(align_down(index * sizeof leaves_[0], kPage), kPage))) {
+    system::unmap({leaf});
+    return false;
+  }
+  leaves_[index].store(reinterpret_cast<Leaf*>(leaf.data()));
+  return true;
+}
+
+bool PageMap::make_writable(Leaf& leaf, std::size_t first_page, std::size_t pages) {
+  constexpr std::size_t kPartPages = kPartRange / kPage;
+  const std::size_t first = first_page / kPartPages;
+  const std::size_t count = divide_up(first_page + pages, kPartPages) - first;
+  const std::uint64_t parts = ~std::uint64_t{0} >> (64 - count) << first;
+  const auto open = [&](auto& entries) {
+    return system::make_writable(
+        std::as_writable_bytes(std::span(entries).subspan(first * kPartPages, count * kPartPages)));
+  };
+  if ((parts & ~leaf.writable_parts) != 0 && !(open(leaf.labels) && open(leaf.spans))) return false;
+  leaf.writable_parts |= parts;
+  return true;
+}
+
 bool PageMap::cover(std::span<std::byte> range) {
   const std::size_t last = address_bits(&range.back()) / kLeafRange;
   if (last >= leaves_.size()) return false;
   for (std::size_t index = address_bits(range.data()) / kLeafRange; index <= last; ++index) {
-    if (leaves_[index].load() != nullptr) continue;
-    const std::span<std::byte> leaf = system::map(sizeof(Leaf), kPage, system::Use::kTable);
-    if (leaf.empty()) return false;
-    leaves_[index].store(reinterpret_cast<Leaf*>(leaf.data()));
+    if (leaves_[index].load() == nullptr && !add_leaf(index)) return false;
   }
-  return true;
+  bool is_covered = true;
+  for_each_part(range, [&](Leaf& leaf, std::size_t first, std::size_t pages) {
+    is_covered = is_covered && make_writable(leaf, first, pages);
+  });
+  return is_covered;
+}
+
+void PageMap::prefault(std::span<std::byte> run) {
+  for_each_part(without_ends(run), [](Leaf& leaf, std::size_t first, std::size_t pages) {
+    for (Label& label : std::span(leaf.labels).subspan(first, pages)) label.key.store(0);
+    for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(nullptr);
+  });
 }
 
 void PageMap::discard_inside(std::span<std::byte> run) {

@@ -29,10 +29,14 @@ struct Label {
 //
 // Every span, free or not, is entered at its first and last page, which is how a run finds its neighbours. A span with
 // several blocks is entered at each page, and one that is in use at each MiB boundary too. All else is null.
+//
+// The map is read-only but for the parts that cover() has been asked for. mlockall then gives the rest no memory.
 class PageMap {
  public:
-  // Makes room for a new mapping's entries. The caller holds the page pool's lock.
+  // Makes the entries of a range writable. The caller holds the page pool's lock.
   static bool cover(std::span<std::byte> range);
+  // Makes the entries of a free run's inside resident.
+  static void prefault(std::span<std::byte> run);
   // Gives back the map's own pages for a free run's inside.
   static void discard_inside(std::span<std::byte> run);
 
@@ -61,11 +65,17 @@ class PageMap {
   static constexpr std::size_t kLeafRange = kGiB;
   static constexpr std::size_t kLandmarkStep = kMiB;
 
-  struct Leaf {
+  static constexpr std::size_t kPartRange = kLeafRange / 64;
+
+  struct alignas(kPage) Leaf {
     std::array<Label, kLeafRange / kPage> labels;
     std::array<Cell<Span*>, kLeafRange / kPage> spans;
     std::array<Cell<Span*>, kLeafRange / kLandmarkStep> landmarks;
+    std::uint64_t writable_parts;  // a bit for each kPartRange
   };
+
+  static bool add_leaf(std::size_t index);
+  static bool make_writable(Leaf& leaf, std::size_t first_page, std::size_t pages);
 
   static Leaf* leaf_of(const std::byte* address) {
     std::size_t index = address_bits(address) / kLeafRange;
@@ -78,7 +88,7 @@ class PageMap {
   template <typename Visit>
   static void for_each_part(std::span<std::byte> range, Visit visit);
 
-  static std::array<Cell<Leaf*>, kAddressSpace / kLeafRange> leaves_;
+  alignas(kPage) static std::array<Cell<Leaf*>, kAddressSpace / kLeafRange> leaves_;
 };
 
 }  // namespace spaces::heap

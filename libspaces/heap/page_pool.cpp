@@ -18,13 +18,16 @@ Span* PagePool::take(const Order& order, Refusal& refusal) {
     if (Span* const loose = loose_.take(order.size, Span::descriptor_size_for(order.blocks))) return loose;
   }
   refusal = Refusal::kNoMemory;
-  Span* const span = runs_.new_descriptor(Span::descriptor_size_for(order.blocks));
+  const std::size_t descriptor_size = Span::descriptor_size_for(order.blocks);
+  Span* span = runs_.new_descriptor(descriptor_size);
+  if (span == nullptr && release_to_fit(descriptor_size)) span = runs_.new_descriptor(descriptor_size);
   if (span == nullptr) return nullptr;
-  if (!(order.is_external ? map_external(order, *span, refusal) : cut(order, *span, refusal))) {
+  const bool is_external = order.is_external && external_blocks_ < Options::get(Option::kMaxLargeBlocks);
+  if (!(is_external ? map_external(order, *span, refusal) : cut(order, *span, refusal))) {
     runs_.drop_descriptor(*span);
     return nullptr;
   }
-  span->state = order.is_external ? State::kMapped : State::kTaken;
+  span->state = is_external ? State::kMapped : State::kTaken;
   enter(*span);
   return span;
 }
@@ -32,7 +35,7 @@ Span* PagePool::take(const Order& order, Refusal& refusal) {
 bool PagePool::cut(const Order& order, Span& span, Refusal& refusal) {
   const std::size_t roomy = order.size + order.alignment - kPage;
   Span* run = runs_.held.find(roomy);
-  if (run == nullptr) run = replenish(roomy, order.size / order.blocks, refusal);
+  if (run == nullptr) run = replenish(roomy, order, refusal);
   if (run == nullptr) return false;
   const std::size_t lead = -address_bits(run->start) & (order.alignment - 1);
   Span* const skipped = lead != 0 ? runs_.new_descriptor() : nullptr;
@@ -115,7 +118,7 @@ void PagePool::keep_or_release(Span& run) {
   runs_.insert(run, State::kHeld);
 
   std::size_t kept = Options::is_on(Option::kReleaseDelay) ? Options::get(Option::kFreeBytes) : 0;
-  kept = std::min(kept, std::max(page_cache, held_before));
+  kept = std::max(std::min(kept, std::max(page_cache, held_before)), Options::get(Option::kRetainedBytes));
   if (runs_.held.bytes() > kept) release_down_to(kept);
 }
 
@@ -152,7 +155,7 @@ bool PagePool::grow_in_place(Span& span, std::size_t size) {
   if (missing != 0) {
     Span* const vacant = RunTable::neighbour_after(next != nullptr ? *next : span, State::kReturned);
     if (vacant == nullptr || vacant->size < missing || !is_within_limit(missing)) return false;
-    next = hold(*vacant, missing, size);
+    next = hold(*vacant, missing, {.size = size});
   }
   Span* const added = next != nullptr ? runs_.new_descriptor() : nullptr;
   if (added == nullptr) return false;
@@ -168,7 +171,8 @@ std::byte* PagePool::take_record(std::size_t size, Refusal& refusal) {
   size = align_up(size, kCacheLine);
   if (!make_room(size, refusal)) return nullptr;
   refusal = Refusal::kNoMemory;
-  return records_.take(size);
+  std::byte* const record = records_.take(size);
+  return record == nullptr && release_to_fit(size) ? records_.take(size) : record;
 }
 
 void PagePool::give_record(std::byte* record, std::size_t size) {

@@ -13,7 +13,16 @@
 namespace spaces::heap {
 
 // Why there is no block.
-enum class Refusal : std::uint8_t { kNoMemory, kTooBig, kHeapLimit, kCeiling, kNoGrow, kNoExternal, kCannotPin };
+enum class Refusal : std::uint8_t {
+  kNoMemory,
+  kTooBig,
+  kHeapLimit,
+  kCeiling,
+  kNoGrow,
+  kNoExternal,
+  kCannotPin,
+  kNotResident
+};
 
 // Whether memory that has lain unused for so long should go back to the system.
 inline bool has_lain(shm::Duration time) {
@@ -36,6 +45,7 @@ class PagePool {
     std::size_t alignment = kPage;
     std::size_t blocks = 1;  // that its bitmap must have room for
     bool is_external = false;
+    bool is_zeroed = false;  // the program asked for one block of zeros, and may touch little of it
   };
   struct Totals {
     std::size_t total;
@@ -94,10 +104,15 @@ class PagePool {
 
   bool cut(const Order& order, Span& span, Refusal& refusal);
   bool map_external(const Order& order, Span& span, Refusal& refusal);
-  Span* replenish(std::size_t size, std::size_t block_size, Refusal& refusal);
-  Span* hold(Span& vacant, std::size_t size, std::size_t block_size);
+  Span* replenish(std::size_t size, const Order& order, Refusal& refusal);
+  bool release_to_fit(std::size_t size);
+  Span* hold_new(std::size_t size, const Order& order);
+  Span* hold(Span& vacant, std::size_t size, const Order& order);
+  void prefault_around(std::span<std::byte> range, std::size_t block_size);
   Span* reserve(std::size_t size);
-  bool describe_mapping(const system::Mapping& mapping, Span& span);
+  // Of a reservation, only the ends have entries in the page map.
+  enum class Entries : std::uint8_t { kAll, kEnds };
+  static bool describe_mapping(const system::Mapping& mapping, Span& span, Entries entries = Entries::kAll);
 
   void enter(Span& span);
   void withdraw(Span& span);

@@ -2,6 +2,7 @@
 #include "base/options.hpp"
 #include "heap/page_map.hpp"
 #include "heap/page_pool.hpp"
+#include "heap/terms.hpp"
 
 namespace spaces::heap {
 namespace {
@@ -11,7 +12,29 @@ using State = Span::State;
 // Enough for a small program, which then never has to ask whether addresses are scarce.
 constexpr std::size_t kFirstReservation = 4 * kMiB;
 
+// A shorter free run keeps its access when it is given back, since each inaccessible one splits a mapping, and a
+// process may have only so many.
+constexpr std::size_t kWorthDecommit = kHugePage;
+
 std::size_t grow_increment() { return align_up(Options::get(Option::kGrowIncrement), kPage); }
+
+// A block that takes most of a reservation must pass the kernel's check that there could be memory for it.
+std::span<std::byte> map_reservation(std::size_t size, std::size_t block_size) {
+  if (block_size <= size / 2) return system::map(size, kHugePage, system::Use::kReservation);
+  const std::span<std::byte> range = system::map(size, kHugePage, system::Use::kCountedReservation);
+  if (range.empty() || system::make_writable(range.first(block_size))) return range;
+  system::unmap({range});
+  return {};
+}
+
+// Makes a run inaccessible, and its short neighbours with it, if the returned run that they will form is long enough.
+bool decommit(const Span& run) {
+  const auto size_of = [](const Span* neighbour) { return neighbour != nullptr ? neighbour->size : 0; };
+  const std::size_t before = size_of(RunTable::neighbour_before(run, State::kReturned));
+  const std::size_t after = size_of(RunTable::neighbour_after(run, State::kReturned));
+  return before + run.size + after >= kWorthDecommit &&
+         system::decommit({run.start - std::min(before, kWorthDecommit), run.end() + std::min(after, kWorthDecommit)});
+}
 
 }  // namespace
 
@@ -29,7 +52,7 @@ bool PagePool::make_room(std::size_t more, Refusal& refusal) {
 }
 
 // Returns a held run of `size` or more.
-Span* PagePool::replenish(std::size_t size, std::size_t block_size, Refusal& refusal) {
+Span* PagePool::replenish(std::size_t size, const Order& order, Refusal& refusal) {
   age_locked(shm::coarse_now());
   if (!make_room(size, refusal)) return nullptr;
   if (system::has_special_source()) {
@@ -44,32 +67,69 @@ Span* PagePool::replenish(std::size_t size, std::size_t block_size, Refusal& ref
     return nullptr;
   }
 
+  if (Span* const run = hold_new(size, order)) return run;
+  return release_to_fit(size) ? hold_new(size, order) : nullptr;
+}
+
+// Unmaps all free runs, which may be using up what the process's limits allow. It keeps them, and returns false, if the
+// system would refuse `size` bytes without them too.
+bool PagePool::release_to_fit(std::size_t size) {
+  join_loose_spans();
+  const std::size_t free = runs_.held.bytes() + runs_.returned.bytes();
+  if (free == 0 || (size > free && !system::can_map(size - free, system::Use::kMemory))) return false;
+  release_down_to(0);
+  unmap_returned();
+  return true;
+}
+
+Span* PagePool::hold_new(std::size_t size, const Order& order) {
   Span* vacant = runs_.returned.find(std::max(size, grow_increment()));
   if (vacant == nullptr && grow_increment() <= kMiB) vacant = runs_.returned.find(size);
   if (vacant == nullptr) vacant = reserve(size);
-  if (vacant == nullptr) {
-    // Free runs that are too short may be using up the process's addresses.
-    release_down_to(0);
-    unmap_returned();
-    vacant = reserve(size);
-  }
   if (vacant == nullptr) return nullptr;
   const Span* const before = RunTable::neighbour_before(*vacant, State::kHeld);
-  return hold(*vacant, size - (before != nullptr && before->size < size ? before->size : 0), block_size);
+  return hold(*vacant, size - (before != nullptr && before->size < size ? before->size : 0), order);
 }
 
-// Counts `size` bytes or more from the front of a returned run as memory.
-Span* PagePool::hold(Span& vacant, std::size_t size, std::size_t block_size) {
-  const bool dense = huge_pages_.expects_dense_use(block_size, total());
+// Makes `size` bytes or more at the front of a returned run accessible, and counts them as memory.
+Span* PagePool::hold(Span& vacant, std::size_t size, const Order& order) {
+  const bool dense = !order.is_zeroed && huge_pages_.expects_dense_use(order.size / order.blocks, total());
   std::size_t roomy = std::max(size, grow_increment());
   if (dense) roomy += -(address_bits(vacant.start) + roomy) % kHugePage;
   roomy = std::min(roomy, vacant.size);
+  const auto commit = [&](std::size_t bytes) {
+    // The page after them becomes the first of the returned run.
+    return PageMap::cover(vacant.range().first(std::min(bytes + kPage, vacant.size))) &&
+           system::make_writable(vacant.range().first(bytes));
+  };
+  if (!is_within_limit(roomy) || !commit(roomy)) {
+    roomy = size;
+    if (!commit(size)) return nullptr;
+  }
   Span* const run = runs_.new_descriptor();
   if (run == nullptr) return nullptr;
-  runs_.cut_front(vacant, is_within_limit(roomy) ? roomy : size, *run);
-  huge_pages_.advise(run->range(), run->range().first(size), dense);
+  runs_.cut_front(vacant, roomy, *run);
+  if (order.is_zeroed) {
+    system::set_huge_pages(run->range(), false);
+  } else {
+    huge_pages_.advise(run->range(), run->range().first(size), dense);
+  }
+  if (size >= kHugePage && size <= Options::get(Option::kRetainedBytes)) prefault_around(run->range(), size);
   last_use_ = shm::coarse_now();
   return &runs_.insert(*run, State::kHeld);
+}
+
+// A program that retains a large block's memory means to cut it into small blocks later, without a page fault. It
+// touches the block, which is the first `block_size` bytes of `range`. This touches what else those blocks will use.
+void PagePool::prefault_around(std::span<std::byte> range, std::size_t block_size) {
+  constexpr std::size_t kMostPerSpan = Span::descriptor_size_for(Terms::kLargestPage / kBlockAlignment);
+  system::touch(range.subspan(block_size));
+  runs_.held.from_longest([](const Span& run) {
+    system::touch(run.range().subspan(run.dirty_size));
+    return true;
+  });
+  PageMap::prefault(range);
+  runs_.prefault_descriptors(divide_up(runs_.held.bytes() + range.size(), Terms::kLargestPage) * kMostPerSpan);
 }
 
 Span* PagePool::reserve(std::size_t size) {
@@ -82,9 +142,8 @@ Span* PagePool::reserve(std::size_t size) {
   }
   Span* const run = runs_.new_descriptor();
   if (run == nullptr) return nullptr;
-  const system::Use use = size <= ample / 2 ? system::Use::kReservation : system::Use::kMemory;
-  if (!describe_mapping({system::map(align_up(ample, kHugePage), kHugePage, use)}, *run) &&
-      !describe_mapping({system::map(size, kPage, system::Use::kMemory)}, *run)) {
+  if (!describe_mapping({map_reservation(align_up(ample, kHugePage), size)}, *run, Entries::kEnds) &&
+      !describe_mapping({system::map(size, kPage, system::Use::kMemory)}, *run, Entries::kEnds)) {
     runs_.drop_descriptor(*run);
     return nullptr;
   }
@@ -93,9 +152,10 @@ Span* PagePool::reserve(std::size_t size) {
 }
 
 // Unmaps it on failure.
-bool PagePool::describe_mapping(const system::Mapping& mapping, Span& span) {
+bool PagePool::describe_mapping(const system::Mapping& mapping, Span& span, Entries entries) {
   if (mapping.range.empty()) return false;
-  if (!PageMap::cover(mapping.range)) {
+  const std::size_t entered = entries == Entries::kAll ? mapping.range.size() : kPage;
+  if (!PageMap::cover(mapping.range.first(entered)) || !PageMap::cover(mapping.range.last(entered))) {
     system::unmap(mapping);
     return false;
   }
@@ -113,13 +173,13 @@ bool PagePool::map_external(const Order& order, Span& span, Refusal& refusal) {
   if (system::has_special_source()) return describe_mapping(system::map_special(order.size, order.alignment), span);
   const std::size_t alignment = std::max(order.alignment, order.size >= kHugePage ? kHugePage : kPage);
   if (!describe_mapping({system::map(order.size, alignment, system::Use::kMemory)}, span)) {
-    if (runs_.held.bytes() + runs_.returned.bytes() == 0 || !system::addresses_are_scarce()) return false;
-    release_down_to(0);
-    unmap_returned();
+    if (!release_to_fit(order.size)) return false;
     if (!describe_mapping({system::map(order.size, order.alignment, system::Use::kMemory)}, span)) return false;
   }
   // All of it, since mremap cannot move a range that the kernel has split.
-  if (span.size >= 2 * kHugePage && Options::is_on(Option::kHugePages)) system::set_huge_pages(span.range(), true);
+  if (span.size >= 2 * kHugePage && Options::is_on(Option::kHugePages)) {
+    system::set_huge_pages(span.range(), !order.is_zeroed);
+  }
   return true;
 }
 
@@ -158,7 +218,8 @@ void PagePool::age(shm::Duration now) {
 // No run has a date. As much as was never needed in a whole period is surplus, whichever runs held it.
 void PagePool::age_locked(shm::Duration now) {
   if (!has_lain(now - period_start_.load())) return;
-  release_down_to(has_lain(now - last_use_) ? 0 : runs_.held.bytes() - unused_);
+  const std::size_t needed = has_lain(now - last_use_) ? 0 : runs_.held.bytes() - unused_;
+  release_down_to(std::max(needed, Options::get(Option::kRetainedBytes)));
   unused_ = runs_.held.bytes();
   period_start_.store(now);
 }
@@ -195,9 +256,13 @@ void PagePool::release(Span& run) {
   if ((run.source != Source::kKernel || system::has_special_source() || Options::is_on(Option::kUseMunmap)) &&
       unmap(run))
     return;
-  huge_pages_.withdraw(run.range());
-  // Pages that the program has locked cannot be discarded, and keep their contents.
-  if (system::discard(run.range())) run.dirty_size = 0;
+  if (run.source == Source::kKernel && decommit(run)) {
+    run.dirty_size = 0;
+  } else {
+    huge_pages_.withdraw(run.range());
+    // Pages that the program has locked cannot be discarded, and keep their contents.
+    if (system::discard(run.range())) run.dirty_size = 0;
+  }
   runs_.insert(run, State::kReturned);
 }
 

@@ -46,7 +46,7 @@ PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
   if (record == nullptr) {
     refusal == Refusal::kHeapLimit
         ? fault.set(SPACES_ERR_EXCEEDED_HEAP_LIMIT) << "no room for another chunk under the process's heap limit"
-        : fault.set(SPACES_ERR_OUT_OF_MEMORY) << "the system has no memory for another chunk";
+        : fault.set(SPACES_ERR_OUT_OF_MEMORY) << "no room for another chunk: " << system::last_refusal();
     return nullptr;
   }
   auto* const chunk = new (record) PrivateChunk(flags);

@@ -34,6 +34,18 @@ class RecordStore {
     vacant = added;
   }
 
+  // Makes the memory for the next `size` bytes of new records resident, if it can be had.
+  void prefault(std::size_t size) {
+    if (fresh_.size() < size) {
+      const std::span<std::byte> larger = system::map(align_up(2 * size, kGrowth), kPage, system::Use::kMemory);
+      if (larger.empty()) return;
+      const std::span<std::byte> unused = fresh_.last(align_down(fresh_.size(), kPage));
+      if (!unused.empty()) system::unmap({unused});
+      fresh_ = larger;
+    }
+    system::touch(fresh_.first(size));
+  }
+
   [[nodiscard]] std::size_t footprint() const { return carved_; }
 
  private:

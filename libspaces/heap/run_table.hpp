@@ -19,6 +19,7 @@ class RunTable {
   // Null if there is no memory.
   Span* new_descriptor(std::size_t size = Span::descriptor_size_for(0));
   void drop_descriptor(Span& span);
+  void prefault_descriptors(std::size_t bytes) { descriptors_.prefault(bytes); }
   [[nodiscard]] std::size_t descriptor_bytes() const { return descriptors_.footprint(); }
 
   // Enters a run that is in neither set as kHeld or kReturned. Returns the run that it became part of.

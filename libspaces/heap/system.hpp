@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <string_view>
 
 #include "base/units.hpp"
 #include "spaces.h"
@@ -21,6 +22,9 @@ inline constexpr std::size_t kAddressSpace = std::size_t{1} << 47U;
 enum class Source : std::uint8_t { kKernel, kReservedHugePages };
 
 // Where private memory comes from. Nothing here changes errno, which free must keep.
+//
+// A sandbox may allow only the system calls that glibc's malloc makes. So all but pin and unpin, which a program must
+// ask for, keep to mmap, munmap, mremap, mprotect, madvise and futex.
 namespace system {
 
 struct KeepErrno {
@@ -33,10 +37,25 @@ struct Mapping {
   Source source = Source::kKernel;
 };
 
-// Zeroed pages from the kernel. Only kMemory counts against the overcommit heuristic; a sparse table gets no huge
-// pages.
-enum class Use : std::uint8_t { kMemory, kReservation, kTable };
+// What a mapping is for. All but kMemory and kTable are inaccessible at first, so mlockall does not make them resident.
+enum class Use : std::uint8_t {
+  kMemory,
+  kTable,              // sparse, so it gets no huge pages, and the overcommit heuristic does not count it
+  kReservation,        // which the heuristic does not count either
+  kCountedReservation  // which it counts as each part is made writable
+};
+// Zeroed pages from the kernel. Empty on failure.
 std::span<std::byte> map(std::size_t size, std::size_t alignment, Use use);
+// Whether such a mapping could be made now.
+bool can_map(std::size_t size, Use use);
+bool make_writable(std::span<std::byte> range);
+bool make_read_only(std::span<std::byte> range);
+// Makes memory resident that holds nothing yet.
+inline void touch(std::span<std::byte> range) {
+  for (std::size_t at = 0; at < range.size(); at += kPage) range[at] = std::byte{};
+}
+// Why the kernel last refused one of these calls, in words for the end of an error message.
+std::string_view last_refusal();
 
 // Whether blocks come from a source whose mappings can only be given back whole.
 bool has_special_source();
@@ -49,6 +68,8 @@ bool set_mapper(const SpacesMapper* mapper);
 bool unmap(const Mapping& mapping);
 // The pages then read as zeros.
 bool discard(std::span<std::byte> range);
+// Turns the range into a reservation again. Unlike discard, it also frees pages that are locked.
+bool decommit(std::span<std::byte> range);
 
 // kRefused is for a range that cannot move either, such as one that the program has split with madvise or mlock.
 enum class Resize : std::uint8_t { kDone, kNoRoom, kRefused };
@@ -59,14 +80,17 @@ std::span<std::byte> map_target(std::span<std::byte> from, std::size_t size);
 bool move(std::span<std::byte> from, std::span<std::byte> to);
 
 void set_huge_pages(std::span<std::byte> range, bool wanted);
-// Of a range of up to kLargestSample bytes.
-inline constexpr std::size_t kLargestSample = kHugePage;
-std::size_t resident_size(std::span<std::byte> range);
+// Whether the four bytes at an aligned address are not all zero. They may be the program's, and even inaccessible.
+bool is_written(const std::byte* address);
+
+// Acts as a full memory barrier in every thread of the process. False on failure. Only one thread may call at a time.
+bool fence_all_threads();
 
 bool pin(std::span<std::byte> range);
 void unpin(std::span<std::byte> range);
 
-// Whether reserving addresses takes something from the program: under RLIMIT_AS, or with overcommit off.
+// Whether reserving addresses takes something from the program: under RLIMIT_AS, or under RLIMIT_MEMLOCK
+// after mlockall(MCL_FUTURE).
 bool addresses_are_scarce();
 
 }  // namespace system

@@ -33,21 +33,47 @@ constinit MallocChunk* unused_exclusive = nullptr;  // under the roster's lock
 constinit pthread_key_t exit_key{};
 constinit Cell<bool> has_exit_key;
 
-void choose_current() {
-  ThreadHeap::make_current(thread.exclusive != nullptr ? &thread.exclusive->commons() : thread.heap);
-}
+using this_thread::choose_current;
 
 MallocChunk* make_exclusive() {
   const Lock lock(Roster::mutex());
-  if (unused_exclusive != nullptr) return std::exchange(unused_exclusive, unused_exclusive->next_unused);
-  Refusal refusal{};
-  std::byte* const record = PagePool::instance().take_record(sizeof(MallocChunk), refusal);
-  return record != nullptr ? new (record) MallocChunk(MallocChunk::Kind::kExclusive) : nullptr;
+  MallocChunk* chunk = unused_exclusive;
+  if (chunk != nullptr) {
+    unused_exclusive = chunk->next_unused;
+  } else {
+    Refusal refusal{};
+    std::byte* const record = PagePool::instance().take_record(sizeof(MallocChunk), refusal);
+    if (record == nullptr) return nullptr;
+    chunk = new (record) MallocChunk(MallocChunk::Kind::kExclusive);
+  }
+  chunk->commons().token.acquire();
+  return chunk;
 }
 
 void put_aside(MallocChunk& chunk) {
   const Lock lock(Roster::mutex());
+  chunk.commons().token.release();
   chunk.next_unused = std::exchange(unused_exclusive, &chunk);
+}
+
+// Its live blocks go to `heir`, or are freed if that is null.
+void retire_exclusive(MallocChunk& chunk, ThreadHeap* heir) {
+  if (heir != nullptr) {
+    chunk.hand_over_to(*heir);
+  } else {
+    chunk.commons().drain();
+    chunk.destroy();
+  }
+  statistics::close_account(chunk.commons());
+  while (chunk.unlock()) {
+  }
+  Handles::revoke(chunk);
+  put_aside(chunk);
+}
+
+void give_back(ThreadHeap& heap) {
+  statistics::close_account(heap);
+  default_chunk().take_back(heap);
 }
 
 void end_exclusive(bool frees_blocks) {
@@ -55,17 +81,8 @@ void end_exclusive(bool frees_blocks) {
   if (chunk == nullptr) return;
   choose_current();
   thread.frees_at_exit = false;
-  if (frees_blocks) {
-    chunk->commons().drain();
-    chunk->destroy();
-  } else {
-    chunk->hand_over_to(thread.heap != nullptr ? *thread.heap : default_chunk().commons());
-  }
-  statistics::close_account(chunk->commons());
-  while (chunk->unlock()) {
-  }
-  Handles::revoke(*chunk);
-  put_aside(*chunk);
+  ThreadHeap& heir = thread.heap != nullptr ? *thread.heap : default_chunk().commons();
+  retire_exclusive(*chunk, frees_blocks ? nullptr : &heir);
 }
 
 // Other destructors may still use the blocks of an exclusive chunk, so it lasts until the last round but one. (The
@@ -121,12 +138,29 @@ void review_options() {
   });
 }
 
+bool recover_abandoned_heaps() {
+  ThreadHeap* const first = MallocChunk::take_abandoned_heaps();
+  for (ThreadHeap* next = first; next != nullptr;) {
+    ThreadHeap& heap = *std::exchange(next, next->next_idle);
+    if (MallocChunk& chunk = MallocChunk::of(heap); &chunk == &default_chunk()) {
+      give_back(heap);
+    } else {
+      retire_exclusive(chunk, chunk.watches_callers() ? nullptr : &default_chunk().commons());
+    }
+  }
+  return first != nullptr;
+}
+
 void Takeover::install(Takeover& takeover) {
   installed_.store(&takeover);
   review_options();
 }
 
 namespace this_thread {
+
+void choose_current() {
+  ThreadHeap::make_current(thread.exclusive != nullptr ? &thread.exclusive->commons() : thread.heap);
+}
 
 ThreadHeap* heap_in(MallocChunk& chunk, Making making) {
   if (&chunk == thread.exclusive) return &chunk.commons();
@@ -181,8 +215,7 @@ void clean_up() {
   ThreadHeap* const heap = std::exchange(thread.heap, nullptr);
   if (heap == nullptr) return;
   choose_current();
-  statistics::close_account(*heap);
-  default_chunk().take_back(*heap);
+  give_back(*heap);
 }
 
 }  // namespace this_thread

@@ -10,10 +10,17 @@ MallocChunk& default_chunk();
 // Has every chunk behind malloc act on options that have changed.
 void review_options();
 
+// Does for each thread that has gone without running our key destructor what the destructor would have done. That
+// happens to a thread whose first call comes in the last round of its key destructors. True if there was one.
+bool recover_abandoned_heaps();
+
 // The calling thread's part in malloc.
 namespace this_thread {
 
 enum Making : std::uint8_t { kIfAny, kMakeOne };
+
+// Points the fast paths at the heap that serves this thread.
+void choose_current();
 
 // Null if the chunk is another thread's exclusive one, or if this thread has ended.
 ThreadHeap* heap_in(MallocChunk& chunk, Making making);

@@ -34,7 +34,9 @@ constexpr auto kBatches = [] {
 
 std::size_t storage_size(std::size_t depth) { return (depth + 1) * sizeof(Slot); }
 
-[[gnu::cold]] void report_double_free(std::byte* block) {
+}  // namespace
+
+void report_double_free(std::byte* block) {
   Call call{.function = "free", .pointer = block, .is_malloc_family = true};
   Fault fault;
   fault.set(SPACES_ERR_DOUBLE_FREE) << "double free: the block at " << block
@@ -44,12 +46,9 @@ std::size_t storage_size(std::size_t depth) { return (depth + 1) * sizeof(Slot);
   report(call, fault, &evidence);
 }
 
-}  // namespace
-
 constinit BlockStacks BlockStacks::closed_;
 
-void return_to_spans(std::span<Slot> blocks) {
-  std::byte* bad = nullptr;
+void return_to_spans(std::span<Slot> blocks, std::byte*& bad) {
   while (!blocks.empty()) {
     const Span* const span = PageMap::span_at(blocks[0].get());
     Heap* const owner = span != nullptr ? span->owner.load() : nullptr;
@@ -62,7 +61,6 @@ void return_to_spans(std::span<Slot> blocks) {
     blocks = blocks.first(owner->give_many(blocks, bad));
     if (ThreadHeap::of(*owner).is_idle.load()) MallocChunk::of(*owner).note_idle_blocks();
   }
-  if (bad != nullptr) report_double_free(bad);
 }
 
 ThreadHeap::ThreadHeap(HeapChunk& chunk, Terms& terms, OwnerKey key) : Heap(chunk, terms, key) {
@@ -87,23 +85,24 @@ void ThreadHeap::set_open(std::size_t largest_size, bool freeing) {
 std::span<const Slot> ThreadHeap::stack(SizeClass size_class) const {
   const Slot* const storage = stacks_[size_class].storage;
   if (storage == nullptr) return {};
-  return {storage + 1, static_cast<const Slot*>(tops_[size_class].peek())};
+  return {storage + 1 + stacks_[size_class].reclaimed, static_cast<const Slot*>(tops_[size_class].peek())};
 }
 
 // The clock is read at almost every call in a program that calls seldom, and seldom in one that calls all the time.
 void ThreadHeap::tick() {
   const shm::Duration now = shm::coarse_now();
-  if (now == last_tick_) [[likely]] {
+  if (now.count() == last_tick_.get()) [[likely]] {
     countdown_ = tick_period_ = std::min(2 * tick_period_ + 1, kLongestTickPeriod);
     return;
   }
-  last_tick_ = now;
+  const InCall in_call(*this);
+  last_tick_.set(now.count());
   countdown_ = tick_period_ = 0;
   if (has_lain(now - last_drain_)) {
     if (last_drain_ != shm::Duration{}) {
       for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) spill(c, stack(c).size());
       for (Outbox& outbox : outboxes_) send(outbox);
-      MallocChunk::of(*this).age(now);
+      MallocChunk::age(now);
     }
     last_drain_ = now;
   }
@@ -165,6 +164,7 @@ bool ThreadHeap::free(std::byte* block) {
   const std::uint32_t label_key = label->key.load();
   const SizeClass size_class = class_in(label_key);
   if (label_key == 0 || !label->is_block_start(block, reciprocals_[size_class])) return false;
+  const InCall in_call(*this);
   if (OwnerKey{label_key - label_key % kOwnerKeyStep} != key()) {
     free_foreign(label_key, block);
   } else if (tops_[size_class].get()[-1].get() == block) {
@@ -213,6 +213,7 @@ void ThreadHeap::send(Outbox& outbox) {
 }
 
 void ThreadHeap::drain() {
+  const InCall in_call(*this);
   for (Outbox& outbox : outboxes_) send(outbox);
   for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
     if (stacks_[c].storage == nullptr) continue;
@@ -225,7 +226,9 @@ void ThreadHeap::drain() {
 
 void ThreadHeap::forget_cached() {
   for (Outbox& outbox : outboxes_) outbox.count.set(0);
+  for (Cell<std::uint32_t>& reclaimed : reclaimed_from_outboxes_) reclaimed.store(0);
   for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+    stacks_[c].reclaimed = 0;
     tops_[c].set(limits_[c] - stacks_[c].depth);
   }
 }

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <span>
 
+#include "base/thread_token.hpp"
 #include "heap/block_stacks.hpp"
 #include "heap/heap.hpp"
 #include "shm/clock.hpp"
@@ -22,6 +24,8 @@ struct Tally {
 //
 // The spans are under the heap's lock, so whoever frees a block also returns it to its span, a batch at a time. Nothing
 // ever waits in a queue for an owner who may be asleep. A block on a stack or in an outbox is live to its span.
+//
+// Another thread can reclaim the cached blocks, as cache_reclaim.cpp describes.
 class ThreadHeap : public BlockStacks, public Heap {
  public:
   ThreadHeap(HeapChunk& chunk, Terms& terms, OwnerKey key);
@@ -43,20 +47,43 @@ class ThreadHeap : public BlockStacks, public Heap {
   [[nodiscard]] std::span<const Slot> stack(SizeClass size_class) const;
   template <typename Visit>
   void for_each_in_outboxes(Visit visit) const {
-    for (const Outbox& outbox : outboxes_) {
-      for (const Slot& slot : std::span(outbox.blocks).first(outbox.count.peek())) visit(slot.peek());
+    for (std::size_t box = 0; box < outboxes_.size(); ++box) {
+      const std::uint32_t count = outboxes_[box].count.peek();
+      for (std::uint32_t i = reclaimed_from_outboxes_[box].load(); i < count; ++i)
+        visit(outboxes_[box].blocks[i].peek());
     }
   }
+
+  // These four are for any thread that holds the roster's lock.
+
+  // Whether it is worth suspending.
+  bool has_blocks_to_reclaim();
+  // Closes the fast paths until the owner's next call.
+  void suspend();
+  [[nodiscard]] bool is_suspended() const { return is_suspended_.load(); }
+  // Returns a suspended heap's cached blocks to their spans, unless the owner is in a call. Every thread has passed a
+  // memory barrier since suspend(). A block that was not live is left in `bad`.
+  void reclaim(std::byte*& bad);
+
+  // When its owner last looked at the clock.
+  [[nodiscard]] shm::Duration last_tick() const { return shm::Duration(last_tick_.peek()); }
+  // For a heap whose thread has gone, perhaps in the middle of a call.
+  void forget_owner() { is_in_call_.set(false); }
 
   // The rest is for the thread that has the heap.
 
   // Null if the heap cannot grow.
   std::byte* allocate(SizeClass size_class) {
+    const InCall in_call(*this);
     if (--countdown_ < 0) tick();
     std::byte* const block = pop(size_class);
     return block != nullptr ? block : refill(size_class);
   }
-  using BlockStacks::pop;
+  // Null if the stack is empty.
+  std::byte* allocate_cached(SizeClass size_class) {
+    const InCall in_call(*this);
+    return pop(size_class);
+  }
   // Looks at the clock, and lets go of what has been cached for too long.
   void tick();
 
@@ -65,21 +92,43 @@ class ThreadHeap : public BlockStacks, public Heap {
 
   // Returns every cached block to its span, and lets the stacks start small again.
   void drain();
-  // Drops every cached block, for a heap whose spans are about to go.
+  // Drops every cached block, for a heap whose spans are about to go. The caller holds the roster's lock.
   void forget_cached();
 
   // Nobody has it: others may take its spans.
   Cell<bool> is_idle;
   ThreadHeap* next_idle = nullptr;
+  ThreadToken token;    // held by the thread that has it; under the roster's lock
   Cell<int> thread_id;  // 0 until a call is counted
   PerClass<Tally> tallies{};
 
  private:
+  // Marks the owner's use of the stacks and outboxes outside the fast paths. An error handler may call malloc, so these
+  // can nest.
+  class [[nodiscard]] InCall {
+   public:
+    explicit InCall(ThreadHeap& heap) : heap_(heap), was_in_call_(heap.is_in_call_.get()) {
+      heap.is_in_call_.set(true);
+      std::atomic_signal_fence(std::memory_order_seq_cst);  // the reclaiming thread supplies the processor's fence
+      if (heap.is_suspended()) [[unlikely]] {
+        heap.resume();
+      }
+    }
+    ~InCall() { heap_.is_in_call_.set(was_in_call_); }
+    InCall(const InCall&) = delete;
+    InCall& operator=(const InCall&) = delete;
+
+   private:
+    ThreadHeap& heap_;
+    bool was_in_call_;
+  };
+
   struct Stack {
     Slot* storage = nullptr;  // the null, then `depth` slots
     std::uint32_t depth = 0;
-    std::uint32_t batch = 0;  // of the last refill
-    bool overflowed = false;  // since the last refill
+    std::uint32_t batch = 0;      // of the last refill
+    std::uint16_t reclaimed = 0;  // slots at the bottom whose blocks are gone; under the heap's lock
+    bool overflowed = false;      // since the last refill
   };
 
   std::byte* refill(SizeClass size_class);
@@ -88,16 +137,29 @@ class ThreadHeap : public BlockStacks, public Heap {
   void spill(SizeClass size_class, std::size_t count);
   void free_foreign(std::uint32_t key, std::byte* block);
   static void send(Outbox& outbox);
+  [[nodiscard]] std::size_t reclaimable(SizeClass size_class) const;
+  [[gnu::cold]] void resume();
 
   PerClass<Stack> stacks_{};
   std::size_t stack_bytes_ = 0;  // if all were full
   std::int32_t tick_period_ = 0;
-  shm::Duration last_tick_{};
+  Owned<bool> is_in_call_;
+  Cell<bool> is_suspended_;
+  std::array<Cell<std::uint32_t>, kOutboxes> reclaimed_from_outboxes_{};  // slots at the front whose blocks are gone
+  Owned<shm::Duration::rep> last_tick_;
   shm::Duration last_drain_{};
 };
 
-// Frees blocks of any thread heaps, taking each one's lock once. Aborts, or reports, if one is not live.
-void return_to_spans(std::span<Slot> blocks);
+// Frees blocks of any thread heaps, taking each one's lock once. One that is not live is left in `bad`.
+void return_to_spans(std::span<Slot> blocks, std::byte*& bad);
+// Aborts, or calls the error handler, so the caller holds no lock.
+[[gnu::cold]] void report_double_free(std::byte* block);
+
+inline void return_to_spans(std::span<Slot> blocks) {
+  std::byte* bad = nullptr;
+  return_to_spans(blocks, bad);
+  if (bad != nullptr) report_double_free(bad);
+}
 
 inline void return_to_span(std::byte* block) {
   Slot alone(block);

@@ -519,7 +519,7 @@ SPACES_API int spaces_process_coalesce_allocs(int enable);
 SPACES_API size_t spaces_process_set_page_cache_size(int page_multiple, size_t size);
 /* New memory for blocks comes from `mapper`, which is copied; with NULL, from the kernel again. */
 SPACES_API int spaces_process_set_mapper(const SpacesMapper* mapper);
-/* Unmaps all free private memory. */
+/* Empties every thread's malloc cache, and unmaps all free private memory. */
 SPACES_API void spaces_process_flush_all(void);
 /* From now on fork takes none of the allocator's locks: the child of a threaded process must not use it. */
 SPACES_API void spaces_process_disable_fork_handlers(void);

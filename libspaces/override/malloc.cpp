@@ -14,6 +14,7 @@
 #include <cstdlib>
 
 #include "base/process_lock.hpp"
+#include "heap/operators.hpp"
 #include "heap/this_thread.hpp"
 
 namespace {
@@ -22,12 +23,20 @@ using namespace spaces::api;   // NOLINT(google-build-using-namespace)
 using namespace spaces::base;  // NOLINT(google-build-using-namespace)
 using spaces::heap::kPage;
 
+// A library that is loaded by dlopen, or behind another allocator, replaces nothing.
 [[gnu::constructor(101)]] void announce() {
-  spaces_malloc_linked = 1;
-  declare_malloc_replaced();
   Options::read_environment();
-  start_malloc();
-  start_debugging_if_asked();  // the loader may have called malloc before there was an environment
+  if (serves_c_library()) {
+    spaces_malloc_linked = 1;
+    declare_malloc_replaced();
+    start_malloc();
+    start_debugging_if_asked();  // the loader may have called malloc before there was an environment
+    // Behind libspaces.so, that copy answers the API, and the variable must name its chunk.
+    spaces_default_chunk = spaces_init_default_chunk();
+  } else {
+    spaces::heap::operators::forward_to_malloc.store(true);
+    spaces_core_init();
+  }
   spaces::heap::review_options();
 }
 
@@ -116,13 +125,29 @@ SPACES_API struct mallinfo mallinfo() noexcept {
   return info;
 }
 
-// The settings that mean something here. As in glibc, any other is accepted.
+// A setting that means nothing here is refused.
 SPACES_API int mallopt(int parameter, int value) noexcept {
+  static constinit spaces::shm::Cell<size_t> trim_threshold;
+  static constinit spaces::shm::Cell<size_t> top_pad;
   const size_t size = value < 0 ? SIZE_MAX : static_cast<size_t>(value);
-  if (parameter == M_MMAP_THRESHOLD) return spaces_process_set_option("large_threshold", size);
-  if (parameter == M_TRIM_THRESHOLD) return spaces_process_set_option("free_bytes", size);
-  if (parameter == M_TOP_PAD) return value >= 0 ? spaces_process_set_option("grow_increment", size) : 0;
-  return 1;
+  const auto set = [](Option option, size_t to) { return set_option("mallopt", option, to) ? 1 : 0; };
+  // glibc gives back nothing below the threshold, however long it lies unused, and always keeps the padding.
+  const auto retain = [&] { return set(Option::kRetainedBytes, std::max(trim_threshold.load(), top_pad.load())); };
+  switch (parameter) {
+    case M_MMAP_THRESHOLD:
+      return set(Option::kLargeThreshold, size);
+    case M_MMAP_MAX:
+      return set(Option::kMaxLargeBlocks, value < 0 ? 0 : size);
+    case M_TRIM_THRESHOLD:
+      trim_threshold.store(size);
+      return retain() & set(Option::kFreeBytes, size);
+    case M_TOP_PAD:
+      if (value < 0) return 0;
+      top_pad.store(size);
+      return retain() & set(Option::kGrowIncrement, size);
+    default:
+      return 0;
+  }
 }
 
 SPACES_API void malloc_stats() noexcept { spaces_malloc_print_stats(STDERR_FILENO); }
@@ -162,6 +187,10 @@ SPACES_ALIAS(__libc_realloc, realloc);
 SPACES_ALIAS(__libc_memalign, memalign);
 SPACES_ALIAS(__libc_valloc, valloc);
 SPACES_ALIAS(__libc_pvalloc, pvalloc);
+SPACES_ALIAS(__libc_reallocarray, reallocarray);
+SPACES_ALIAS(__libc_mallopt, mallopt);
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+SPACES_ALIAS(__libc_mallinfo, mallinfo);
 SPACES_ALIAS(cfree, free);
 
 }  // extern "C"

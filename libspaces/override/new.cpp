@@ -5,6 +5,7 @@
 // calls of these, or of new[] and delete[], so they defer to a program that has operators of its own.
 #include <dlfcn.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <new>
@@ -74,7 +75,26 @@ std::new_handler new_handler() {
   std::abort();
 }
 
+std::byte* from_malloc(size_t size, size_t alignment) {
+  void* block = nullptr;
+  if (alignment == 0) return static_cast<std::byte*>(std::malloc(size));
+  return posix_memalign(&block, std::max(alignment, sizeof block), size) == 0 ? static_cast<std::byte*>(block)
+                                                                              : nullptr;
+}
+
+// Another library's constructor may have called new before ours set forward_to_malloc.
+[[gnu::noinline]] void free_for_delete(std::byte* block, size_t size, size_t alignment, Family family,
+                                       const std::byte* from) {
+  if (operators::forward_to_malloc.load() && usable_size(block) == 0) [[unlikely]] {
+    return std::free(block);
+  }
+  free_slowly(block, size, alignment, family, from);
+}
+
 std::byte* try_once(size_t size, size_t alignment, const std::byte* from, Family family) {
+  if (operators::forward_to_malloc.load()) [[unlikely]] {
+    return from_malloc(std::max<size_t>(size, 1), alignment);
+  }
   return alignment == 0 ? allocate_slowly(size, from, family) : allocate_aligned(size, alignment, from, family);
 }
 
@@ -123,7 +143,14 @@ void* call_new_and_catch(Family family, size_t size, size_t alignment, const not
 [[gnu::noinline]] void delete_slowly(std::byte* block, size_t size, size_t alignment, Family family, Family deferred,
                                      const std::byte* from) {
   if (must_defer()) return call_delete(deferred, block, alignment);
-  free_slowly(block, size, alignment, family, from);
+  free_for_delete(block, size, alignment, family, from);
+}
+
+[[gnu::always_inline]] inline void delete_one(void* pointer, size_t alignment) {
+  auto* const block = static_cast<std::byte*>(pointer);
+  if (!BlockStacks::current().try_free(block)) [[unlikely]] {
+    free_for_delete(block, kUnsaid, alignment, kOne, caller());
+  }
 }
 
 // For a form that is defined as a call of the plain delete, or delete[], of the family `deferred`.
@@ -162,7 +189,7 @@ SPACES_API void* operator new[](size_t size, align_val_t to, const nothrow_t& ta
   return allocate_or_null(size, bytes(to), caller(), kArray, tag);
 }
 
-SPACES_API void operator delete(void* block) noexcept { free_block(block, {kUnsaid, kUnsaid, kOne}); }
+SPACES_API void operator delete(void* block) noexcept { delete_one(block, kUnsaid); }
 SPACES_API void operator delete[](void* block) noexcept { delete_as(kOne, block, {kUnsaid, kUnsaid, kArray}); }
 SPACES_API void operator delete(void* block, size_t size) noexcept { delete_as(kOne, block, {size, kUnsaid, kOne}); }
 SPACES_API void operator delete[](void* block, size_t size) noexcept {
@@ -175,7 +202,7 @@ SPACES_API void operator delete[](void* block, const nothrow_t& /*tag*/) noexcep
   delete_as(kArray, block, {kUnsaid, kUnsaid, kArray});
 }
 
-SPACES_API void operator delete(void* block, align_val_t to) noexcept { free_block(block, {kUnsaid, bytes(to), kOne}); }
+SPACES_API void operator delete(void* block, align_val_t to) noexcept { delete_one(block, bytes(to)); }
 SPACES_API void operator delete[](void* block, align_val_t to) noexcept {
   delete_as(kOne, block, {kUnsaid, bytes(to), kArray});
 }

@@ -208,10 +208,11 @@ HEAP_TEST(Settings, AForkDoesNotWaitForTheAllocatorOnceItsHandlersAreDisabled) {
 
 TEST(Options, AreReadAsPeopleTypeThem) {
   const auto size = [](const char* text) { return base::parse_option_value(text, base::OptionSpec::Unit::kBytes); };
-  for (const char* text : {"67108864", "64M", "64MiB", "64 mb", "0.0625g", "65536K"}) EXPECT_EQ(size(text), 64 * kMiB);
+  for (const char* text : {"67108864", "64M", "64MiB", "64 mb", "0.0625g", "65536K", "64\u00a0MiB", "64\u202fM"})
+    EXPECT_EQ(size(text), 64 * kMiB);
   EXPECT_EQ(size("off"), 0);
   EXPECT_EQ(size("Unlimited"), SIZE_MAX);
-  for (const char* text : {"", "M", "-1", "1X", "1Mx", "18446744073709551616", "16777216T"}) {
+  for (const char* text : {"", "M", "-1", "1X", "1Mx", "1\xc2M", "18446744073709551616", "16777216T"}) {
     EXPECT_EQ(size(text), std::nullopt) << text;
   }
   EXPECT_EQ(base::parse_option_value("1K", base::OptionSpec::Unit::kNumber), std::nullopt);

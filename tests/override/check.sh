@@ -49,6 +49,34 @@ module() {
   prints kept env SPACES_DEBUG_CHUNKS=1 ./app ./module.so
 }
 
+plugins() {
+  local python=(/usr/bin/python3 "$here/plugins.py") size
+  gcc -shared -Wl,--whole-archive "$lib/libspaces.a" -Wl,--no-whole-archive -Wl,-Bsymbolic -o whole.so
+  for library in "$lib/libspaces.so" "$lib/libspaces_malloc.so" ./whole.so; do
+    prints 0 "${python[@]}" linked "$library"
+  done
+  prints 1 "${preloaded[@]}" "${python[@]}" linked "$lib/libspaces_malloc.so"
+
+  for copy in 1 2 3 4 5 6; do cp "$lib/libspaces.so" "copy$copy.so"; done
+  prints 6 "${python[@]}" copies ./copy?.so
+  size=$(readelf -lW "$lib/libspaces.so" | awk '$1 == "TLS" { print $6 }')
+  ((size <= 208)) || fail "the library takes $((size)) bytes of static TLS, which is more than docs/malloc.md says"
+
+  "${cc[@]}" -O2 -shared -fPIC "$here/strings.cpp" -L"$lib" -Wl,-rpath,"$lib" -lspaces_malloc -lstdc++ -o strings.so
+  prints 102400 "${python[@]}" shared_strings ./strings.so RTLD_LOCAL
+  prints 102400 "${preloaded[@]}" "${python[@]}" shared_strings ./strings.so RTLD_DEEPBIND
+}
+
+neighbours() {
+  local first=(-L"$lib" -Wl,-rpath,"$lib" -Wl,--no-as-needed)
+  "${cc[@]}" "$here/neighbours.c" "${first[@]}" -lspaces -lspaces_malloc -o two_copies
+  prints 1 ./two_copies
+  "${cc[@]}" -DWRAPPER "$here/neighbours.c" "${first[@]}" -lspaces_malloc -o wrapper
+  prints 1 ./wrapper
+  "${cc[@]}" "$here/neighbours.c" "${first[@]}" -lc -lspaces_malloc -o behind_libc
+  prints 0 ./behind_libc
+}
+
 life_cycle() {
   "${cc[@]}" -c "$here/life_cycle.c"
   gcc life_cycle.o "${whole_archive[@]}" -o whole
@@ -93,6 +121,65 @@ scarce_addresses() {
     got=$(ulimit $limit $((150 * 1024)) && "${preloaded[@]}" ./fill)
     ((got >= 120)) || fail "got $got MiB under ulimit $limit of 150"
   done
+}
+
+build_hosts() {
+  "${cc[@]}" -O1 "$here/hosts.c" -L"$lib" -Wl,-rpath,"$lib" -lspaces_malloc -o hosts
+}
+
+# It needs root, or a hard RLIMIT_MEMLOCK of 8 MiB or more, which is Linux's default.
+locked_memory() {
+  local current=1 future=2 on_fault=4 modes unprivileged=()
+  build_hosts
+  if ((EUID == 0)); then
+    modes=($current $future $((current | future)))
+    for flags in "${modes[@]}" $((current | on_fault)) $((future | on_fault)) $((current | future | on_fault)); do
+      for before in 0 100; do
+        for debug in 0 1; do
+          read -r full trimmed < <(SPACES_DEBUG=$debug SPACES_DEBUG_LEAKS=0 ./hosts locked "$flags" $((before >> 3 * debug)))
+          echo "mlockall($flags) after $before MiB, debug $debug: $full MiB resident with 16 in use, then $trimmed"
+          ((full <= 28 && trimmed <= 10)) || fail "memory that is not in use is resident"
+        done
+      done
+    done
+    unprivileged=(setpriv --bounding-set -ipc_lock)
+  else
+    echo "mlockall(MCL_CURRENT) needs root, and is left out"
+  fi
+  got=$(ulimit -l 8192 && "${unprivileged[@]}" ./hosts locked_under_limit)
+  ((got >= 3)) || fail "got $got MiB under ulimit -l of 8"
+}
+
+named_limits() {
+  build_hosts
+  ./hosts limited RLIMIT_AS
+  ./hosts limited RLIMIT_DATA
+}
+
+mallopt() {
+  build_hosts
+  ./hosts tuned
+  for pool in 4 48 400; do
+    for size in 48 65536; do
+      faults=$(./hosts prefaulted $pool $size)
+      ((faults <= 16)) || fail "$faults page faults for blocks of $size bytes in a pool of $pool MiB"
+    done
+  done
+}
+
+sparse_calloc() {
+  build_hosts
+  ./hosts sparse
+}
+
+late_threads() {
+  build_hosts
+  ./hosts late_threads
+}
+
+sandbox() {
+  build_hosts
+  ./hosts sandboxed
 }
 
 fast_path() {

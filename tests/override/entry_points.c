@@ -11,6 +11,8 @@
 __attribute__((weak)) void free_sized(void* block, size_t size);
 __attribute__((weak)) void free_aligned_sized(void* block, size_t alignment, size_t size);
 
+__attribute__((weak)) int __libc_mallopt(int parameter, int value);
+
 static void* ours(void* block, size_t size, size_t alignment) {
   EXPECT(spaces_chunk_ptr_check(spaces_default_chunk, block) == SPACES_PTR_OK);
   EXPECT(malloc_usable_size(block) >= size && (uintptr_t)block % alignment == 0);
@@ -51,7 +53,7 @@ static void try_the_totals(void) {
   EXPECT(mallinfo2().uordblks == before.uordblks + size);
   free(block);
   EXPECT(malloc_trim(0) == 1 && malloc_trim(0) == 0 && mallinfo2().keepcost == 0);
-  EXPECT(mallopt(M_MMAP_THRESHOLD, 1 << 20) == 1 && malloc(size) != NULL && mallinfo2().hblkhd == size);
+  EXPECT(__libc_mallopt(M_MMAP_THRESHOLD, 1 << 20) == 1 && malloc(size) != NULL && mallinfo2().hblkhd == size);
 }
 
 int main(void) {
