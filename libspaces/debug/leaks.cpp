@@ -26,7 +26,7 @@ class Marker final : public MemoryVisitor {
 
   bool mark_reachable(const std::byte* stack_pointer) {
     const Pause pause(stack_pointer);
-    if (!unscanned_ || !roots_.visit_all(pause, *this)) return false;
+    if (!unscanned_ || !pause.knows_threads() || !roots_.visit_all(pause, *this)) return false;
     drain();
     return true;
   }
@@ -134,11 +134,13 @@ void print_summary(const Leak& total) {
 std::optional<std::size_t> report_leaks(const LeakCheck& check, const Call& call, Fault& fault) {
   std::optional<Scratch<Leak>> leaks;
   if (!find_leaks(check, leaks)) {
-    fault.set(SPACES_ERR_SYSTEM) << "cannot look for leaks: that needs /proc, a free file descriptor and some memory";
+    fault.set(SPACES_ERR_SYSTEM)
+        << "cannot look for leaks: that needs /proc, two free file descriptors and some memory";
     return {};
   }
   const Trace here = trace_from(call.caller);
   Leak total{};
+  const output::Batch batch;
   for (const Leak& leak : leaks->items()) {
     Finding finding;
     finding.leak(*Session(), leak);

@@ -57,6 +57,7 @@ const char* dwarf_linesrc(Line*, std::uint64_t* time, std::uint64_t* length);
 int dwarf_lineno(Line*, int* result);
 
 Process* dwfl_begin(const Callbacks*);
+void dwfl_end(Process*);
 void dwfl_report_begin(Process*);
 int dwfl_linux_proc_report(Process*, pid_t);
 int dwfl_report_end(Process*, Callback* on_removal, void* context);

@@ -1,7 +1,5 @@
 #include "debug/output.hpp"
 
-#include <fcntl.h>
-#include <sys/stat.h>
 #include <ucontext.h>
 #include <unistd.h>
 
@@ -9,6 +7,7 @@
 
 #include "base/mutex.hpp"
 #include "base/report.hpp"
+#include "debug/standard_error.hpp"
 #include "debug/symbols.hpp"
 #include "heap/system.hpp"
 #include "shm/memory.hpp"
@@ -19,22 +18,27 @@ namespace {
 
 using namespace base;  // NOLINT(google-build-using-namespace)
 
-constinit int stderr_copy = -1;
-constinit struct stat stderr_identity {};
-constinit shm::Cell<bool> stderr_was_closed;
 constinit Mutex printing;
 constinit shm::Cell<bool> reported;
-constinit thread_local const SpacesErrorInfo* report_in_hand = nullptr;
-constinit thread_local int file_in_hand = STDERR_FILENO;
+constinit thread_local bool is_printing = false;
 
-// Once stderr has been closed, its number may go to a file that libdw opens. The copy's number may have been closed
-// too, and given to a file of the program's.
-int choose_file() {
-  struct stat now {};
-  if (fstat(STDERR_FILENO, &now) != 0) stderr_was_closed.store(true);
-  if (!stderr_was_closed.load() || fstat(stderr_copy, &now) != 0) return STDERR_FILENO;
-  return now.st_dev == stderr_identity.st_dev && now.st_ino == stderr_identity.st_ino ? stderr_copy : STDERR_FILENO;
-}
+// Under `printing`.
+constinit const SpacesErrorInfo* report_in_hand = nullptr;
+constinit int file_in_hand = STDERR_FILENO;
+constinit bool has_large_stack = false;
+constinit unsigned open_batches = 0;
+
+class [[nodiscard]] Printing {
+ public:
+  Printing() { is_printing = true; }
+  ~Printing() { is_printing = false; }
+  Printing(const Printing&) = delete;
+  Printing& operator=(const Printing&) = delete;
+
+ private:
+  shm::NoCancellation uncancelled_;
+  Lock<Mutex> lock_{printing};
+};
 
 void print_stack(Symbols& symbols, Text& caption, const SpacesErrorInfo& link) {
   if (link.callStack[0] == nullptr) return;
@@ -51,7 +55,7 @@ void print_report_in_hand() {
   line << "spaces: " << (report.message != nullptr ? report.message : spaces_strerror(report.errorCode)) << "\n";
   write_text(file_in_hand, line.view());
 
-  Symbols symbols;
+  Symbols symbols(has_large_stack);
   // Whoever asked for a leak check knows where.
   if (report.errorCode != SPACES_ERR_LEAK) {
     line.clear();
@@ -68,7 +72,8 @@ void print_report_in_hand() {
 // libdw takes more stack than a small thread or a signal stack has.
 void call_on_large_stack(void (*function)()) {
   const std::span<std::byte> stack = shm::map_private(4 * kMiB);
-  if (stack.empty()) return function();
+  has_large_stack = !stack.empty();
+  if (!has_large_stack) return function();
   ucontext_t back{};
   ucontext_t there{};
   getcontext(&there);
@@ -81,33 +86,41 @@ void call_on_large_stack(void (*function)()) {
 
 }  // namespace
 
-void keep_copy_of_stderr() {
-  constexpr int kOutOfTheWay = 1000;
-  if (fstat(STDERR_FILENO, &stderr_identity) == 0) stderr_copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, kOutOfTheWay);
-}
-
-void print(std::string_view text) { write_text(choose_file(), text); }
+void print(std::string_view text) { write_text(standard_error::descriptor(), text); }
 
 void print_report(const SpacesErrorInfo& report) {
   reported.store(true);
   if (is_reporting()) return;
-  const shm::NoCancellation uncancelled;
-  const Lock lock(printing);
+  const Printing scope;
   report_in_hand = &report;
-  file_in_hand = choose_file();
+  file_in_hand = standard_error::descriptor();
   call_on_large_stack(print_report_in_hand);
-  report_in_hand = nullptr;
+  if (open_batches == 0) call_on_large_stack(Symbols::close_files);
+}
+
+// A handler of the program's runs between the reports, and may close any descriptor.
+Batch::Batch() : is_open_(!is_reporting() && !would_reach_users_handler()) {
+  if (!is_open_) return;
+  const Printing scope;
+  ++open_batches;
+}
+
+Batch::~Batch() {
+  if (!is_open_) return;
+  const Printing scope;
+  if (--open_batches == 0) call_on_large_stack(Symbols::close_files);
 }
 
 void wait_for_reports() { const Lock lock(printing); }
 
 bool has_reported() { return reported.load(); }
 
-bool is_reporting() { return report_in_hand != nullptr; }
+bool is_reporting() { return is_printing; }
 
 void start_over_in_child() {
   new (&printing) Mutex;
   reported.store(false);
+  open_batches = 0;
   Symbols::forget();
 }
 

@@ -20,12 +20,20 @@ inline base::Text& operator<<(base::Text& text, const Counted& counted) {
 // What the debug heap writes to stderr.
 namespace output {
 
-// Programs such as ls close stderr before they end, and the leak check comes after that.
-void keep_copy_of_stderr();
-
 void print(std::string_view text);
 // With each stack of its chain. Calls malloc.
 void print_report(const SpacesErrorInfo& report);
+// While one exists, reports share the debug information that has been read. Otherwise each reads it anew.
+class [[nodiscard]] Batch {
+ public:
+  Batch();
+  ~Batch();
+  Batch(const Batch&) = delete;
+  Batch& operator=(const Batch&) = delete;
+
+ private:
+  bool is_open_;
+};
 // Returns once no other thread is halfway through printing one.
 void wait_for_reports();
 // Whether this process has printed one.

@@ -18,14 +18,6 @@ constexpr int kRemoveGuard = 103;
 
 constexpr std::size_t kOpenedAtOnce = 64 * kPage;
 
-// Three quarters of the kernel's limit are left to the program.
-std::size_t share_of_mappings() {
-  constexpr std::size_t kUsualLimit = 65530;
-  std::array<char, 32> text;
-  const std::size_t limit = shm::leading_number(shm::read_small_file("/proc/sys/vm/max_map_count", text));
-  return (limit != 0 ? limit : kUsualLimit) / 4;
-}
-
 // A fresh mapping, unlike mprotect, drops the pages and their tables, and always merges with its like.
 bool protect(std::span<std::byte> run) {
   return mmap(run.data(), run.size(), PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) != MAP_FAILED;
@@ -34,10 +26,21 @@ bool protect(std::span<std::byte> run) {
 }  // namespace
 
 PageRange::PageRange(Vault& vault, std::span<std::byte> range)
-    : vault_(vault),
-      range_(range),
-      pages_(reinterpret_cast<Page*>(vault.take(count() * sizeof(Page)))),
-      most_splits_(share_of_mappings()) {}
+    : vault_(vault), range_(range), pages_(reinterpret_cast<Page*>(vault.reserve_table(count() * sizeof(Page)))) {
+  most_splits();
+}
+
+// Three quarters of the kernel's limit are left to the program. A failure to read it may pass, so it is tried again now
+// and then.
+std::size_t PageRange::most_splits() {
+  constexpr std::size_t kUsualLimit = 65530;
+  constexpr std::size_t kSealsPerTry = 1024;
+  if (mapping_limit_ == 0 && seals_++ % kSealsPerTry == 0) {
+    std::array<char, 32> text;
+    mapping_limit_ = shm::leading_number(shm::read_small_file("/proc/sys/vm/max_map_count", text));
+  }
+  return (mapping_limit_ != 0 ? mapping_limit_ : kUsualLimit) / 4;
+}
 
 void PageRange::label(std::span<std::byte> run, const Slab* slab) {
   for (Page& page : pages_of(run)) page.slab = vault_.ref(slab).granules & 0x3fff'ffffU;
@@ -64,6 +67,8 @@ std::span<std::byte> PageRange::next_run(std::size_t size, std::size_t alignment
 }
 
 bool PageRange::open(std::span<std::byte> run) {
+  const std::size_t pages_in_reach = index_of(run.data()) + (run.size() + kOpenedAtOnce) / kPage + 1;
+  if (!vault_.open_table(std::min(pages_in_reach, count()) * sizeof(Page))) return false;
   if (std::ranges::all_of(pages_of(run), [](Page page) { return page.access == kOpen; })) return true;
   // Small runs come by the thousand, so the pages after one are opened, and faulted in, with it.
   const bool is_small = run.size() < kOpenedAtOnce;
@@ -75,7 +80,7 @@ bool PageRange::open(std::span<std::byte> run) {
   const auto has = [&](Access access) {
     return std::ranges::any_of(pages, [&](Page page) { return page.access == access; });
   };
-  if (has(kProtected) && mprotect(run.data(), run.size(), PROT_READ | PROT_WRITE) != 0) return false;
+  if (has(kProtected) && !heap::system::make_writable(run)) return false;
   if (has(kMarked) && madvise(run.data(), run.size(), kRemoveGuard) != 0) return false;
   if (has(kExposed) && !shm::discard_private(run)) std::ranges::fill(run, std::byte{});
   if (is_small) madvise(run.data(), run.size(), MADV_POPULATE_WRITE);
@@ -85,7 +90,7 @@ bool PageRange::open(std::span<std::byte> run) {
 
 void PageRange::seal(std::span<std::byte> run) {
   const std::span<Page> pages = pages_of(run);
-  if (splits_after(pages, kProtected) <= std::max(splits_, most_splits_) && protect(run)) {
+  if (splits_after(pages, kProtected) <= std::max(splits_, most_splits()) && protect(run)) {
     return set_access(pages, kProtected);
   }
   const bool is_marked =

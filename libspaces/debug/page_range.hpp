@@ -18,8 +18,8 @@ class PageRange {
   [[nodiscard]] std::span<std::byte> range() const { return range_; }
   // No slab has ever lain beyond it.
   [[nodiscard]] std::span<std::byte> used() const { return range_.first(high_water_ * kPage); }
-  // The part of the page table that has never been touched.
-  [[nodiscard]] std::size_t idle_metadata() const { return (count() - high_water_) * sizeof(Page); }
+  // The part of the page table that is in use.
+  [[nodiscard]] std::size_t table_size() const { return high_water_ * sizeof(Page); }
 
   // Takes any address.
   [[nodiscard]] Slab* slab_at(const std::byte* address) const {
@@ -54,12 +54,15 @@ class PageRange {
   [[nodiscard]] std::size_t index_of(const std::byte* address) const {
     return static_cast<std::size_t>(address - range_.data()) / kPage;
   }
-  [[nodiscard]] Slab* slab_on(std::size_t page) const { return vault_.at(Ref<Slab>{pages_[page].slab}); }
+  [[nodiscard]] Slab* slab_on(std::size_t page) const {
+    return page < high_water_ ? vault_.at(Ref<Slab>{pages_[page].slab}) : nullptr;
+  }
   [[nodiscard]] std::span<Page> pages_of(std::span<std::byte> run) const {
     return {pages_ + index_of(run.data()), run.size() / kPage};
   }
 
   [[nodiscard]] std::size_t splits_after(std::span<Page> pages, Access access) const;
+  std::size_t most_splits();
   void set_access(std::span<Page> pages, Access access);
 
   Vault& vault_;
@@ -67,8 +70,9 @@ class PageRange {
   Page* pages_;  // the first and the last stay protected
   std::size_t cursor_ = 1;
   std::size_t high_water_ = 0;
-  std::size_t splits_ = 0;  // neighbours of which exactly one is protected: each costs the process a mapping
-  std::size_t most_splits_;
+  std::size_t splits_ = 0;         // neighbours of which exactly one is protected: each costs the process a mapping
+  std::size_t mapping_limit_ = 0;  // the kernel's; 0 until it could be read
+  std::size_t seals_ = 0;
   bool has_exposed_any_ = false;
 };
 

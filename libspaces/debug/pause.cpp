@@ -77,21 +77,21 @@ bool ask(pid_t thread) {
   return install_handler() && syscall(SYS_rt_tgsigqueueinfo, getpid(), thread, kSignal, &info) == 0;
 }
 
-// A main thread that has ended stays listed, as a zombie.
+// A main thread that has ended stays listed, as a zombie. A thread whose state cannot be read may be running.
 bool is_alive(pid_t thread) {
   base::Text path;
   std::array<char, 128> buffer;
   const std::string_view status =
       shm::read_small_file((path << "/proc/self/task/" << thread << "/stat").c_str(), buffer);
   const std::size_t name_end = status.rfind(')');
-  return name_end != std::string_view::npos && name_end + 2 < status.size() && status[name_end + 2] != 'Z';
+  return name_end == std::string_view::npos || name_end + 2 >= status.size() || status[name_end + 2] != 'Z';
 }
 
-// opendir would call malloc.
+// False if the threads cannot be listed. opendir would call malloc.
 template <typename Visit>
-void for_each_other_thread(Visit visit) {
+bool for_each_other_thread(Visit visit) {
   const int folder = open("/proc/self/task", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  if (folder < 0) return;
+  if (folder < 0) return false;
   alignas(dirent64) std::array<char, 2048> buffer;
   for (ssize_t length = 0; (length = getdents64(folder, buffer.data(), buffer.size())) > 0;) {
     for (const char* at = buffer.data(); at < buffer.data() + length;) {
@@ -102,6 +102,7 @@ void for_each_other_thread(Visit visit) {
     }
   }
   close(folder);
+  return true;
 }
 
 }  // namespace
@@ -117,7 +118,7 @@ Pause::Pause(const std::byte* stack_pointer) {
   for (const shm::Duration deadline = shm::coarse_now() + kPatience;;) {
     const std::size_t answered = answers.load();
     std::size_t listed = 1;
-    for_each_other_thread([&](pid_t thread) {
+    knows_threads_ = for_each_other_thread([&](pid_t thread) {
       ++listed;
       if (std::ranges::count(std::span(asked).first(asked_count), thread) != 0) return;
       if (asked_count + 1 < asked.size() && ask(thread)) asked[asked_count++] = thread;

@@ -25,10 +25,13 @@ class [[nodiscard]] Pause {
   [[nodiscard]] std::span<const PausedThread> threads() const { return threads_; }
   // False if some thread did not answer in time.
   [[nodiscard]] bool is_complete() const { return is_complete_; }
+  // False if the threads could not even be listed.
+  [[nodiscard]] bool knows_threads() const { return knows_threads_; }
 
  private:
   std::span<const PausedThread> threads_;
   bool is_complete_ = true;
+  bool knows_threads_ = false;
 };
 
 }  // namespace spaces::debug

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/options.hpp"
+#include "debug/output.hpp"
 #include "shm/memory.hpp"
 
 namespace spaces::debug {
@@ -21,8 +22,8 @@ struct alignas(kPage) Anchor {
   Vault* lobby = nullptr;
   std::span<std::byte> blocks;
   std::span<std::byte> metadata;
-  bool is_protected = false;
-  int key = 0;  // a memory protection key, or 0 for none
+  bool is_protected = false;  // by mprotect
+  int key = 0;                // a memory protection key, or 0 for none
 };
 constinit Anchor anchor;
 constinit thread_local bool is_open = false;
@@ -32,8 +33,9 @@ void set_writable(bool writable) {
   if (anchor.key != 0) {
     pkey_set(anchor.key, writable ? 0 : PKEY_DISABLE_WRITE);
   } else if (anchor.is_protected) {
-    const std::span<std::byte> opened = anchor.vault->opened();
-    mprotect(opened.data(), opened.size(), writable ? PROT_READ | PROT_WRITE : PROT_READ);
+    for (const std::span<std::byte> part : anchor.vault->opened()) {
+      mprotect(part.data(), part.size(), writable ? PROT_READ | PROT_WRITE : PROT_READ);
+    }
   }
 }
 
@@ -42,10 +44,23 @@ int put_under_key(const Vault& vault) {
   const int key = pkey_alloc(0, 0);
   if (key < 0) return 0;
   const std::span<std::byte> all = vault.range();
-  const std::span<std::byte> opened = vault.opened();
+  const std::array<std::span<std::byte>, 2> opened = vault.opened();
   pkey_mprotect(all.data(), all.size(), PROT_NONE, key);
-  pkey_mprotect(opened.data(), opened.size(), PROT_READ | PROT_WRITE, key);
+  for (const std::span<std::byte> part : opened) pkey_mprotect(part.data(), part.size(), PROT_READ | PROT_WRITE, key);
   return key;
+}
+
+rlim_t limit_of(int resource) {
+  rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
+  getrlimit(resource, &limit);
+  return limit.rlim_cur;
+}
+
+// Read-only pages do not count against RLIMIT_DATA, so the program could take the room that is needed to open them.
+bool can_protect_by_mprotect() {
+  if (limit_of(RLIMIT_DATA) == RLIM_INFINITY) return true;
+  output::print("spaces: ignoring debug_protect: it cannot use mprotect under RLIMIT_DATA (ulimit -d)\n");
+  return false;
 }
 
 bool make_store(std::size_t size) {
@@ -64,8 +79,8 @@ bool make_store(std::size_t size) {
   anchor.lobby = lobby;
   anchor.blocks = blocks;
   anchor.metadata = vault->range();
-  anchor.is_protected = Options::is_on(Option::kDebugProtect);
   anchor.key = Options::get(Option::kDebugProtect) == 1 ? put_under_key(*vault) : 0;
+  anchor.is_protected = anchor.key == 0 && Options::is_on(Option::kDebugProtect) && can_protect_by_mprotect();
   set_writable(false);
   anchor.store.store(store);
   mprotect(&anchor, sizeof anchor, PROT_READ);
@@ -79,13 +94,11 @@ bool Session::start(Fault& fault) {
   const ProcessLock lock(LockName::kDebug);
   const heap::system::KeepErrno keep;
   if (has_started()) return true;
-  rlimit limit{RLIM_INFINITY, RLIM_INFINITY};
-  getrlimit(RLIMIT_AS, &limit);
-  const std::size_t wanted = std::min<std::size_t>(Options::get(Option::kDebugAddresses), limit.rlim_cur / 4);
+  const std::size_t wanted = std::min<std::size_t>(Options::get(Option::kDebugAddresses), limit_of(RLIMIT_AS) / 4);
   for (std::size_t size = std::max(wanted, kLeastAddresses); size >= kLeastAddresses; size /= 2) {
     if (make_store(align_down(size, kMiB))) return true;
   }
-  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "the system has no addresses for a debug heap";
+  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "no room for a debug heap: " << heap::system::last_refusal();
   return false;
 }
 

@@ -184,7 +184,7 @@ Slab* Store::make_slab(Ledger& ledger, Slab shape, const Request& request, Fault
   Slab* const slab = has_pages ? vault_.make<Slab>(shape.slots * sizeof(Record), shape) : nullptr;
   if (slab == nullptr) {
     refuse(SPACES_ERR_OUT_OF_MEMORY) << (shape.run.empty() ? "the debug heap's addresses are full (debug_addresses)"
-                                                           : "the system gives no more memory");
+                                                           : heap::system::last_refusal());
     return nullptr;
   }
   if (slab->guard != GuardPage::kNone) {

@@ -57,7 +57,7 @@ class Store {
 
   // Of allocations so far.
   [[nodiscard]] std::uint32_t count() const { return count_; }
-  [[nodiscard]] std::size_t overhead() const { return vault_.used() - pages_.idle_metadata(); }
+  [[nodiscard]] std::size_t overhead() const { return vault_.used() + pages_.table_size(); }
 
  private:
   Slab* make_slab(Ledger& ledger, Slab shape, const Request& request, Fault& fault);

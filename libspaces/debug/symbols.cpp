@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <string_view>
+#include <utility>
 
 #include "base/report.hpp"
 #include "debug/dwarf.hpp"
@@ -18,7 +19,7 @@ namespace {
 using namespace base;  // NOLINT(google-build-using-namespace)
 
 constinit void* library = nullptr;
-// Kept between reports, with the debug information that it has read.
+// Holds the debug information that has been read, and its files.
 constinit libdw::Process* process = nullptr;
 constinit libdw::Callbacks callbacks{};
 
@@ -150,7 +151,7 @@ void print_inlined(int file, libdw::Die* unit, libdw::Address address, Location&
 
 }  // namespace
 
-Symbols::Symbols() : has_debug_info_(read_process()) {}
+Symbols::Symbols(bool may_use_libdw) : has_debug_info_(may_use_libdw && read_process()) {}
 
 bool Symbols::print(int file, const std::byte* return_address, unsigned& number) {
   const libdw::Address address = reinterpret_cast<std::uintptr_t>(return_address) - 1;
@@ -173,6 +174,10 @@ bool Symbols::print(int file, const std::byte* return_address, unsigned& number)
   }
   print_location(file, location, number++);
   return location.function == nullptr || std::string_view(location.function) != "main";
+}
+
+void Symbols::close_files() {
+  if (process != nullptr) SPACES_DW(dwfl_end)(std::exchange(process, nullptr));
 }
 
 void Symbols::forget() { process = nullptr; }

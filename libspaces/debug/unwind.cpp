@@ -132,7 +132,8 @@ Trace trace_from(const ucontext_t& context) {
 
 void forget_frame_rules() {
   const heap::system::KeepErrno keep;
-  shm::discard_private(std::as_writable_bytes(std::span(cache)));
+  if (shm::discard_private(std::as_writable_bytes(std::span(cache)))) return;
+  for (shm::Cell<std::uint64_t>& entry : cache) entry.store(0);  // the program has locked its memory
 }
 
 // The call copies the signal set in before it finds that the request is no request.

@@ -1,7 +1,5 @@
 #include "debug/vault.hpp"
 
-#include <sys/mman.h>
-
 #include <cstring>
 
 #include "shm/memory.hpp"
@@ -9,20 +7,20 @@
 namespace spaces::debug {
 
 std::span<std::byte> reserve(std::size_t size) {
-  void* const start = mmap(nullptr, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  return start != MAP_FAILED ? std::span(static_cast<std::byte*>(start), size) : std::span<std::byte>();
+  return heap::system::map(size, kPage, heap::system::Use::kCountedReservation);
 }
 
 Vault::Vault(std::span<std::byte> range)
     : range_(range),
       next_(range.data() + kMargin + align_up(sizeof(Vault), kGranule)),
-      opened_end_(range.data() + kMargin + kStep) {}
+      opened_end_(range.data() + kMargin + kStep),
+      opened_table_(range.last(kMargin).first(0)) {}
 
 Vault* Vault::create(std::size_t size) {
-  const std::span<std::byte> range = reserve(size);
+  const std::span<std::byte> range = reserve(align_up(size, kPage));
   if (range.empty()) return nullptr;
-  madvise(range.data(), size, MADV_NOHUGEPAGE);
-  if (mprotect(&range[kMargin], kStep, PROT_READ | PROT_WRITE) == 0) return new (&range[kMargin]) Vault(range);
+  heap::system::set_huge_pages(range, false);
+  if (heap::system::make_writable(range.subspan(kMargin, kStep))) return new (&range[kMargin]) Vault(range);
   shm::unmap(range);
   return nullptr;
 }
@@ -35,8 +33,7 @@ std::byte* Vault::take(std::size_t size) {
   }
   if (const auto ready = static_cast<std::size_t>(opened_end_ - next_); size > ready) {
     const std::size_t more = align_up(size - ready, kStep);
-    if (opened().size() + more + 2 * kMargin > range_.size()) return nullptr;
-    if (mprotect(opened_end_, more, PROT_READ | PROT_WRITE) != 0) return nullptr;
+    if (more > unopened() || !heap::system::make_writable({opened_end_, more})) return nullptr;
     opened_end_ += more;
   }
   return std::exchange(next_, next_ + size);
@@ -45,6 +42,21 @@ std::byte* Vault::take(std::size_t size) {
 void Vault::give(std::byte* memory, std::size_t size) {
   Vacant*& first = vacant_[divide_up(size, kGranule)];
   first = new (memory) Vacant{first};
+}
+
+std::byte* Vault::reserve_table(std::size_t size) {
+  size = align_up(size, kTableStep);
+  if (size > unopened()) return nullptr;
+  opened_table_ = {opened_table_.data() - size, 0};
+  return opened_table_.data();
+}
+
+bool Vault::open_table(std::size_t size) {
+  if (size <= opened_table_.size()) return true;
+  const std::span<std::byte> wanted(opened_table_.data(), align_up(size, kTableStep));
+  if (!heap::system::make_writable(wanted.subspan(opened_table_.size()))) return false;
+  opened_table_ = wanted;
+  return true;
 }
 
 }  // namespace spaces::debug

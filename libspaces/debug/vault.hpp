@@ -28,7 +28,8 @@ struct Ref {
 };
 
 // Memory for metadata: a mapping of its own with inaccessible pages on both sides, which no overrun can reach. The
-// vault's own state lies at its start.
+// vault's own state lies at its start, and one table may lie at its end. Only what is in use is accessible, so that
+// mlockall leaves the rest alone.
 class Vault {
  public:
   static constexpr std::size_t kGranule = 16;
@@ -41,6 +42,11 @@ class Vault {
   // Zeroed. Null on failure.
   std::byte* take(std::size_t size);
   void give(std::byte* memory, std::size_t size);
+
+  // Sets addresses aside for the table, once. Null if there is no room.
+  std::byte* reserve_table(std::size_t size);
+  // Makes at least the table's first `size` bytes accessible.
+  bool open_table(std::size_t size);
 
   // With `extra` zeroed bytes after it. Null on failure.
   template <typename T, typename... Arguments>
@@ -63,13 +69,17 @@ class Vault {
 
   // Guard pages included.
   [[nodiscard]] std::span<std::byte> range() const { return range_; }
-  // The part that is accessible.
-  [[nodiscard]] std::span<std::byte> opened() const { return {range_.data() + kMargin, opened_end_}; }
-  [[nodiscard]] std::size_t used() const { return static_cast<std::size_t>(next_ - opened().data()); }
+  // The parts that are accessible.
+  [[nodiscard]] std::array<std::span<std::byte>, 2> opened() const {
+    return {std::span(range_.data() + kMargin, opened_end_), opened_table_};
+  }
+  // Without the table.
+  [[nodiscard]] std::size_t used() const { return static_cast<std::size_t>(next_ - range_.data()) - kMargin; }
 
  private:
   static constexpr std::size_t kMargin = 64 * kKiB;
   static constexpr std::size_t kStep = 256 * kKiB;
+  static constexpr std::size_t kTableStep = 64 * kKiB;
 
   struct Vacant {
     Vacant* next;
@@ -77,9 +87,13 @@ class Vault {
 
   explicit Vault(std::span<std::byte> range);
 
+  // What is left for records.
+  [[nodiscard]] std::size_t unopened() const { return static_cast<std::size_t>(opened_table_.data() - opened_end_); }
+
   std::span<std::byte> range_;
   std::byte* next_;
   std::byte* opened_end_;
+  std::span<std::byte> opened_table_;  // no record lies beyond its start
   std::array<Vacant*, kLargestReused / kGranule + 1> vacant_{};
 };
 

@@ -16,6 +16,7 @@
 #include "debug/leaks.hpp"
 #include "debug/output.hpp"
 #include "debug/session.hpp"
+#include "debug/standard_error.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -128,6 +129,9 @@ void stay_loaded() {
 // In a library, this comes before the loader registers its own exit handler, so it runs after every destructor.
 [[gnu::constructor(101)]] void watch_if_asked() {
   Options::read_environment();
+  if (Options::is_on(Option::kDebug) || Options::is_on(Option::kDebugChunks) || Options::is_on(Option::kStats)) {
+    standard_error::pin_to_current_file();
+  }
   if (Options::is_on(Option::kDebug)) watch_process();
 }
 
@@ -141,7 +145,7 @@ void watch_process() {
     action.sa_sigaction = on_fault;
     action.sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER;
     sigaction(SIGSEGV, &action, &earlier_action);
-    output::keep_copy_of_stderr();
+    standard_error::keep_copy();
     pthread_atfork(nullptr, nullptr, on_fork_in_child);
     on_exit(on_process_exit, nullptr);
   });

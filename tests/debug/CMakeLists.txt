@@ -2,7 +2,7 @@ spaces_test(debug_test)
 
 # The rest replaces malloc, which cannot be done beside a sanitizer.
 if(SPACES_SANITIZE)
-  set_source_files_properties(reports_test.cpp run_test.cpp PROPERTIES HEADER_FILE_ONLY ON)
+  set_source_files_properties(descriptors_test.cpp reports_test.cpp run_test.cpp PROPERTIES HEADER_FILE_ONLY ON)
   # A search for leaks pauses every thread and reads all memory, a sanitizer's own among them.
   set_tests_properties(debug_test PROPERTIES ENVIRONMENT "GTEST_FILTER=-*.LeakCheck*:*.TheOptionsMakeOtherChunks*")
   return()

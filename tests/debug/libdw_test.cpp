@@ -65,6 +65,7 @@ HAS_THEIR_TYPE(dwarf_getsrc_die);
 HAS_THEIR_TYPE(dwarf_linesrc);
 HAS_THEIR_TYPE(dwarf_lineno);
 HAS_THEIR_TYPE(dwfl_begin);
+HAS_THEIR_TYPE(dwfl_end);
 HAS_THEIR_TYPE(dwfl_report_begin);
 HAS_THEIR_TYPE(dwfl_linux_proc_report);
 HAS_THEIR_TYPE(dwfl_report_end);

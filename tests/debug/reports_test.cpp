@@ -252,6 +252,17 @@ TEST(Strain, AddressesAreReusedWhenTheyMustBe) {
   }));
 }
 
+TEST(Strain, ALimitThatLeavesNoRoomIsNamed) {
+  const auto under = [](const char* limit, const char* option) {
+    return run_program({"sh", "-c", std::string("ulimit ") + limit + " && exec \"$@\"", "sh", "env", option,
+                        "SPACES_DEBUG=1", "LD_PRELOAD=" MALLOC_LIBRARY, buggy("strain"), "fill"});
+  };
+  EXPECT_THAT(under("-v 14000", "SPACES_DEBUG_PROTECT=0").err, testing::ContainsRegex("not being checked.*RLIMIT_AS"));
+  const Outcome outcome = under("-d 12000", "SPACES_DEBUG_PROTECT=2");
+  EXPECT_THAT(outcome.err, testing::ContainsRegex("ignoring debug_protect.*RLIMIT_DATA"));
+  EXPECT_THAT(outcome.status, testing::AllOf(testing::Gt(4), testing::Lt(12)));
+}
+
 TEST(Strain, TheHistoryOfFreedBlocksLeavesRoomForNewOnes) {
   expect_clean(debug({buggy("strain"), "shift"}, {"--depth", "1"}, {"SPACES_DEBUG_ADDRESSES=16M"}));
 }
