@@ -44,7 +44,7 @@ void ThreadHeap::suspend() {
 }
 
 void ThreadHeap::reclaim(std::byte*& bad) {
-  if (is_in_call_.peek()) return;
+  if (is_popping_.peek() || is_in_call_.peek()) return;
   for (std::size_t box = 0; box < kOutboxes; ++box) {
     const std::uint32_t count = outboxes_[box].count.peek();
     const std::uint32_t first = reclaimed_from_outboxes_[box].exchange(count);

@@ -41,7 +41,10 @@ bool PageMap::add_leaf(std::size_t index) {
   const std::span<std::byte> root = std::as_writable_bytes(std::span(leaves_));
   if (!std::exchange(has_protected_root, true)) system::make_read_only(root);
 
-  const std::span<std::byte> leaf = system::map(sizeof(Leaf), kPage, system::Use::kReservation);
+  std::span<std::byte> leaf = system::map(sizeof(Leaf), kPage, system::Use::kReservation);
+  // The usual RLIMIT_MEMLOCK of 8 MiB has no room for a leaf beside a program's libraries.
+  const bool locks_parts = leaf.empty();
+  if (locks_parts) leaf = system::reserve_beyond_lock_limit(sizeof(Leaf));
   if (leaf.empty()) return false;
   system::set_huge_pages(leaf, false);
   if (!system::make_read_only(leaf) || !system::make_writable(leaf.subspan(offsetof(Leaf, landmarks))) ||
@@ -49,7 +52,10 @@ bool PageMap::add_leaf(std::size_t index) {
     system::unmap({leaf});
     return false;
   }
-  leaves_[index].store(reinterpret_cast<Leaf*>(leaf.data()));
+  auto* const made = reinterpret_cast<Leaf*>(leaf.data());
+  made->locks_parts = locks_parts;
+  if (locks_parts) system::pin(leaf.subspan(offsetof(Leaf, landmarks)));
+  leaves_[index].store(made);
   return true;
 }
 
@@ -59,8 +65,10 @@ bool PageMap::make_writable(Leaf& leaf, std::size_t first_page, std::size_t page
   const std::size_t count = divide_up(first_page + pages, kPartPages) - first;
   const std::uint64_t parts = ~std::uint64_t{0} >> (64 - count) << first;
   const auto open = [&](auto& entries) {
-    return system::make_writable(
-        std::as_writable_bytes(std::span(entries).subspan(first * kPartPages, count * kPartPages)));
+    const auto bytes = std::as_writable_bytes(std::span(entries).subspan(first * kPartPages, count * kPartPages));
+    if (!system::make_writable(bytes)) return false;
+    if (leaf.locks_parts) system::pin(bytes);
+    return true;
   };
   if ((parts & ~leaf.writable_parts) != 0 && !(open(leaf.labels) && open(leaf.spans))) return false;
   leaf.writable_parts |= parts;

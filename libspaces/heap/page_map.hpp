@@ -72,6 +72,7 @@ class PageMap {
     std::array<Cell<Span*>, kLeafRange / kPage> spans;
     std::array<Cell<Span*>, kLeafRange / kLandmarkStep> landmarks;
     std::uint64_t writable_parts;  // a bit for each kPartRange
+    bool locks_parts;              // the leaf as a whole was too large to lock
   };
 
   static bool add_leaf(std::size_t index);

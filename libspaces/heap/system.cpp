@@ -89,6 +89,19 @@ std::span<std::byte> map(std::size_t size, std::size_t alignment, Use use) {
   return range;
 }
 
+// After mlockall(MCL_FUTURE) every new mapping is locked, but one that has been unlocked stays so as it grows.
+std::span<std::byte> reserve_beyond_lock_limit(std::size_t size) {
+  if (last_shortage.load() != Shortage::kLockedMemory) return {};
+  const KeepErrno keep;
+  const std::span<std::byte> seed = map(kPage, kPage, Use::kReservation);
+  if (seed.empty()) return {};
+  unpin(seed);
+  auto* const start = static_cast<std::byte*>(mremap(seed.data(), kPage, size, MREMAP_MAYMOVE));
+  if (start != MAP_FAILED) return {start, size};
+  shm::unmap(seed);
+  return {};
+}
+
 // Not through the C library, where a sanitizer would prepare its own memory for all of the range.
 bool can_map(std::size_t size, Use use) {
   const KeepErrno keep;

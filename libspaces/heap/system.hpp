@@ -23,8 +23,8 @@ enum class Source : std::uint8_t { kKernel, kReservedHugePages };
 
 // Where private memory comes from. Nothing here changes errno, which free must keep.
 //
-// A sandbox may allow only the system calls that glibc's malloc makes. So all but pin and unpin, which a program must
-// ask for, keep to mmap, munmap, mremap, mprotect, madvise and futex.
+// A sandbox may allow only the system calls that glibc's malloc makes. So these keep to mmap, munmap, mremap,
+// mprotect, madvise and futex, except that they may lock and unlock pages for a program that locks memory itself.
 namespace system {
 
 struct KeepErrno {
@@ -46,6 +46,8 @@ enum class Use : std::uint8_t {
 };
 // Zeroed pages from the kernel. Empty on failure.
 std::span<std::byte> map(std::size_t size, std::size_t alignment, Use use);
+// A reservation that is not locked, if the last refusal was for RLIMIT_MEMLOCK. Otherwise empty.
+std::span<std::byte> reserve_beyond_lock_limit(std::size_t size);
 // Whether such a mapping could be made now.
 bool can_map(std::size_t size, Use use);
 bool make_writable(std::span<std::byte> range);

@@ -109,6 +109,13 @@ void ThreadHeap::tick() {
   PagePool::instance().age(now);
 }
 
+std::byte* ThreadHeap::allocate_slowly(SizeClass size_class) {
+  const InCall in_call(*this);
+  if (countdown_ < 0) tick();
+  std::byte* const block = pop(size_class);
+  return block != nullptr ? block : refill(size_class);
+}
+
 // A stack that has both overflowed and run dry is too shallow for the program's rhythm.
 std::byte* ThreadHeap::refill(SizeClass size_class) {
   Stack& stack = stacks_[size_class];

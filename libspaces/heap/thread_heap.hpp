@@ -68,16 +68,17 @@ class ThreadHeap : public BlockStacks, public Heap {
   // When its owner last looked at the clock.
   [[nodiscard]] shm::Duration last_tick() const { return shm::Duration(last_tick_.peek()); }
   // For a heap whose thread has gone, perhaps in the middle of a call.
-  void forget_owner() { is_in_call_.set(false); }
+  void forget_owner() {
+    is_in_call_.set(false);
+    is_popping_.set(false);
+  }
 
   // The rest is for the thread that has the heap.
 
   // Null if the heap cannot grow.
   std::byte* allocate(SizeClass size_class) {
-    const InCall in_call(*this);
-    if (--countdown_ < 0) tick();
-    std::byte* const block = pop(size_class);
-    return block != nullptr ? block : refill(size_class);
+    std::byte* const block = --countdown_ >= 0 ? pop_unless_suspended(size_class) : nullptr;
+    return block != nullptr ? block : allocate_slowly(size_class);
   }
   // Null if the stack is empty.
   std::byte* allocate_cached(SizeClass size_class) {
@@ -131,6 +132,15 @@ class ThreadHeap : public BlockStacks, public Heap {
     bool overflowed = false;      // since the last refill
   };
 
+  // This has a flag of its own, which is cheaper than an InCall because it cannot nest.
+  std::byte* pop_unless_suspended(SizeClass size_class) {
+    is_popping_.set(true);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    std::byte* const block = is_suspended() ? nullptr : pop(size_class);
+    is_popping_.set(false);
+    return block;
+  }
+  std::byte* allocate_slowly(SizeClass size_class);
   std::byte* refill(SizeClass size_class);
   void overflow(SizeClass size_class, std::byte* block);
   void set_depth(SizeClass size_class, std::size_t depth);
@@ -144,6 +154,7 @@ class ThreadHeap : public BlockStacks, public Heap {
   std::size_t stack_bytes_ = 0;  // if all were full
   std::int32_t tick_period_ = 0;
   Owned<bool> is_in_call_;
+  Owned<bool> is_popping_;
   Cell<bool> is_suspended_;
   std::array<Cell<std::uint32_t>, kOutboxes> reclaimed_from_outboxes_{};  // slots at the front whose blocks are gone
   Owned<shm::Duration::rep> last_tick_;

@@ -106,7 +106,7 @@ HEAP_TEST(RunningThreads, NeverShareOrLoseABlockWhileTheirCachesAreReclaimed) {
     std::mt19937_64 random(seed);
     std::array<StampedBlock*, 32> own{};
     while (!stop.stop_requested()) {
-      const std::size_t size = random() % 32 == 0 ? 20 * kKiB : 64 + 16 * (random() % 2);
+      const std::size_t size = random() % 4 == 0 ? 20 * kKiB : 64 + 16 * (random() % 2);
       auto* header = static_cast<StampedBlock*>(spaces_malloc(size));
       *header = StampedBlock::stamp(header + 1, 16, random());
       header = std::exchange(own[random() % own.size()], header);

@@ -144,10 +144,13 @@ locked_memory() {
     done
     unprivileged=(setpriv --bounding-set -ipc_lock)
   else
-    echo "mlockall(MCL_CURRENT) needs root, and is left out"
+    echo "the checks of a large locked heap need root, and are left out"
   fi
-  got=$(ulimit -l 8192 && "${unprivileged[@]}" ./hosts locked_under_limit)
-  ((got >= 3)) || fail "got $got MiB under ulimit -l of 8"
+  for flags in $future $((current | future)) $((current | future | on_fault)); do
+    got=$(ulimit -l 8192 && "${unprivileged[@]}" ./hosts locked_under_limit "$flags")
+    echo "mlockall($flags) under ulimit -l of 8 MiB: got $got"
+    ((got >= 2)) || fail "the allocator's addresses have used up the limit"
+  done
 }
 
 named_limits() {

@@ -66,9 +66,9 @@ static void locked(char** arguments) {
   printf("%zu\n", resident() / MIB);
 }
 
-/* The process may lock less than it asks for. */
+/* The process may lock less than it asks for. The argument is the flags of mlockall. */
 static void locked_under_limit(char** arguments) {
-  EXPECT(mlockall(MCL_FUTURE) == 0);
+  EXPECT(mlockall(atoi(arguments[0])) == 0);
   void** const chain = fill(SIZE_MAX, 4 * KIB);
   EXPECT(errno == ENOMEM && strstr(spaces_last_error_message(), "RLIMIT_MEMLOCK") != NULL);
   printf("%zu\n", free_chain(chain) * 4 * KIB / MIB);
