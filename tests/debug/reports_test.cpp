@@ -255,7 +255,7 @@ TEST(Strain, AddressesAreReusedWhenTheyMustBe) {
 TEST(Strain, ALimitThatLeavesNoRoomIsNamed) {
   const auto under = [](const char* limit, const char* option) {
     return run_program({"sh", "-c", std::string("ulimit ") + limit + " && exec \"$@\"", "sh", "env", option,
-                        "SPACES_DEBUG=1", "LD_PRELOAD=" MALLOC_LIBRARY, buggy("strain"), "fill"});
+                        "SPACES_DEBUG=1", std::string("LD_PRELOAD=") + MALLOC_LIBRARY, buggy("strain"), "fill"});
   };
   EXPECT_THAT(under("-v 14000", "SPACES_DEBUG_PROTECT=0").err, testing::ContainsRegex("not being checked.*RLIMIT_AS"));
   const Outcome outcome = under("-d 12000", "SPACES_DEBUG_PROTECT=2");
