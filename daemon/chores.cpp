@@ -54,7 +54,8 @@ Chores::Chores(const region::Keeper& keeper, bool prefault, Pace pace, Uplink& u
 
 void Chores::look(shm::Duration now) {
   if (running()) return;
-  if (awaits_repair()) ask_for_reap();
+  // No event tells of the death of a client that has no slot.
+  if (awaits_repair() || keeper_.tables().header().unslotted_clients.load() != 0) ask_for_reap();
   consider_shrinking(now);
 }
 

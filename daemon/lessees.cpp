@@ -3,11 +3,9 @@
 #include <sys/epoll.h>
 #include <sys/syscall.h>
 
-#include "region/clients.hpp"
-
 namespace spaces::daemon {
 
-Lessees::Lessees() : deaths_(checked(epoll_create1(0), "epoll_create1")) {}
+Lessees::Lessees(region::NamespaceMatch match) : deaths_(checked(epoll_create1(0), "epoll_create1")), match_(match) {}
 
 void Lessees::forget_the_dead() {
   for (epoll_event event{}; epoll_wait(deaths_.number(), &event, 1, 0) == 1;) by_slot_[event.data.u32] = {};
@@ -40,7 +38,7 @@ bool Lessees::is_dead(const region::Tables& tables, const region::ClientSlot& sl
   watched = {};
   // Opened before /proc is read: if the process is then found alive, the pidfd is not of a later one with its pid.
   Descriptor pidfd(static_cast<int>(syscall(SYS_pidfd_open, process.pid(), 0)));
-  const shm::Liveness liveness = region::liveness_of(tables, slot, namespace_);
+  const shm::Liveness liveness = region::liveness_of(tables, slot, match_);
   // With no pidfd to be had, or no answer from /proc, the next look asks again.
   epoll_event event{.events = EPOLLIN, .data = {.u32 = index}};
   if (liveness == shm::Liveness::kAlive && epoll_ctl(deaths_.number(), EPOLL_CTL_ADD, pidfd.number(), &event) == 0) {

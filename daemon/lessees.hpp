@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "daemon/descriptor.hpp"
-#include "region/tables.hpp"
+#include "region/namespaces.hpp"
 
 namespace spaces::daemon {
 
@@ -13,7 +13,7 @@ namespace spaces::daemon {
 // costs one read of /proc in all.
 class Lessees {
  public:
-  Lessees();
+  explicit Lessees(region::NamespaceMatch match);
 
   // Readable when one of them has ended.
   [[nodiscard]] pollfd awaited() const { return {.fd = deaths_.number(), .events = POLLIN, .revents = 0}; }
@@ -32,7 +32,7 @@ class Lessees {
   bool is_dead(const region::Tables& tables, const region::ClientSlot& slot, std::uint32_t index);
 
   Descriptor deaths_;
-  shm::Namespace namespace_ = shm::this_namespace();
+  region::NamespaceMatch match_;
   std::vector<Watched> by_slot_;
 };
 

@@ -35,7 +35,9 @@ class Worker {
         warn_at_(config.warn_at),
         configured_ceiling_(config.ceiling.value_or(0)),
         checker_(tables(), pace, uplink),
+        lessees_(region::match_namespace(keeper_.mapping())),
         chores_(keeper_, config.prefault, pace, uplink) {
+    keeper_.register_as_daemon();
     follow_verdict();
   }
 

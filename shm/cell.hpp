@@ -24,6 +24,10 @@ class Cell {
   }
 
   T fetch_add(T amount) { return value_.fetch_add(amount); }
+  // Subtracts one unless the value is zero.
+  void count_down() {
+    for (T seen = load(); seen != 0 && !replace(seen, seen - 1);) seen = load();
+  }
   void set_bits(T bits) { value_.fetch_or(bits); }
   void clear_bits(T bits) { value_.fetch_and(static_cast<T>(~bits)); }
 

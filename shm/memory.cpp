@@ -4,6 +4,9 @@
 
 #include <cerrno>
 
+#include "shm/no_cancellation.hpp"
+#include "shm/process.hpp"
+
 namespace spaces::shm {
 namespace {
 
@@ -15,6 +18,15 @@ std::span<std::byte> map_anonymous(Address address, std::size_t size, int protec
 }
 
 bool advise(std::span<std::byte> range, int advice) { return madvise(range.data(), range.size(), advice) == 0; }
+
+// After mlockall(MCL_FUTURE), a reservation and the mapping that replaces it would both count against RLIMIT_MEMLOCK.
+std::span<std::byte> unlocked(std::span<std::byte> range) {
+  if (!range.empty()) unlock_pages(range);
+  return range;
+}
+
+// The process, if any, in which a thread is inside a NoPopulate. A forked child finds its parent here, and ignores it.
+constinit Cell<Incarnation> switching_process;
 
 }  // namespace
 
@@ -29,7 +41,7 @@ std::span<std::byte> map_wiped_on_fork(std::size_t size) {
 
 std::span<std::byte> reserve_at(Address address, std::size_t size) {
   const std::span<std::byte> range = map_anonymous(address, size, PROT_NONE, MAP_NORESERVE | MAP_FIXED_NOREPLACE);
-  if (range.empty() || address_of(range.data()) == address) return range;
+  if (range.empty() || address_of(range.data()) == address) return unlocked(range);
   // Valgrind and the sanitizers treat the address as a hint.
   unmap(range);
   errno = EEXIST;
@@ -42,7 +54,7 @@ std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment) {
   const std::size_t lead = -reinterpret_cast<std::uintptr_t>(wide.data()) & (alignment - 1);
   unmap(wide.first(lead));
   unmap(wide.subspan(lead + size));
-  return wide.subspan(lead, size);
+  return unlocked(wide.subspan(lead, size));
 }
 
 void unmap(std::span<std::byte> range) {
@@ -63,5 +75,53 @@ bool populate(std::span<std::byte> range) {
 }
 
 bool can_populate_safely() { return advise({}, MADV_POPULATE_WRITE); }
+
+void unlock_pages(std::span<std::byte> range) { munlock(range.data(), range.size()); }
+
+void flush(std::span<std::byte> range) {
+  const NoCancellation uncancelled;
+  msync(range.data(), range.size(), MS_SYNC);
+}
+
+// No call reports the mode of mlockall, but a new page shows it: a locked one cannot be discarded.
+NoPopulate::Locking NoPopulate::probe() {
+  const std::span<std::byte> page = map_private(kSystemPage);
+  if (page.empty()) return Locking::kNone;  // nothing else can be mapped either
+  Locking locking = Locking::kNone;
+  if (!discard_private(page)) {
+    unsigned char residence = 0;
+    mincore(page.data(), page.size(), &residence);
+    locking = (residence & 1U) != 0 ? Locking::kAtOnce : Locking::kOnFault;
+  }
+  unmap(page);
+  return locking;
+}
+
+NoPopulate::NoPopulate() : locking_(of_outermost_), is_outermost_(of_outermost_ == Locking::kUnknown) {
+  if (!is_outermost_) return;
+  locking_ = probe();
+  if (locking_ != Locking::kNone) {
+    // What was seen may be another thread's switch, which it is about to undo.
+    while (switching_process.exchange(this_incarnation()) == this_incarnation())
+      sleep_for(std::chrono::microseconds(50));
+    locking_ = probe() == Locking::kAtOnce ? Locking::kAtOnce : Locking::kOnFault;
+    if (locking_ == Locking::kAtOnce) mlockall(MCL_FUTURE | MCL_ONFAULT);
+  }
+  of_outermost_ = locking_;
+}
+
+NoPopulate::~NoPopulate() {
+  if (!is_outermost_) return;
+  of_outermost_ = Locking::kUnknown;
+  const int saved_errno = errno;
+  if (locking_ == Locking::kAtOnce) mlockall(MCL_FUTURE);
+  if (locking_ != Locking::kNone) switching_process.store(Incarnation::kNone);
+  errno = saved_errno;
+}
+
+void NoPopulate::keep_sparse(std::span<std::byte> range) const {
+  if (locking_ != Locking::kNone) unlock_pages(range);
+  advise(range, MADV_DONTDUMP);
+}
 
 }  // namespace spaces::shm

@@ -102,7 +102,7 @@ detail::Self& detail::learn_self() {
   const ProcessId id = known.id.load();
   const pid_t pid = getpid();
   if (id.pid() == pid && incarnation != Incarnation::kNone) return known;
-  if (id.pid() != pid && known.id.replace(id, {pid, 0})) known.namespaces.store({});
+  if (id.pid() != pid && known.id.replace(id, {pid, 0})) known.pid_namespace.store({});
   known.incarnation.replace(incarnation, Incarnation{incarnations.fetch_add(1) + 1});
   return known;
 }

@@ -34,8 +34,10 @@ enum class Namespace : std::uint32_t { kUnknown = 0 };
 enum class PidNamespace : std::uint32_t { kUnknown = 0 };
 
 struct alignas(8) Namespaces {
-  Namespace both = Namespace::kUnknown;
+  Namespace both = Namespace::kUnknown;  // known only where there is a /proc
   PidNamespace pids = PidNamespace::kUnknown;
+
+  bool operator==(const Namespaces&) const = default;
 };
 
 // Tells a process from the ancestors whose memory it has copied. Pids cannot, since a child in a new PID namespace may
@@ -53,7 +55,7 @@ namespace detail {
 struct Self {
   Cell<Incarnation> incarnation;
   Cell<ProcessId> id;
-  Cell<Namespaces> namespaces;
+  Cell<PidNamespace> pid_namespace;
   Cell<bool> ignores_start_times;
 };
 inline constinit Cell<Self*> self;
@@ -80,16 +82,13 @@ ProcessId this_process_as_known();
 // time namespace calls this, and from then on neither gives its own start time nor compares those of others.
 void ignore_start_times();
 
-// Taken from /proc, or else from the parent, or else from a pidfd (Linux 6.11). Unknown if all three fail.
+// Without /proc, the PID namespace is the one seen earlier or by the parent, or is asked of a pidfd (Linux 6.11).
 Namespaces this_namespaces();
-inline Namespace this_namespace() { return this_namespaces().both; }
 
-// Whether this process can look itself up in /proc.
-bool has_proc();
-
-// The fork handlers call these, so that a child which loses /proc, as in a chroot, still knows its namespaces.
-void bequeath_namespaces();
-void inherit_namespaces();
+// The fork handlers call these, so that a child which loses /proc, as in a chroot, still knows its PID namespace.
+void save_namespace_before_fork();
+void restore_namespace_in_child();
+bool shares_namespace_with_parent();
 
 ProcessName this_process_name();
 

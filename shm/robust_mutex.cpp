@@ -20,7 +20,6 @@
 namespace spaces::shm {
 namespace {
 
-constexpr std::chrono::milliseconds kRetryEvery{5};
 constexpr int kSpins = 100;
 constexpr unsigned kIdBits = ProcessId::kPidBits;
 constexpr std::uint64_t kIdMask = (1U << kIdBits) - 1;
@@ -52,12 +51,19 @@ void RobustMutex::initialize() {
 }
 
 RobustMutex::Acquired RobustMutex::lock() {
+  for (;;) {
+    if (const std::optional<Acquired> acquired = try_lock_for(kRetryEvery)) return *acquired;
+  }
+}
+
+std::optional<RobustMutex::Acquired> RobustMutex::try_lock_for(Duration timeout) {
   const ProcessId self = this_process_as_known();
   const pid_t thread = this_thread();
   // Most holders leave within a microsecond, which is less than a sleep and a wake-up cost.
   for (int spin = 0; spin < kSpins && locking_thread() != 0; ++spin) _mm_pause();
   int result = pthread_mutex_trylock(&mutex_);
-  while (result != 0 && result != EOWNERDEAD) result = wait_briefly();
+  if (result != 0 && result != EOWNERDEAD) result = wait(timeout);
+  if (result != 0 && result != EOWNERDEAD) return std::nullopt;
   // Unlocking without this would ruin the mutex for good. If we die in turn, the next locker is told again.
   if (result == EOWNERDEAD) pthread_mutex_consistent(&mutex_);
   thread_.store(thread);
@@ -72,16 +78,15 @@ void RobustMutex::unlock() {
   pthread_mutex_unlock(&mutex_);
 }
 
-// No wait is endless, because a wake-up is lost when the woken waiter is killed before it takes the lock.
-int RobustMutex::wait_briefly() {
-  const timespec deadline = to_timespec(now() + kRetryEvery);
+int RobustMutex::wait(Duration timeout) {
+  const timespec deadline = to_timespec(now() + timeout);
   const int result = pthread_mutex_clocklock(&mutex_, CLOCK_MONOTONIC, &deadline);
   if (result == 0 || result == EOWNERDEAD) {
     announce_lock(&mutex_);
-  } else if (result == ETIMEDOUT) {
+  } else if (result != ETIMEDOUT) {
+    sleep_for(timeout);
+  } else if (timeout >= kRetryEvery) {
     mark_unnoticed_death();
-  } else {
-    sleep_for(kRetryEvery);
   }
   return result;
 }

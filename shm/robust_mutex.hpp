@@ -25,7 +25,12 @@ class RobustMutex {
   // Only while no other thread can reach it.
   void initialize();
 
+  // No wait lasts longer than this, because a wake-up is lost when the woken waiter is killed before it takes the lock.
+  static constexpr Duration kRetryEvery = std::chrono::milliseconds(5);
+
   Acquired lock();
+  // Returns nothing if the time ran out. A wait of kRetryEvery ends with a look for a death that the kernel missed.
+  std::optional<Acquired> try_lock_for(Duration timeout);
   void unlock();
 
   [[nodiscard]] bool held_by_this_thread() const;
@@ -49,7 +54,7 @@ class RobustMutex {
   [[nodiscard]] Cell<std::uint32_t>& lock_word();
   [[nodiscard]] std::uint32_t locking_thread() const;
   [[nodiscard]] Hold judge_hold(std::uint32_t thread, Record record) const;
-  int wait_briefly();
+  int wait(Duration timeout);
   void mark_unnoticed_death();
 
   pthread_mutex_t mutex_;

@@ -128,13 +128,14 @@ std::optional<SegmentStatus> SegmentScan::next() {
 }
 
 bool attach_segment(SegmentId id, std::span<std::byte> reserved) {
+  const NoPopulate sparse;
   if (attach_failed(shmat(raw(id), reserved.data(), SHM_REMAP))) return false;
-  // A core dump would read every hole, and reading a hole makes it resident.
-  madvise(reserved.data(), reserved.size(), MADV_DONTDUMP);
+  sparse.keep_sparse(reserved);
   return true;
 }
 
 bool peek_segment(SegmentId id, std::span<std::byte> into) {
+  const NoPopulate sparse;
   const void* const start = shmat(raw(id), nullptr, SHM_RDONLY);
   if (attach_failed(start)) return false;
   std::memcpy(into.data(), start, into.size());

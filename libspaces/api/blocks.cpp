@@ -180,7 +180,15 @@ std::byte* resize(Call& call, Placement placement) {
     }
     Fault fault;
     const bool may_stay = (address_bits(block.start) + placement.offset) % placement.alignment == 0;
-    if (std::byte* const resized = resize_once(*chunk, block, *request, may_stay, fault)) return resized;
+    region::Region* const region = block.leased ? region::Region::from(*chunk) : nullptr;
+    const std::optional<region::StateWord> lease = region != nullptr ? region->borrow_lease(block) : std::nullopt;
+    if (lease && !lease->is_live()) {
+      report_bad_pointer(call, chunk, {.state = Block::State::kFree, .start = block.start}, Use::kLook);
+      break;
+    }
+    std::byte* const resized = resize_once(*chunk, block, *request, may_stay, fault);
+    if (lease && (resized == nullptr || resized == block.start)) region->return_lease(block.start, *lease);
+    if (resized != nullptr) return resized;
     call.found_in = chunk->handle();
     if (!report(call, fault) || !freeing_may_help(fault)) break;
   }

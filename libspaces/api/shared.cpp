@@ -62,6 +62,20 @@ SpacesChunk handle_or_report(const SharedRegion* region, Call& call, const Fault
   return nullptr;
 }
 
+// The open succeeds, so this is not an error and goes to no handler. Each chunk is warned of once.
+const SharedRegion* warn_if_smaller(const SharedRegion* opened, const SharedSpec& spec) {
+  static constinit std::array<shm::Cell<shm::Address>, 61> warned_of{};
+  if (opened == nullptr || opened->tables().geometry().size >= spec.size || error_handler() == nullptr) return opened;
+  const region::Identity& identity = opened->tables().header().identity;
+  const std::size_t place = static_cast<std::size_t>(identity.address) % warned_of.size();
+  if (warned_of[place].exchange(identity.address) == identity.address) return opened;
+  Text line;
+  region::describe_smaller_chunk(line << "spaces: warning: ", {identity.name_text()}, opened->tables().geometry().size,
+                                 spec.size);
+  write_text(STDERR_FILENO, (line << " (SPACES_CHUNK_REQUIRE_SIZE makes this an error)\n").view());
+  return opened;
+}
+
 }  // namespace
 }  // namespace spaces::api
 
@@ -101,7 +115,8 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   SharedSpec spec = new_spec(known.size, known.mode);
   spec.ceiling = known.ceiling;
   spec.must_be_new = (known.flags & SPACES_CHUNK_CREATE_ONLY) != 0;
-  known.flags &= ~SPACES_CHUNK_CREATE_ONLY;
+  spec.must_be_as_large = (known.flags & SPACES_CHUNK_REQUIRE_SIZE) != 0;
+  known.flags &= ~(SPACES_CHUNK_CREATE_ONLY | SPACES_CHUNK_REQUIRE_SIZE);
   if (spec.must_be_new && spec.size == 0) {
     report_bad_argument(call, "SPACES_CHUNK_CREATE_ONLY needs a size");
     return nullptr;
@@ -111,11 +126,12 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
     if (!read_flags(known.flags & ~SPACES_CHUNK_FILE_MAPPING, spec, fault))
       return handle_or_report(nullptr, call, fault);
     spec.flags = {known.flags};
-    return handle_or_report(SharedRegion::open_file(name, spec, patience, fault), call, fault);
+    return handle_or_report(warn_if_smaller(SharedRegion::open_file(name, spec, patience, fault), spec), call, fault);
   }
   spec.label = {bounded_name(name), shm::key_for_name(bounded_name(name))};
   const bool valid = valid_chunk_name(spec.label.name, fault) && read_flags(known.flags, spec, fault);
-  return handle_or_report(valid ? SharedRegion::open(spec, patience, fault) : nullptr, call, fault);
+  return handle_or_report(valid ? warn_if_smaller(SharedRegion::open(spec, patience, fault), spec) : nullptr, call,
+                          fault);
 }
 
 int spaces_chunk_remove(const char* name) {

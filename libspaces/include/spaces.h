@@ -49,10 +49,12 @@ typedef unsigned long SpacesThreadId;
 #define SPACES_CHUNK_ZERO_INIT 0x0008U    /* every block comes zeroed */
 #define SPACES_CHUNK_AREA 0x0010U
 #define SPACES_CHUNK_FILE_MAPPING 0x0020U
-#define SPACES_CHUNK_PERSIST 0x0100U     /* stays when the last process detaches */
-#define SPACES_CHUNK_RELOCATABLE 0x0200U /* may be mapped at another address: store offsets, not pointers */
-#define SPACES_CHUNK_CREATE_ONLY 0x0400U /* spaces_chunk_open fails with SPACES_ERR_EXISTS rather than attach */
-#define SPACES_CHUNK_DEBUG 0x1000U       /* a private chunk that reports how it is misused, with stacks */
+#define SPACES_CHUNK_PERSIST 0x0100U      /* stays when the last process detaches */
+#define SPACES_CHUNK_RELOCATABLE 0x0200U  /* may be mapped at another address: store offsets, not pointers */
+#define SPACES_CHUNK_CREATE_ONLY 0x0400U  /* spaces_chunk_open fails with SPACES_ERR_EXISTS rather than attach */
+#define SPACES_CHUNK_REQUIRE_SIZE 0x0800U /* spaces_chunk_open refuses an existing chunk that is smaller than `size` \
+                                           */
+#define SPACES_CHUNK_DEBUG 0x1000U        /* a private chunk that reports how it is misused, with stacks */
 #define SPACES_CHUNK_DEFAULT 0x8000U
 
 typedef enum SpacesErrorCode {

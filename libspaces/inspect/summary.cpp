@@ -17,17 +17,12 @@ namespace {
 
 using region::ClientState;
 
-// A process does not change its PID namespace, and /proc is slow to say which it is.
-shm::Namespace own_namespace() {
-  static constinit thread_local shm::ProcessId asked_in;
-  static constinit thread_local shm::Namespace answer{};
-  if (asked_in != shm::this_process()) answer = shm::this_namespace();
-  asked_in = shm::this_process();
-  return answer;
-}
-
 // A dump's pids are history, wherever it is read.
-bool is_foreign(const ChunkView& view, shm::Namespace pids) { return !view.is_dump() && pids != own_namespace(); }
+bool is_foreign(const ChunkView& view, shm::Namespace pids) {
+  if (view.is_dump()) return false;
+  if (pids != view.tables().header().residency.load().process_namespace) return pids != shm::this_namespaces().both;
+  return view.namespace_match() == region::NamespaceMatch::kForeign;
+}
 
 // The kernel counts mappings in every PID namespace.
 bool is_only_mapping(const ChunkView& view) {
@@ -164,7 +159,7 @@ std::optional<Client> read_client(const ChunkView& view, const region::ClientSlo
   client.user = slot.user.load();
   client.since = slot.attached.load();
   const shm::Liveness liveness =
-      view.is_dump() ? shm::Liveness::kUnknown : region::liveness_of(view.tables(), slot, own_namespace());
+      view.is_dump() ? shm::Liveness::kUnknown : region::liveness_of(view.tables(), slot, view.namespace_match());
   if (liveness != shm::Liveness::kUnknown) client.alive = liveness == shm::Liveness::kAlive;
   client.foreign = is_foreign(view, slot.process_namespace.load());
   const bool is_gone = liveness == shm::Liveness::kDead || (client.foreign && is_only_mapping(view));

@@ -120,6 +120,11 @@ int ChunkView::file() const { return file_ ? file_->get_mapping_handle().handle 
 
 bool ChunkView::is_dump() const { return !segment_ && (identity_.flags & SPACES_CHUNK_FILE_MAPPING) == 0; }
 
+region::NamespaceMatch ChunkView::namespace_match() const {
+  if (!namespace_match_) namespace_match_ = region::match_namespace(tables_, segment_);
+  return *namespace_match_;
+}
+
 std::string ChunkView::label() const {
   if (!segment_) return fmt::format("{} {}", is_dump() ? "dump" : "chunk", quote(path_));
   return "chunk " + (identity_.name_text().empty() ? format_key(identity_.key) : quote(identity_.name_text()));

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "region/directory.hpp"
+#include "region/namespaces.hpp"
 #include "region/tables.hpp"
 
 namespace boost::interprocess {
@@ -32,6 +33,8 @@ class ChunkView {
   [[nodiscard]] int file() const;                                  // its descriptor, or -1 for a segment
   // A copy that no process uses, rather than a chunk that lives in a file.
   [[nodiscard]] bool is_dump() const;
+  // What the chunk's pids mean here. It is worked out on the first call.
+  [[nodiscard]] region::NamespaceMatch namespace_match() const;
   // For messages: `chunk "orders"`.
   [[nodiscard]] std::string label() const;
 
@@ -56,6 +59,7 @@ class ChunkView {
   region::Identity identity_;
   region::Tables tables_;
   std::optional<shm::SegmentId> segment_;
+  mutable std::optional<region::NamespaceMatch> namespace_match_;
   std::string path_;
   std::unique_ptr<boost::interprocess::file_mapping> file_;
 };

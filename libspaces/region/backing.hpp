@@ -14,13 +14,14 @@ class Backing {
   enum class Kind : std::uint8_t { kSegment, kFile, kArea };
 
   explicit Backing(shm::SegmentId segment) : kind_(Kind::kSegment), segment_(segment) {}
-  Backing(shm::File file, shm::FileId id) : kind_(Kind::kFile), file_(file), file_id_(id) {}
+  explicit Backing(shm::KeptFile file) : kind_(Kind::kFile), file_(file) {}
   static Backing area() { return {}; }
 
   [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
-  [[nodiscard]] shm::File file() const { return file_; }
-  [[nodiscard]] shm::FileId file_id() const { return file_id_; }
+  [[nodiscard]] const shm::KeptFile& file() const { return file_; }
+  // Nothing for a file or an area.
+  [[nodiscard]] std::optional<shm::SegmentStatus> segment_status() const;
 
   // Makes sure that the extent can be written to. Only a file can fail, when its disk is full.
   [[nodiscard]] bool secure(const Tables& tables, Extent extent) const;
@@ -43,8 +44,7 @@ class Backing {
 
   Kind kind_ = Kind::kArea;
   shm::SegmentId segment_{-1};
-  shm::File file_ = shm::File::kNone;
-  shm::FileId file_id_;
+  shm::KeptFile file_;
 };
 
 }  // namespace spaces::region

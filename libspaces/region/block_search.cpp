@@ -28,20 +28,29 @@ SlabRequest slab_for(const Tables& tables, SizeClass size_class, const Request& 
 }  // namespace
 
 std::byte* BlockSearch::run() {
+  for (;;) {
+    mutex_was_busy_ = false;
+    std::byte* const block = run_once();
+    if (block != nullptr || !mutex_was_busy_) return block;
+  }
+}
+
+std::byte* BlockSearch::run_once() {
   const SizeClass size_class = mapping_.tables.geometry().class_for(request_.size, request_.alignment);
   if (size_class == SizeClass::kHuge) return take_from_new_slab(size_class);
 
   cache_.follow_epoch();
-  const bool crowded = mapping_.tables.is_crowded();
   const std::uint64_t sequence = mapping_.tables.header().work.sequence.load();
-  if (std::byte* const block = take_free_block(size_class, crowded)) return block;
+  const bool from_anyone = mapping_.tables.is_crowded() || cache_.saw_mutex_stuck_at(sequence);
+  if (std::byte* const block = take_free_block(size_class, from_anyone)) return block;
   if (std::byte* const block = take_from_new_slab(size_class)) return block;
+  if (mutex_was_busy_) cache_.note_mutex_stuck_at(sequence);
   cache_.follow_epoch();  // that may have given rows back
   // The last pages may just have gone to another thread's slab of this very class.
-  if (!crowded || mapping_.tables.header().work.sequence.load() != sequence) {
+  if (!from_anyone || mapping_.tables.header().work.sequence.load() != sequence) {
     if (std::byte* const block = take_free_block(size_class, true)) return block;
   }
-  return take_larger_block(size_class);
+  return mutex_was_busy_ ? nullptr : take_larger_block(size_class);
 }
 
 std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) {
@@ -56,17 +65,26 @@ std::byte* BlockSearch::take_from_new_slab(SizeClass size_class) {
   const SlabRequest slab = slab_for(mapping_.tables, size_class, request_);
   const bool may_sweep = !request_.flags.has(SPACES_FLAG_NO_COMPACT);
   const bool sweep_first = may_sweep && sweep_is_due(mapping_.tables, slab.pages);
-  if (sweep_first) sweep(mapping_);
+  if (sweep_first) try_to_sweep();
   std::byte* block = try_to_make_slab(slab);
-  if (block == nullptr && may_sweep && !sweep_first && sweep(mapping_)) block = try_to_make_slab(slab);
+  if (block == nullptr && may_sweep && !sweep_first && try_to_sweep()) block = try_to_make_slab(slab);
   if (block != nullptr) patrol(mapping_.tables, kPatrolledPerNewSlab);
   return block;
 }
 
+bool BlockSearch::try_to_sweep() {
+  const Swept swept = mutex_was_busy_ ? Swept::kMutexWasBusy : sweep(mapping_, Guard::Wait::kBriefly);
+  mutex_was_busy_ = swept == Swept::kMutexWasBusy;
+  return swept == Swept::kSome;
+}
+
 std::byte* BlockSearch::try_to_make_slab(const SlabRequest& slab) {
+  if (mutex_was_busy_) return nullptr;
   refusal_ = known_refusal(mapping_.tables, slab);
   if (refusal_ != Refusal::kNone) return nullptr;
-  const Guard guard(mapping_);
+  const Guard guard(mapping_, Guard::Wait::kBriefly);
+  mutex_was_busy_ = !guard.is_held();
+  if (mutex_was_busy_) return nullptr;
   const Placement placement = place(guard, slab);
   refusal_ = placement.refusal;
   if (refusal_ != Refusal::kNone) return nullptr;

@@ -8,7 +8,8 @@
 namespace spaces::region {
 
 // Everything that one allocation tries, from the cheapest on. A full region is a cache's normal state, so a search that
-// fails costs only what has changed since the last one, and takes the mutex only if there may be room.
+// fails costs only what has changed since the last one, and takes the mutex only if there may be room. It waits
+// for the mutex in short turns, since the holder may be stopped, and in between looks in other threads' slabs.
 class BlockSearch {
  public:
   // The size must fit in the region. The block's word becomes `live`.
@@ -20,8 +21,10 @@ class BlockSearch {
   [[nodiscard]] Refusal refusal() const { return refusal_; }
 
  private:
+  std::byte* run_once();
   std::byte* take_free_block(SizeClass size_class, bool from_anyone);
   std::byte* take_from_new_slab(SizeClass size_class);
+  bool try_to_sweep();
   std::byte* try_to_make_slab(const SlabRequest& slab);
   std::byte* take_larger_block(SizeClass size_class);
 
@@ -30,6 +33,7 @@ class BlockSearch {
   const Request& request_;
   StateWord live_;
   Refusal refusal_ = Refusal::kNone;
+  bool mutex_was_busy_ = false;
 };
 
 }  // namespace spaces::region

@@ -1,6 +1,7 @@
 #include "region/chunk_file.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -9,6 +10,7 @@
 #include "region/addresses.hpp"
 #include "region/attach.hpp"
 #include "region/clients.hpp"
+#include "region/namespaces.hpp"
 
 namespace spaces::region {
 namespace {
@@ -24,6 +26,16 @@ void report_failure(const char* path, const char* verb, int error, Fault& fault)
     return error == EISDIR || error == ENAMETOOLONG ? SPACES_ERR_BAD_ARGUMENT : SPACES_ERR_SYSTEM;
   };
   fault.set(code()) << "cannot " << verb << " the file " << Quoted{path} << ": " << SystemError{error};
+  if (error == EMFILE) fault.message << "; see RLIMIT_NOFILE (ulimit -n)";
+}
+
+// Growing a file past the limit would raise SIGXFSZ.
+bool is_within_file_size_limit(const char* path, std::size_t size, Fault& fault) {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || size <= limit.rlim_cur) return true;
+  fault.set(SPACES_ERR_LIMIT) << "cannot create the file " << Quoted{path} << " of " << ByteCount{size}
+                              << ": RLIMIT_FSIZE (ulimit -f) is " << ByteCount{limit.rlim_cur};
+  return false;
 }
 
 std::span<std::byte> reserve_fresh_address(std::size_t size, std::uint64_t salt) {
@@ -60,12 +72,16 @@ bool secure_footprint(const Mapping& mapping) {
 
 }  // namespace
 
-std::optional<ChunkFile> ChunkFile::open(const char* path, const SharedSpec& spec, Fault& fault) {
+std::optional<ChunkFile> ChunkFile::try_open(const char* path, const SharedSpec& spec, Fault& fault) {
   if (spec.size != 0 && !valid_size_and_mode(spec, fault)) return std::nullopt;
-  const int flags = O_RDWR | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | (spec.size != 0 ? O_CREAT : 0);
-  const int descriptor = ::open(path, flags, spec.ownership.mode);
-  ChunkFile file(path, shm::File{descriptor});
-  if (descriptor < 0 || !shm::lock_file(file.file_, shm::FileLock::kOpening) || fstat(descriptor, &file.status_) != 0) {
+  const int flags = O_RDWR | O_NOCTTY | O_NONBLOCK | (spec.size != 0 ? O_CREAT : 0);
+  ChunkFile file(path, shm::open_file(path, flags, spec.ownership.mode));
+  const bool is_locked = file.file_ != shm::File::kNone && shm::try_lock_file(file.file_, shm::FileLock::kOpening);
+  if (!is_locked && errno == EAGAIN) {
+    fault.set(SPACES_ERR_BUSY) << "another process is opening the file " << Quoted{path};
+    return std::nullopt;
+  }
+  if (!is_locked || fstat(static_cast<int>(file.file_), &file.status_) != 0) {
     report_failure(path, "open", errno, fault);
     return std::nullopt;
   }
@@ -82,12 +98,13 @@ ChunkFile::~ChunkFile() {
   // First, or the next to open would take a failed opener for a user.
   if (!is_mapped_) shm::unlock_file(file_, shm::FileLock::kInUse);
   shm::unlock_file(file_, shm::FileLock::kOpening);
-  if (!is_mapped_) close(static_cast<int>(file_));
+  if (!is_mapped_) shm::close_file(file_);
 }
 
 std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
+  const shm::NoCancellation uncancelled;
   Identity identity{};
-  if (!shm::lock_file(file_, shm::FileLock::kInUse) ||
+  if (!shm::try_lock_file(file_, shm::FileLock::kInUse) ||
       pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
     report_failure(path_, "read", errno, fault);
     return std::nullopt;
@@ -103,6 +120,7 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
     fault.set(SPACES_ERR_EXISTS) << "the file " << Quoted{path_} << " exists; open it, or delete it first";
     return std::nullopt;
   }
+  if (identity.magic == kMagic && !is_large_enough(spec, label(), identity.size, fault)) return std::nullopt;
   std::optional<Mapping> mapping = is_blank ? make(spec, fault) : map_existing(identity, spec.flags, fault);
   is_mapped_ = mapping.has_value();
   return mapping;
@@ -110,9 +128,9 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
 
 std::optional<Mapping> ChunkFile::map_at(std::span<std::byte> reserved, const Geometry& geometry, Fault& fault) const {
   if (!reserved.empty() && shm::map_file(file_, reserved)) {
-    return Mapping{Tables(reserved.data(), geometry), Backing(file_, id())};
+    return Mapping{Tables(reserved.data(), geometry), Backing(shm::KeptFile(file_, id()))};
   }
-  report_failure(path_, "map", errno, fault);
+  report_unmappable(label(), geometry.size, errno, fault);
   shm::unmap(reserved);
   return std::nullopt;
 }
@@ -121,6 +139,7 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
   const int descriptor = static_cast<int>(file_);
   const std::size_t size = shared_size(spec.size, shm::PageKind::kNormal);
   const std::optional<Geometry> geometry = Geometry::for_size(size);
+  if (!is_within_file_size_limit(path_, size, fault)) return std::nullopt;
   if (!geometry || ftruncate(descriptor, 0) != 0 || pwrite(descriptor, kUnfinished.data(), kUnfinished.size(), 0) < 0 ||
       ftruncate(descriptor, static_cast<off_t>(size)) != 0) {
     report_failure(path_, "write", errno, fault);
@@ -155,10 +174,7 @@ std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFl
   const std::span<std::byte> reserved = reserve_range(identity, where_allowed(identity, flags), label(), fault);
   const std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);
   if (!mapping) return std::nullopt;
-  const bool is_ready = shm::is_in_use_by_another(file_)
-                            ? enter_namespace(*mapping, fault) && mutexes_are_usable(*mapping, label(), fault)
-                            : take_over(*mapping, fault);
-  if (is_ready) return mapping;
+  if (shm::is_in_use_by_another(file_) ? enter_namespace(*mapping, fault) : take_over(*mapping, fault)) return mapping;
   shm::unmap(reserved);
   return std::nullopt;
 }

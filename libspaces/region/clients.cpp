@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "region/identity.hpp"
 #include "region/marks.hpp"
+#include "region/namespaces.hpp"
 #include "region/residence.hpp"
 
 namespace spaces::region {
@@ -29,10 +31,10 @@ void end_client(const Guard& guard, ClientSlot& slot, ClientState state) {
 shm::Namespace home_namespace(const Tables& tables) { return tables.header().residency.load().process_namespace; }
 
 // /proc is read without the mutex, so the slot may have passed to another process by the time we hold it.
-void bury_if_dead(const Mapping& mapping, ClientSlot& slot) {
+void bury_if_dead(const Mapping& mapping, ClientSlot& slot, NamespaceMatch match) {
   const Ticket ended_before = slot.ended.load();
   if (slot.state.load() != ClientState::kActive) return;
-  if (liveness_of(mapping.tables, slot, home_namespace(mapping.tables)) != shm::Liveness::kDead) return;
+  if (liveness_of(mapping.tables, slot, match) != shm::Liveness::kDead) return;
   const Guard guard(mapping);
   if (slot.state.load() == ClientState::kActive && slot.ended.load() == ended_before) {
     end_client(guard, slot, ClientState::kDying);
@@ -96,20 +98,16 @@ bool has_slot_to_spare(const Guard& guard) {
 
 }  // namespace
 
-shm::Liveness liveness_of(const Tables& tables, const ClientSlot& slot, shm::Namespace observer) {
-  // A chunk passes to another namespace only while nobody is attached.
-  if (slot.process_namespace.load() != home_namespace(tables)) return shm::Liveness::kDead;
-  return observer == home_namespace(tables) ? shm::liveness(slot.process.load()) : shm::Liveness::kUnknown;
-}
-
 void prepare_to_enroll(const Mapping& mapping) {
   const std::span<ClientSlot> slots = mapping.tables.clients();
+  std::optional<NamespaceMatch> match;
   for (std::size_t check = 0; check < std::min(kChecksPerArrival, slots.size()); ++check) {
     // The next active client, so that a table of departed ones does not dilute the checks.
     for (std::size_t step = 0; step < slots.size(); ++step) {
       ClientSlot& slot = slots[mapping.tables.header().next_client_to_check.fetch_add(1) % slots.size()];
       if (slot.state.load() != ClientState::kActive) continue;
-      bury_if_dead(mapping, slot);
+      if (!match) match = match_namespace(mapping);
+      bury_if_dead(mapping, slot, *match);
       break;
     }
   }
@@ -142,6 +140,11 @@ ClientId enroll(const Guard& guard) {
   return tables.id_of(*slot);
 }
 
+void count_as_unslotted(const Guard& guard) {
+  if (guard.backing().kind() == Backing::Kind::kFile) guard.backing().file().set_listed(true);
+  guard.header().unslotted_clients.fetch_add(1);
+}
+
 void note_lessee(const Tables& tables, ClientSlot& slot) {
   if (slot.has_leased.load() != 0) return;
   tables.header().lessees.fetch_add(1);
@@ -151,8 +154,8 @@ void note_lessee(const Tables& tables, ClientSlot& slot) {
 bool withdraw(const Guard& guard, ClientId client) {
   ClientSlot* const slot = guard.tables().client(client);
   if (slot == nullptr) {
-    Cell<std::uint32_t>& unslotted = guard.header().unslotted_clients;
-    unslotted.store(std::max(unslotted.load(), 1U) - 1);
+    guard.header().unslotted_clients.count_down();
+    if (guard.backing().kind() == Backing::Kind::kFile) guard.backing().file().set_listed(false);
     return false;
   }
   const bool has_leased = slot->has_leased.load() != 0;
@@ -160,18 +163,9 @@ bool withdraw(const Guard& guard, ClientId client) {
   return has_leased;
 }
 
-pid_t any_living_client(const Tables& tables) {
-  for (const ClientSlot& slot : tables.clients()) {
-    if (slot.state.load() == ClientState::kActive &&
-        liveness_of(tables, slot, home_namespace(tables)) != shm::Liveness::kDead) {
-      return std::max(slot.process.load().pid(), 1);
-    }
-  }
-  return tables.header().unslotted_clients.load() != 0 ? -1 : 0;
-}
-
 std::size_t reap(const Mapping& mapping) {
-  for (ClientSlot& slot : mapping.tables.clients()) bury_if_dead(mapping, slot);
+  const NamespaceMatch match = match_namespace(mapping);
+  for (ClientSlot& slot : mapping.tables.clients()) bury_if_dead(mapping, slot, match);
   return settle_leases(mapping);
 }
 
@@ -180,7 +174,7 @@ void succeed_all_clients(const Mapping& mapping) {
   Header& header = mapping.tables.header();
   header.mutex.initialize();
   header.user_mutex.initialize();
-  header.residency.store({shm::this_namespace(), 0});
+  set_first_namespace(header);
   header.unslotted_clients.store(0);
   {
     const Guard guard(mapping);

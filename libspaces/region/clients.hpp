@@ -8,23 +8,20 @@
 // is needed again.
 namespace spaces::region {
 
-// Whether the process that took a slot still runs, as seen from `observer`. Takes no lock.
-shm::Liveness liveness_of(const Tables& tables, const ClientSlot& slot, shm::Namespace observer);
-
 // Buries a few dead clients, and frees slots for reuse if none is left. To be called before enroll.
 void prepare_to_enroll(const Mapping& mapping);
 
 // Gives this process a slot, or kNobody if the table is full.
 ClientId enroll(const Guard& guard);
 
+// Counts this process as a client that has no slot.
+void count_as_unslotted(const Guard& guard);
+
 // To be called before a client's first lease.
 void note_lessee(const Tables& tables, ClientSlot& slot);
 
 // Ends this process's time as a client. True if it may have leases, which settle_leases then frees.
 bool withdraw(const Guard& guard, ClientId client);
-
-// The pid of a client that is alive, or may be: 0 if there is none, and -1 for one that has no slot.
-pid_t any_living_client(const Tables& tables);
 
 // Finds the clients that have died, and frees their leased blocks. Returns how many blocks.
 std::size_t reap(const Mapping& mapping);

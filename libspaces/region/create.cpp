@@ -63,6 +63,7 @@ std::optional<shm::SegmentId> claim_key(const SharedSpec& spec, std::size_t size
 
 bool overlaps_another_chunk(shm::SegmentId own, shm::Address address, std::size_t size) {
   const auto begin = static_cast<std::uint64_t>(address);
+  const shm::NoPopulate for_all_segments;
   shm::SegmentScan scan;
   while (const std::optional<shm::SegmentStatus> status = scan.next()) {
     const std::optional<Identity> other = status->id == own ? std::nullopt : peek_identity(*status);
@@ -88,9 +89,11 @@ std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fau
       shm::unmap(reserved);
     }
   }
-  fault.set(error == ENOMEM ? SPACES_ERR_OUT_OF_MEMORY : SPACES_ERR_ADDRESS_TAKEN)
-      << "found no free address range for a chunk of " << ByteCount{identity.size} << " (" << SystemError{error}
-      << "); see ulimit -v";
+  if (error == EEXIST) {
+    fault.set(SPACES_ERR_ADDRESS_TAKEN) << "found no free address range for a chunk of " << ByteCount{identity.size};
+  } else {
+    report_unmappable({identity.name_text(), identity.key}, identity.size, error, fault);
+  }
   return nullptr;
 }
 
@@ -101,8 +104,7 @@ std::byte* map_with_given_address(shm::SegmentId id, const Identity& identity, F
     reinterpret_cast<Header*>(reserved.data())->identity = identity;
     return reserved.data();
   }
-  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "cannot map a chunk of " << ByteCount{identity.size} << " ("
-                                      << SystemError{errno} << "); see ulimit -v";
+  report_unmappable({identity.name_text(), identity.key}, identity.size, errno, fault);
   shm::unmap(reserved);
   return nullptr;
 }
@@ -122,6 +124,17 @@ bool valid_size_and_mode(const SharedSpec& spec, Fault& fault) {
     return true;
   }
   return false;
+}
+
+bool is_large_enough(const SharedSpec& spec, const ChunkLabel& label, std::size_t size, Fault& fault) {
+  if (!spec.must_be_as_large || size >= spec.size) return true;
+  describe_smaller_chunk(fault.set(SPACES_ERR_INCOMPATIBLE), label, size, spec.size);
+  return false;
+}
+
+void describe_smaller_chunk(Text& text, const ChunkLabel& label, std::size_t size, std::size_t wanted) {
+  text << label << " exists with a size of " << ByteCount{size} << ", which is less than the " << ByteCount{wanted}
+       << " asked for; a chunk keeps its size until it is removed";
 }
 
 std::size_t shared_size(std::size_t size, shm::PageKind pages) {

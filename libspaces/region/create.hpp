@@ -17,11 +17,16 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
-  shm::Address address{};    // of a chunk that is restored; any other is given one
-  bool must_be_new = false;  // an open may not attach
+  shm::Address address{};         // of a chunk that is restored; any other is given one
+  bool must_be_new = false;       // an open may not attach
+  bool must_be_as_large = false;  // an open may not attach a chunk that is smaller than `size`
 };
 
 bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);
+
+// Whether an open with this spec may attach an existing chunk of `size` bytes. Fails with INCOMPATIBLE.
+bool is_large_enough(const SharedSpec& spec, const ChunkLabel& label, std::size_t size, Fault& fault);
+void describe_smaller_chunk(Text& text, const ChunkLabel& label, std::size_t size, std::size_t wanted);
 
 // The size that a chunk gets when `size` is asked for.
 std::size_t shared_size(std::size_t size, shm::PageKind pages);

@@ -12,6 +12,8 @@ namespace {
 
 std::span<std::byte> bytes_of(Identity& identity) { return std::as_writable_bytes(std::span(&identity, 1)); }
 
+bool lacks_room_to_map(int error) { return error == ENOMEM || error == EAGAIN; }
+
 void report_missing(const ChunkLabel& label, Fault& fault) {
   fault.set(SPACES_ERR_NOT_FOUND) << label << " does not exist; create it first, or see `spacesctl list`";
 }
@@ -35,9 +37,8 @@ std::optional<FoundChunk> examine(std::optional<shm::SegmentId> id, const ChunkL
   if (status->size >= sizeof identity && !shm::peek_segment(status->id, bytes_of(identity))) {
     if (errno == EACCES) {
       report_denied(*status, label, "attach", fault);
-    } else if (errno == ENOMEM) {
-      fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for the " << ByteCount{status->size}
-                                          << " of " << label << "; see ulimit -v";
+    } else if (lacks_room_to_map(errno)) {
+      report_unmappable(label, status->size, errno, fault);
     } else {
       report_missing(label, fault);
     }
@@ -70,25 +71,38 @@ std::optional<FoundChunk> find_chunk(std::string_view name, Fault& fault) {
   const std::optional<FoundChunk> at_key = examine(shm::find_segment(label.key), label, fault);
   if (at_key && at_key->identity.name_text() == name) return at_key;
 
+  Fault unseen;
+  const shm::NoPopulate for_all_segments;
   shm::SegmentScan scan;
   while (const std::optional<shm::SegmentStatus> status = scan.next()) {
-    const std::optional<Identity> identity = status->removed ? std::nullopt : peek_identity(*status);
+    const std::optional<Identity> identity =
+        status->key == shm::Key::kPrivate ? std::nullopt : peek_identity(*status, unseen);
     if (!identity || identity->name_text() != name) continue;
     // What a dead creator left under one key must not hide the chunk that was then made under another.
     if (std::optional<FoundChunk> found = examine(status->id, {name, status->key}, fault)) return found;
     if (fault.code != SPACES_ERR_NOT_FOUND) return std::nullopt;
   }
-  if (at_key) {
+  if (unseen.code != SPACES_OK && (at_key || fault.code == SPACES_ERR_NOT_FOUND)) {
+    fault.set(unseen.code) << "cannot tell whether chunk " << Quoted{name} << " exists: " << unseen.message.view();
+  } else if (at_key) {
     fault.set(SPACES_ERR_EXISTS) << "the default key of " << Quoted{name} << " is taken by " << at_key->label()
                                  << "; choose another name, or give this chunk a key of its own";
   }
   return std::nullopt;
 }
 
-std::optional<Identity> peek_identity(const shm::SegmentStatus& status) {
+std::optional<Identity> peek_identity(const shm::SegmentStatus& status, Fault& unseen) {
   Identity identity{};
-  if (status.size < kSmallestSharedChunk || !shm::peek_segment(status.id, bytes_of(identity))) return std::nullopt;
+  if (status.size < kSmallestSharedChunk) return std::nullopt;
+  if (!shm::peek_segment(status.id, bytes_of(identity)) && lacks_room_to_map(errno)) {
+    report_unmappable({{}, status.key}, status.size, errno, unseen);
+  }
   return identity.magic == kMagic ? std::optional(identity) : std::nullopt;
+}
+
+std::optional<Identity> peek_identity(const shm::SegmentStatus& status) {
+  Fault ignored;
+  return peek_identity(status, ignored);
 }
 
 bool creator_died(const shm::SegmentStatus& status) {

@@ -24,11 +24,14 @@ struct FoundChunk {
 // Each fails with NOT_FOUND if there is no such chunk or its creator died making it, and BUSY while it is being made.
 std::optional<FoundChunk> find_chunk(shm::SegmentId id, Fault& fault);
 std::optional<FoundChunk> find_chunk(shm::Key key, Fault& fault);
-// Tries the name's default key, then every header. Fails with EXISTS if another chunk has that key.
+// Tries the name's default key, then every header. Fails with EXISTS if another chunk has that key, and with
+// OUT_OF_MEMORY or LIMIT if it did not find the chunk and could not look at every segment.
 std::optional<FoundChunk> find_chunk(std::string_view name, Fault& fault);
 
 // The segment's first bytes, if we may read them and they start like a chunk of any version, finished or not.
 std::optional<Identity> peek_identity(const shm::SegmentStatus& status);
+// Also sets `unseen` if a limit of this process keeps it from mapping the segment, which may then be a chunk.
+std::optional<Identity> peek_identity(const shm::SegmentStatus& status, Fault& unseen);
 
 // Whether the segment is an unfinished chunk that will never be finished.
 bool creator_died(const shm::SegmentStatus& status);

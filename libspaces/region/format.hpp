@@ -56,6 +56,10 @@ class StateWord {
     if (wanted != Form::kPlain) return is_live() && form() == wanted;
     return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);  // one comparison
   }
+  // One comparison. Such a block is never freed by a reap, so its owner's free needs no compare-and-swap.
+  [[nodiscard]] constexpr bool is_plain_and_published() const {
+    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kLeased);
+  }
   [[nodiscard]] constexpr Form form() const {
     return (bits_ & kSpecial) != 0 ? static_cast<Form>(bits_ & static_cast<unsigned>(Form::kFixed)) : Form::kPlain;
   }
@@ -260,6 +264,12 @@ struct alignas(8) RefusedRun {
   std::array<std::uint8_t, 3> reserved{};
 };
 
+// The forked children that have the segment mapped and have not become clients. Those that ended stay here.
+struct ForkedChildren {
+  Cell<std::uint32_t> unlisted;  // forks under way, and children that found no room in `pids`
+  std::array<Cell<pid_t>, 9> pids;
+};
+
 struct Header {
   Identity identity;
 
@@ -306,7 +316,16 @@ struct Header {
   Cell<std::uint64_t> locks_taken;
 
   alignas(kCacheLine) Cell<std::uint32_t> fixed_block_size;  // 0: none
-  std::array<std::uint8_t, 252> reserved;
+  std::array<std::uint8_t, 60> reserved;
+
+  // Version 0.1 of the library leaves this line zero and never reads it, so nothing here may be needed for safety.
+  alignas(kCacheLine) Cell<shm::Namespaces> namespaces;  // true while its `both` is the namespace in `residency`
+  Cell<shm::ProcessId> daemon;                           // keeps the segment mapped without being a client
+  Cell<PageCount> grown_since_reap;                      // the rise of slab_pages; advice
+  Cell<std::uint32_t> starving_waiters;                  // for user_mutex; advice
+  ForkedChildren forked_children;
+
+  std::array<std::uint8_t, 128> more_reserved;
 };
 
 static_assert(sizeof(StateCell) == 2 && sizeof(PageDescriptor) == 8 && sizeof(PageEntry) == 64);
@@ -315,6 +334,6 @@ static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 
 static_assert(offsetof(Header, gate) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
 static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);
 static_assert(offsetof(Header, user_mutex) == 576 && offsetof(Header, fixed_block_size) == 704);
-static_assert(sizeof(Header) == 960);
+static_assert(offsetof(Header, namespaces) == 768 && offsetof(Header, more_reserved) == 832 && sizeof(Header) == 960);
 
 }  // namespace spaces::region

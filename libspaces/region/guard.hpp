@@ -18,11 +18,18 @@ struct Mapping {
 // died, the region is repaired before the constructor returns.
 class [[nodiscard]] Guard {
  public:
-  explicit Guard(const Mapping& mapping);
+  // How long to wait for a holder that may be stopped.
+  enum class Wait : std::uint8_t { kForever, kBriefly };
+
+  explicit Guard(const Mapping& mapping, Wait wait = Wait::kForever);
   ~Guard();
   Guard(const Guard&) = delete;
   Guard& operator=(const Guard&) = delete;
 
+  // False only after a brief wait. Nothing else may then be called.
+  [[nodiscard]] bool is_held() const { return is_held_; }
+
+  [[nodiscard]] const Mapping& mapping() const { return mapping_; }
   [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
   [[nodiscard]] const Backing& backing() const { return mapping_.backing; }
   [[nodiscard]] const Geometry& geometry() const { return tables().geometry(); }
@@ -33,7 +40,10 @@ class [[nodiscard]] Guard {
   void end_work() const { header().work.kind.store(Work::Kind::kNone); }
 
  private:
+  std::optional<shm::RobustMutex::Acquired> try_lock();
+
   const Mapping& mapping_;
+  bool is_held_ = false;
   std::optional<ProcessLock> against_fork_;
 };
 

@@ -1,5 +1,7 @@
 #include "region/identity.hpp"
 
+#include <cerrno>
+
 namespace spaces::region {
 namespace {
 
@@ -37,7 +39,26 @@ void initialize_header(const Tables& tables, std::size_t ceiling) {
   header.user_mutex.initialize();
   header.ceiling.store(ceiling);
   header.kept_bytes.store(kDefaultKeptBytes);
-  header.residency.store({shm::this_namespace(), 0});
+  set_first_namespace(header);
+}
+
+void set_first_namespace(Header& header) {
+  const shm::Namespaces own = shm::this_namespaces();
+  shm::this_process();  // learns the start time, which the mutexes record
+  header.namespaces.store(own);
+  header.residency.store({own.both, 0});
+}
+
+void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault) {
+  if (error == EAGAIN) {
+    fault.set(SPACES_ERR_LIMIT) << "this process has called mlockall, and the " << ByteCount{size} << " of " << label
+                                << " would exceed RLIMIT_MEMLOCK; raise it (ulimit -l), or open the chunk first";
+  } else if (error == ENOMEM) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for the " << ByteCount{size} << " of "
+                                        << label << "; see RLIMIT_AS (ulimit -v) and vm.max_map_count";
+  } else {
+    fault.set(SPACES_ERR_SYSTEM) << "cannot map " << label << ": " << SystemError{error};
+  }
 }
 
 std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,

@@ -25,6 +25,12 @@ Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFl
 // Makes an empty region of zeroed memory whose identity is written.
 void initialize_header(const Tables& tables, std::size_t ceiling);
 
+// Gives a region that nobody else can reach to this process's namespace.
+void set_first_namespace(Header& header);
+
+// Explains why `size` bytes could not be mapped, given the errno of mmap or shmat.
+void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault);
+
 // The geometry of a region of `size` bytes that starts with `identity`, which may be any bytes at all. `label` is what
 // the caller asked for.
 std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,

@@ -3,6 +3,7 @@
 #include <cerrno>
 
 #include "region/attach.hpp"
+#include "region/attachments.hpp"
 #include "region/chunk_file.hpp"
 #include "region/clients.hpp"
 #include "region/sweep.hpp"
@@ -35,7 +36,8 @@ std::optional<Keeper> Keeper::create_unfinished(const SharedSpec& spec, Fault& f
       return std::nullopt;
     }
     const bool default_key_is_taken = fault.code == SPACES_ERR_EXISTS || fault.code == SPACES_ERR_INCOMPATIBLE;
-    if (fault.code == SPACES_ERR_BAD_ARGUMENT ||
+    const bool could_not_look = fault.code == SPACES_ERR_OUT_OF_MEMORY || fault.code == SPACES_ERR_LIMIT;
+    if (fault.code == SPACES_ERR_BAD_ARGUMENT || could_not_look ||
         (default_key_is_taken && spec.label.key == shm::key_for_name(spec.label.name))) {
       return std::nullopt;
     }
@@ -54,20 +56,29 @@ std::optional<Keeper> Keeper::attach(const FoundChunk& chunk, Fault& fault) {
 std::optional<Keeper> Keeper::attach_file(const char* path, Fault& fault) {
   SharedSpec spec;
   spec.flags = {SPACES_CHUNK_RELOCATABLE};
-  std::optional<ChunkFile> file = ChunkFile::open(path, spec, fault);
-  const std::optional<Mapping> mapping = file ? file->map(spec, fault) : std::nullopt;
-  if (!mapping) return std::nullopt;
-  return Keeper(*mapping);
+  std::optional<Mapping> mapping;
+  for (;; shm::sleep_for(ChunkFile::kRetryEvery)) {
+    std::optional<ChunkFile> file = ChunkFile::try_open(path, spec, fault);
+    if (file) mapping = file->map(spec, fault);
+    if (mapping) break;
+    if (fault.code != SPACES_ERR_BUSY) return std::nullopt;
+  }
+  Keeper keeper(*mapping);
+  if (!mutexes_are_usable(*mapping, {path}, fault)) return std::nullopt;
+  return keeper;
 }
 
 Keeper::~Keeper() {
-  if (attached_) mapping_.backing.detach(tables());
+  if (!attached_) return;
+  tables().header().daemon.replace(shm::this_process_as_known(), {});
+  mapping_.backing.detach(tables());
 }
 
 std::size_t Keeper::reap() const {
   pass_gate(tables().header());
   { const Guard repairing(mapping_); }
   const std::size_t freed = region::reap(mapping_);
+  recount_unslotted_clients(Guard(mapping_), false);
   if (freed != 0) sweep(mapping_);
   return freed;
 }

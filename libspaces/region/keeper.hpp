@@ -27,6 +27,9 @@ class Keeper {
   [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
   [[nodiscard]] shm::SegmentId segment() const { return mapping_.backing.segment(); }
 
+  // For a process that stays attached, so that others can leave its mapping out when they count the chunk's users.
+  void register_as_daemon() const { tables().header().daemon.store(shm::this_process()); }
+
   // These two never wait, and return the value before.
   std::size_t set_ceiling(std::size_t ceiling) const { return tables().header().ceiling.exchange(ceiling); }
   std::size_t set_floor(std::size_t floor) const { return tables().header().floor.exchange(floor); }

@@ -2,6 +2,7 @@
 
 #include "region/clients.hpp"
 #include "region/marks.hpp"
+#include "region/sweep.hpp"
 
 namespace spaces::region {
 namespace {
@@ -9,6 +10,7 @@ namespace {
 constexpr std::size_t kPatrolledPerTick = 128;
 constexpr std::chrono::milliseconds kReapEvery{20};
 constexpr int kRestPerReap = 10;  // times the reap's own length: with thousands of clients, 20 ms is no rest at all
+constexpr std::size_t kLeastGrowthPerReap = 8 * kMiB;
 
 }  // namespace
 
@@ -19,29 +21,48 @@ bool LastResort::run(const Mapping& mapping, ClientId self) {
     patrolled_.store(now);
     patrol(mapping.tables, kPatrolledPerTick);
   }
-  const std::optional<std::uint64_t> changed = changed_attachments(mapping, self);
-  if (!changed && now < next_reap_.load()) return patrol_is_due;
-  const shm::Duration started = shm::now();
-  reap(mapping);
-  // Only now, so that another thread that fails meanwhile reaps too, and does not give up.
-  if (changed) attachments_.store(*changed);
-  next_reap_.store(now + std::max<shm::Duration>(kReapEvery, (shm::now() - started) * kRestPerReap));
+  const Reason reason = look_for_death(mapping, self, now);
+  if (!reason.is_due && now < next_routine_reap_.load()) return patrol_is_due;
+  reap_and_rest(mapping, reason, now);
   return true;
 }
 
-std::optional<std::uint64_t> LastResort::changed_attachments(const Mapping& mapping, ClientId self) const {
+void LastResort::reap_before_growing(const Mapping& mapping, ClientId self) {
+  Header& header = mapping.tables.header();
+  const PageCount grown = header.grown_since_reap.load();
+  if (mapping.tables.geometry().bytes(grown) < kLeastGrowthPerReap) return;
+  // A reap would wait for the mutex, whose holder may be stopped, and this allocation may not need it.
+  if (grown.value < header.slab_pages.load().value / 4 || header.mutex.holder() != 0) return;
+  header.grown_since_reap.store({});
+  const shm::Duration now = shm::coarse_now();
+  const Reason reason = look_for_death(mapping, self, now);
+  if (reason.is_due && reap_and_rest(mapping, reason, now) != 0) sweep(mapping);
+}
+
+std::size_t LastResort::reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now) {
+  const shm::Duration started = shm::now();
+  const std::size_t freed = reap(mapping);
+  const shm::Duration rest = (shm::now() - started) * kRestPerReap;
+  // Only now, so that another thread that fails meanwhile reaps too, and does not give up.
+  if (reason.is_due) attachments_.store(reason.attachments);
+  next_routine_reap_.store(now + std::max<shm::Duration>(kReapEvery, rest));
+  rested_at_.store(std::max(rested_at_.load(), now) + rest);
+  return freed;
+}
+
+LastResort::Reason LastResort::look_for_death(const Mapping& mapping, ClientId self, shm::Duration now) const {
   const Header& header = mapping.tables.header();
   const ClientSlot* const own = mapping.tables.client(self);
   const std::uint32_t own_share = own != nullptr ? own->has_leased.load() : 0;
-  if (header.lessees.load() <= own_share) return std::nullopt;
+  if (header.lessees.load() <= own_share) return {};
 
-  // Nothing counts a file's attaches, so each failure looks for deaths there.
-  if (mapping.backing.kind() != Backing::Kind::kSegment) return 0;
-  const std::optional<shm::SegmentStatus> status = shm::segment_status(mapping.backing.segment());
-  if (!status) return std::nullopt;
+  // Nothing counts a file's attaches. So any call may look for deaths there, until reaps are well behind with their
+  // rest.
+  const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
+  if (!status) return {.is_due = rested_at_.load() < now + kReapEvery};
   const std::uint64_t digest = static_cast<std::uint64_t>(header.client_ticket.load()) << 44U ^
                                status->mappings << 22U ^ static_cast<std::uint64_t>(status->last_to_attach);
-  return attachments_.load() != digest ? std::optional(digest) : std::nullopt;
+  return {attachments_.load() != digest, digest};
 }
 
 }  // namespace spaces::region

@@ -8,11 +8,11 @@
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
 #include "region/area_region.hpp"
-#include "region/attach.hpp"
 #include "region/audit.hpp"
 #include "region/blocks.hpp"
 #include "region/clients.hpp"
 #include "region/identity.hpp"
+#include "region/namespaces.hpp"
 #include "region/sweep.hpp"
 #include "region/user_lock.hpp"
 
@@ -54,8 +54,9 @@ void Region::leave_process() {
 void Region::join(const Guard& guard) {
   if (client_if_joined()) return;
   client_.store(enroll(guard));
-  if (client_.load() == ClientId::kNobody) header().unslotted_clients.fetch_add(1);
+  if (client_.load() == ClientId::kNobody) count_as_unslotted(guard);
   joined_in_.store(shm::this_incarnation());
+  forked_child_.withdraw(header());
 }
 
 std::optional<ClientId> Region::client_if_joined() const {
@@ -123,9 +124,32 @@ bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
   }
 }
 
+std::optional<StateWord> Region::borrow_lease(const Block& block) {
+  const std::optional<BlockRef> found = block_containing(tables(), block.start);
+  if (!found || !found->word.is_leased() || found->word.client() == client()) return std::nullopt;
+  Fault no_slot;
+  const std::optional<StateWord> own = lease_word(no_slot);
+  const StateWord wanted = own ? own->in_form(found->word.form()) : found->word.published();
+  return found->state().replace(found->word, wanted) ? found->word : StateWord{};
+}
+
+// Under the mutex an active client has not been reaped, and its reap will see the block. Otherwise the block stays
+// ours.
+void Region::return_lease(const std::byte* block, StateWord lease) {
+  const Guard guard(mapping_);
+  const ClientSlot* const lessee = tables().client(lease.client());
+  const std::optional<BlockRef> found = block_containing(tables(), block);
+  if (lessee == nullptr || lessee->state.load() != ClientState::kActive || !found || !found->word.is_live()) return;
+  found->state().replace(found->word, lease);
+}
+
 std::size_t Region::reap() {
   pass_gate(header());
   const std::size_t freed = region::reap(mapping_);
+  if (header().unslotted_clients.load() != 0) {
+    const Guard guard(mapping_);
+    recount_unslotted_clients(guard, client_if_joined() == ClientId::kNobody);
+  }
   if (freed != 0) sweep(mapping_);
   return freed;
 }

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "base/chunk.hpp"
+#include "region/attachments.hpp"
 #include "region/guard.hpp"
 #include "region/last_resort.hpp"
 #include "region/roots.hpp"
@@ -49,6 +50,11 @@ class Region : public Chunk {
   bool set_lease(const Block& block, bool leased, Fault& fault);
   std::size_t reap();
 
+  // Keeps a reap from freeing a block that is leased to another process, while this one resizes it. Returns that lease,
+  // nothing if the block has none, or a word that is not live if the block has just changed hands.
+  std::optional<StateWord> borrow_lease(const Block& block);
+  void return_lease(const std::byte* block, StateWord lease);
+
   // Has the next spaces_chunk_lock report a recovery, if this thread holds the lock.
   void leave_lock_unsettled();
 
@@ -75,6 +81,7 @@ class Region : public Chunk {
   // Makes this process a client, unless it is one. A forked child is not, until its first use.
   void join(const Guard& guard);
   [[nodiscard]] std::optional<ClientId> client_if_joined() const;
+  ForkedChild& forked_child() { return forked_child_; }
 
  private:
   ClientId client();
@@ -85,6 +92,7 @@ class Region : public Chunk {
   Mapping mapping_;
   Cell<shm::Incarnation> joined_in_;  // set after client_
   Cell<ClientId> client_;
+  ForkedChild forked_child_;
   LastResort last_resort_;
   Text description_;  // worded once: a full cache reports a failure for each insertion
 };

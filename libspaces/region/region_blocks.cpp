@@ -25,7 +25,6 @@ void zero_block(const Mapping& mapping, std::byte* block, std::size_t size) {
 }  // namespace
 
 ThreadCache* Region::open_cache() {
-  // First: joining may cancel this thread, and the next one must not inherit a cache that is bound but not open.
   const ClientId self = client();
   ThreadCache* const cache = ThreadCache::select(handle());
   if (cache == nullptr) return nullptr;
@@ -51,6 +50,7 @@ std::byte* Region::allocate(const Request& request, Fault& fault) {
     return nullptr;
   }
 
+  last_resort_.reap_before_growing(mapping_, live->client());
   const Request whole{request.extent(), request.alignment, request.flags};
   BlockSearch search(mapping_, *cache, whole, request.is_fixed ? live->in_form(StateWord::Form::kFixed) : *live);
   const std::uint64_t sequence = header().work.sequence.load();
@@ -101,7 +101,10 @@ Block Region::free(std::byte* pointer, BlockKind kind) {
     const Block block = classify(tables(), pointer, found);
     if (!found || !block.is_live(kind)) return block;
     const Slab& slab = found->slab;
-    if (!found->state().replace(found->word, StateWord::free(slab.size_class))) continue;
+    if (!found->state().replace(found->word, StateWord::free(slab.size_class))) {
+      if (was_reaped(found->state(), found->word)) return block;
+      continue;
+    }
     mark_after_free(tables(), slab.run.first, slab.size_class);
     if (slab.size_class == SizeClass::kHuge) {
       retire_huge(mapping_, slab.run.first);

@@ -178,6 +178,26 @@ std::size_t release_metadata(const Guard& guard, std::size_t most) {
   return released + release_granules(guard, {stretch_start, granule});
 }
 
+void discard_uncounted(const Guard& guard, Extent within) {
+  const Tables& tables = guard.tables();
+  const Geometry& geometry = guard.geometry();
+  // Bit i of `counted` is for the 2^shift bytes at `origin + (i << shift)`.
+  const auto for_each_gap = [&](Bitmap counted, Extent part, std::size_t origin, unsigned shift, auto discard) {
+    const std::size_t from = std::max(part.offset, within.offset);
+    const std::size_t to = std::min(part.end(), within.end());
+    if (from >= to) return;
+    const std::size_t end = (to - origin) >> shift;
+    for (std::size_t first = 0, last = (from - origin) >> shift; (first = counted.find_clear(last, end)) < end;) {
+      last = counted.find_set(first, end);
+      if (!(guard.backing().*discard)(tables, {origin + (first << shift), (last - first) << shift})) return;
+    }
+  };
+  const Extent pages = geometry.pages.extent;
+  for_each_gap(tables.resident_granules(), {geometry.always_resident, pages.offset - geometry.always_resident}, 0,
+               geometry.granule_shift, &Backing::discard);
+  for_each_gap(tables.resident_pages(), pages, pages.offset, geometry.page_shift, &Backing::release_pages);
+}
+
 bool fits_under_ceiling(const Tables& tables, std::size_t cost) {
   const std::size_t ceiling = tables.header().ceiling.load();
   return ceiling == 0 || tables.footprint() + cost <= ceiling;

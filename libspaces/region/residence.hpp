@@ -30,6 +30,10 @@ PageCount release_pages(const Guard& guard, PageRun within, PageCount most);
 // Gives back about `most` bytes of the metadata that no slab needs, and returns how many.
 std::size_t release_metadata(const Guard& guard, std::size_t most);
 
+// Gives back whatever memory of `within` the footprint does not count. Only a stray read, or mlockall, makes it
+// resident.
+void discard_uncounted(const Guard& guard, Extent within);
+
 // Gives back what it takes for the footprint to rise by `cost` and stay under the ceiling, but none of `spared`. False
 // if that cannot be done. Metadata that the caller counted on may be gone afterwards.
 bool make_room(const Guard& guard, std::size_t cost, PageRun spared);

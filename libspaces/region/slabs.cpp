@@ -15,12 +15,15 @@ constexpr PageDescriptor kRetired{.kind = Kind::kRetired, .pages = {}};
 void take_pages(const Guard& guard, PageRun run) {
   guard.tables().used_pages().assign(run.first.value, run.end().value, true);
   guard.header().slab_pages.store(guard.header().slab_pages.load() + run.pages);
+  guard.header().grown_since_reap.store(guard.header().grown_since_reap.load() + run.pages);
 }
 
 void return_pages(const Guard& guard, PageRun run) {
   Header& header = guard.header();
   guard.tables().used_pages().assign(run.first.value, run.end().value, false);
   header.slab_pages.store(header.slab_pages.load() - run.pages);
+  const PageCount grown = header.grown_since_reap.load();
+  header.grown_since_reap.store(grown - std::min(grown, run.pages));
   header.lowest_free_page.store(std::min(header.lowest_free_page.load(), run.first));
   header.swept_at.store(std::min(header.swept_at.load(), header.slab_pages.load()));
   header.retired_pages.store(std::min(header.retired_pages.load() + run.pages, guard.geometry().page_count));

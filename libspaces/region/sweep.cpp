@@ -22,8 +22,8 @@ bool count_down(Cell<std::uint8_t>& count) {
 }
 
 // False only if the page starts a slab with a live block. It may be anything by the time the mutex is ours.
-bool retire_if_empty(const Mapping& mapping, PageIndex page) {
-  const Guard guard(mapping);
+bool retire_if_empty(const Guard& guard, PageIndex page) {
+  const Mapping& mapping = guard.mapping();
   const std::optional<Slab> slab = mapping.tables.slab_at(page);
   if (!slab) {
     MarkSet::changed(mapping.tables).erase(page);
@@ -44,7 +44,7 @@ void let_drain_if_sparse(const Tables& tables, const Slab& slab) {
 }
 
 // An empty slab keeps its mark until it is retired, so that another thread in need of pages waits for us, not fails.
-bool sweep_one(const Mapping& mapping, PageIndex page) {
+bool may_be_empty(const Mapping& mapping, PageIndex page) {
   const std::optional<Slab> slab = mapping.tables.slab_at(page);
   if (slab && slab->words.has_live()) {
     if (mapping.tables.is_crowded()) let_drain_if_sparse(mapping.tables, *slab);
@@ -53,7 +53,7 @@ bool sweep_one(const Mapping& mapping, PageIndex page) {
     if (now.size_class == slab->size_class && slab->words.has_live()) return false;
     mark_again(mapping.tables, page, now.size_class == SizeClass::kNone ? slab->size_class : now.size_class);
   }
-  return retire_if_empty(mapping, page);
+  return true;
 }
 
 // Gives back free pages of `run` until `kept` are left in the region.
@@ -73,15 +73,18 @@ std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept
 
 }  // namespace
 
-bool sweep(const Mapping& mapping) {
+Swept sweep(const Mapping& mapping, Guard::Wait wait) {
   const MarkSet changed = MarkSet::changed(mapping.tables);
   bool retired = false;
   for (std::optional<PageIndex> page = changed.next({}); page; page = changed.next(page->next())) {
-    retired |= sweep_one(mapping, *page);
+    if (!may_be_empty(mapping, *page)) continue;
+    const Guard guard(mapping, wait);
+    if (!guard.is_held()) return Swept::kMutexWasBusy;
+    retired |= retire_if_empty(guard, *page);
   }
   Header& header = mapping.tables.header();
   if (header.swept_at.load() != header.slab_pages.load()) header.swept_at.store(header.slab_pages.load());
-  return retired;
+  return retired ? Swept::kSome : Swept::kNothing;
 }
 
 bool sweep_is_due(const Tables& tables, PageCount pages) {
@@ -98,7 +101,7 @@ void note_slab_made(const Guard& guard, const Slab& slab) {
   header.slack.store(std::min(header.slack.load() + slab.run.pages, most));
 }
 
-void retire_huge(const Mapping& mapping, PageIndex page) { retire_if_empty(mapping, page); }
+void retire_huge(const Mapping& mapping, PageIndex page) { retire_if_empty(Guard(mapping), page); }
 
 void trim(const Mapping& mapping, PageRun run) {
   const Header& header = mapping.tables.header();
@@ -113,6 +116,12 @@ std::size_t shrink(const Mapping& mapping) {
   });
   sweep(mapping);
   std::size_t released = release_in_steps(mapping, {{}, tables.geometry().page_count}, {});
+  // Most of a large chunk is holes, which cost nothing to discard.
+  const Extent all{0, tables.geometry().pages.extent.end()};
+  const std::size_t stride = std::max(kBytesPerLock, std::bit_ceil(all.size) / 64);
+  for (std::size_t offset = 0; offset < all.size; offset += stride) {
+    discard_uncounted(Guard(mapping), {offset, std::min(stride, all.size - offset)});
+  }
   for (;;) {
     const Guard guard(mapping);
     const std::size_t step = release_metadata(
@@ -141,8 +150,9 @@ std::size_t prefault(const Mapping& mapping, std::size_t footprint) {
     if (first == last) return added;
     const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
     charge_pages(guard, run);
+    const Extent extent{geometry.pages.offset_of(run.first), geometry.bytes(run.pages)};
     if (mapping.backing.kind() != Backing::Kind::kArea &&
-        !shm::populate({tables.page_start(run.first), geometry.bytes(run.pages)})) {
+        !(mapping.backing.secure(tables, extent) && shm::populate(tables.bytes(extent)))) {
       release_pages(guard, run, run.pages);
       return added;
     }

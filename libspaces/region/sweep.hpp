@@ -10,8 +10,10 @@
 // live. A load that keeps remaking what was just swept earns slack: room to grow between sweeps, up to a limit.
 namespace spaces::region {
 
-// Retires the empty slabs among those that changed since the last sweep. True if there were any.
-bool sweep(const Mapping& mapping);
+enum class Swept : std::uint8_t { kNothing, kSome, kMutexWasBusy };
+
+// Retires the empty slabs among those that changed since the last sweep.
+Swept sweep(const Mapping& mapping, Guard::Wait wait = Guard::Wait::kForever);
 
 // Whether to sweep before making a slab of `pages`.
 bool sweep_is_due(const Tables& tables, PageCount pages);

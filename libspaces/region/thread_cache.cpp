@@ -25,11 +25,12 @@ struct ThreadCache::ThreadsCaches {
 
   Cell<ThreadCache*>& place_for(SpacesChunk handle) { return caches[Handles::slot_number(handle) % caches.size()]; }
 
-  // The next thread inherits the caches, but not a lock that this one dies with.
   void on_thread_exit() {
     current_ = &unbound_;
-    for (const Cell<ThreadCache*>& place : caches) {
-      if (ThreadCache* const cache = place.load()) cache->expect_gate(cache->open_gate_, false);
+    for (Cell<ThreadCache*>& place : caches) {
+      if (place.load() == nullptr) continue;
+      const ProcessLock against_close_all(LockName::kTables);
+      shm::unmap(std::as_writable_bytes(std::span(place.exchange(nullptr), 1)));
     }
   }
 };
@@ -70,7 +71,10 @@ void ThreadCache::close_all(SpacesChunk handle, const Tables& tables) {
   static constinit const Cell<std::uint32_t> closed_gate{kGateOfNoRegion};
   PerThread<ThreadsCaches>::for_each([&](ThreadsCaches& thread) {
     ThreadCache* const cache = thread.place_for(handle).load();
-    if (cache != nullptr) cache->gate_.replace(&tables.header().gate, &closed_gate);
+    if (cache == nullptr || !cache->gate_.replace(&tables.header().gate, &closed_gate)) return;
+    // Its thread may still read the fields before the stacks, on its way to another chunk.
+    const std::size_t kept = align_up(offsetof(ThreadCache, stacks_), shm::kSystemPage);
+    shm::discard_private(std::as_writable_bytes(std::span(cache, 1)).subspan(kept));
   });
 }
 
@@ -85,6 +89,7 @@ void ThreadCache::expect_gate(std::uint32_t epoch, bool holds_lock) {
 
 void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   const Geometry& geometry = tables.geometry();
+  const ProcessLock against_close_all(LockName::kTables);
   handle_ = handle;
   tables_ = &tables;
   base_ = tables.bytes().data();
@@ -98,6 +103,7 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
   largest_tabled_size_ = std::min(largest_size_, kLargestTabledSize);
   cursors_ = {};
+  stuck_sequence_ = 0;
   drop_hints();
 }
 
@@ -117,11 +123,18 @@ void ThreadCache::open(ClientId client) {
 }
 
 void ThreadCache::drop_hints() {
+  no_stack_.state = &never_free_;
+  stacks_given_ = 0;
   for (SizeClass c = SizeClass::kSmallest; c <= tables_->geometry().largest_class; c = next_class(c)) {
-    stacks_[c].front().state = &never_free_;
-    tops_[c] = &stacks_[c].front();
-    limits_[c] = &stacks_[c].back();
+    tops_[c] = limits_[c] = &no_stack_;
   }
+}
+
+void ThreadCache::give_stack(SizeClass size_class) {
+  auto& stack = stacks_[stacks_given_++];
+  stack.front().state = &never_free_;
+  tops_[size_class] = &stack.front();
+  limits_[size_class] = &stack.back();
 }
 
 std::byte* ThreadCache::try_allocate(const Request& request) {
@@ -148,6 +161,15 @@ bool ThreadCache::try_set_lease(const std::byte* block, bool leased) {
   return wanted.is_live() && state->replace(word, wanted);
 }
 
+int ThreadCache::free_leased_to_another(std::byte* block, const PageEntry& entry, StateCell& state, StateWord word) {
+  const StateWord free = entry.shortcut.free_word.load();
+  const PageEntry& first = first_entry(entry);
+  for (; !state.replace(word, free); word = word.published()) {
+    if (was_reaped(state, word) || !word.is_leased()) return 1;
+  }
+  return mark(block, state, first, free.free_class());
+}
+
 int ThreadCache::mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class) {
   if (first.tag.load().owner() == owner()) push(size_class, {&state, block});
   mark_after_free(*tables_, {static_cast<std::uint32_t>(&first - entries_)}, size_class);
@@ -156,7 +178,7 @@ int ThreadCache::mark(std::byte* block, StateCell& state, const PageEntry& first
 
 bool ThreadCache::gather(const Slab& slab, std::uint32_t index) {
   const StateWord free = StateWord::free(slab.size_class);
-  Hint* const bottom = stacks_[slab.size_class].data();
+  Hint* const bottom = bottom_of(slab.size_class);
   Hint* top = bottom;
   for (; index < slab.words.size() && top + StateRow::kGroup <= bottom + kHintsPerClass; index += StateRow::kGroup) {
     for (unsigned bits = slab.words.match(index, free); bits != 0; bits &= bits - 1) {

@@ -17,6 +17,13 @@ struct Hint {
   std::byte* block;
 };
 
+// For a free whose compare-and-swap from `seen` has failed. If that was a lease, and its holder did not publish the
+// block, then a reap has freed it. The free is then done, and must not look again: the block may be somebody else's by
+// now.
+inline bool was_reaped(const StateCell& state, StateWord seen) {
+  return seen.is_leased() && state.load() != seen.published();
+}
+
 // One thread's hints for one region, and all that the fast paths need to know of that region. Each of them either does
 // the whole job or changes nothing, and then its caller goes to the Region.
 //
@@ -39,7 +46,7 @@ class ThreadCache {
   static ThreadCache* resume_around(const std::byte* address);
   // The same whether or not it is open: it may be bound to another region. Null if there is no memory.
   static ThreadCache* select(SpacesChunk handle);
-  // Closes every thread's fast paths into a region that is about to be unmapped.
+  // Closes every thread's fast paths into a region that is about to be unmapped, and gives back their hints' memory.
   static void close_all(SpacesChunk handle, const Tables& tables);
   // This thread has just taken a region's user lock, or is about to release it. In between, its fast paths stay open.
   static void follow_lock(SpacesChunk handle, bool is_held);
@@ -83,13 +90,16 @@ class ThreadCache {
   template <typename Decline>
   int free_or(std::byte* block, StateWord::Form form, Decline decline) {
     const auto [entry, state] = locate(block);
-    if (state == nullptr || !state->load().is_live_as(form)) [[unlikely]] {
+    if (state == nullptr) [[unlikely]] {
       return decline();
+    }
+    const StateWord word = state->load();
+    if (!can_free_by_store(word, form)) [[unlikely]] {
+      return word.is_live_as(form) ? free_leased_to_another(block, *entry, *state, word) : decline();
     }
     // Read before the store, after which the slab may be retired and its entries rewritten.
     const StateWord free = entry->shortcut.free_word.load();
-    auto& first = *reinterpret_cast<PageEntry*>(reinterpret_cast<std::byte*>(entry) -
-                                                entry->shortcut.bytes_from_first_entry.load());
+    const PageEntry& first = first_entry(*entry);
     state->store(free);
 
     const SlabTag tag = first.tag.load();
@@ -110,7 +120,8 @@ class ThreadCache {
 
   // Takes the block of the latest hint that still holds. Null if none does.
   std::byte* pop(SizeClass size_class, StateWord live) {
-    for (; tops_[size_class] != stacks_[size_class].data(); --tops_[size_class]) {
+    if (limits_[size_class] == &no_stack_) give_stack(size_class);
+    for (; tops_[size_class] != bottom_of(size_class); --tops_[size_class]) {
       if (std::byte* const block = try_top_hint(size_class, live)) return block;
     }
     return nullptr;
@@ -121,6 +132,9 @@ class ThreadCache {
   bool gather(const Slab& slab, std::uint32_t index);
 
   [[nodiscard]] Cursor cursor(SizeClass size_class) const { return cursors_[size_class]; }
+  // A search remembers the work sequence at which it gave up waiting for the region's mutex.
+  void note_mutex_stuck_at(std::uint64_t sequence) { stuck_sequence_ = sequence; }
+  [[nodiscard]] bool saw_mutex_stuck_at(std::uint64_t sequence) const { return stuck_sequence_ == sequence; }
   [[nodiscard]] Owner owner() const { return own_and_marked_.owner(); }
 
  private:
@@ -133,6 +147,17 @@ class ThreadCache {
   };
 
   [[nodiscard]] bool gate_is_open() const { return gate_.load()->load() == open_gate_; }
+
+  // A reap may free a block that is leased to another process at any moment. It touches no other.
+  [[nodiscard]] bool can_free_by_store(StateWord word, StateWord::Form form) const {
+    if (form != StateWord::Form::kPlain) return word.is_live_as(form) && !word.is_leased();
+    return word.is_plain_and_published() || (word == lease_ && word.is_live());
+  }
+
+  static const PageEntry& first_entry(const PageEntry& entry) {
+    return *reinterpret_cast<const PageEntry*>(reinterpret_cast<const std::byte*>(&entry) -
+                                               entry.shortcut.bytes_from_first_entry.load());
+  }
 
   // Nulls unless the gate is open, and a block of a size class starts at the address.
   [[nodiscard]] Located locate(const std::byte* block) const {
@@ -175,10 +200,13 @@ class ThreadCache {
     tops_[size_class] = top + 1;
   }
 
+  int free_leased_to_another(std::byte* block, const PageEntry& entry, StateCell& state, StateWord word);
   int mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class);
   static ThreadCache* bound_to(SpacesChunk handle);
   void expect_gate(std::uint32_t epoch, bool holds_lock);
   void drop_hints();
+  void give_stack(SizeClass size_class);
+  [[nodiscard]] Hint* bottom_of(SizeClass size_class) const { return limits_[size_class] - kHintsPerClass; }
 
   static ThreadCache unbound_;
   static constinit inline thread_local ThreadCache* current_ = &unbound_;
@@ -201,11 +229,17 @@ class ThreadCache {
   std::uint32_t thread_number_ = 0;
   StateWord lease_;  // no block, until the client is known as a lessee
 
+  std::uint64_t stuck_sequence_ = 0;
+
   PerClass<Hint*> tops_{};
   PerClass<Hint*> limits_{};
   PerClass<Cursor> cursors_{};
-  // At the bottom of each stack lies a hint at never_free_, so an empty stack needs no test of its own.
-  PerClass<std::array<Hint, 1 + kHintsPerClass>> stacks_{};
+  // At the bottom of each stack lies a hint at never_free_, so an empty stack needs no test of its own. A class gets
+  // the next stack on its first use, so that only those in use are resident. Until then its stack is no_stack_, which
+  // is both empty and full.
+  Hint no_stack_{};
+  std::size_t stacks_given_ = 0;
+  std::array<std::array<Hint, 1 + kHintsPerClass>, kSizeClassCount> stacks_{};
 };
 
 }  // namespace spaces::region

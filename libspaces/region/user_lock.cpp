@@ -3,8 +3,32 @@
 namespace spaces::region {
 namespace {
 
+constexpr std::chrono::microseconds kStarvingAfter{200};
+constexpr std::chrono::milliseconds kLongestDeference{2};
+
+// A thread that unlocks and locks again would always beat a waiter that has to wake up first.
+void let_starving_waiters_pass(Header& header) {
+  const shm::Duration deadline = shm::now() + kLongestDeference;
+  while (header.starving_waiters.load() != 0) {
+    if (shm::now() >= deadline) {
+      // If nobody took the free mutex, those who were counted are dead or stopped.
+      if (header.user_mutex.holder() == 0) header.starving_waiters.store(0);
+      return;
+    }
+    shm::sleep_for(std::chrono::microseconds(20));
+  }
+}
+
+void lock_fairly(Header& header) {
+  if (header.starving_waiters.load() != 0) let_starving_waiters_pass(header);
+  if (header.user_mutex.try_lock_for(kStarvingAfter)) return;
+  header.starving_waiters.fetch_add(1);
+  while (!header.user_mutex.try_lock_for(shm::RobustMutex::kRetryEvery)) header.starving_waiters.replace(0, 1);
+  header.starving_waiters.count_down();
+}
+
 void acquire(Header& header) {
-  header.user_mutex.lock();
+  lock_fairly(header);
   if ((header.gate.load() & kGateLocked) == 0) return;
   // In this order, so that our own death here cannot lose the news.
   header.lock_holder_died.store(1);

@@ -1,0 +1,1 @@
+spaces_test(guest_test)

@@ -1,0 +1,191 @@
+// A forked child keeps its chunks, and a fork never deadlocks.
+#include <pthread.h>
+#include <sys/wait.h>
+
+#include <thread>
+
+#include "guest/host.hpp"
+#include "region/keeper.hpp"
+
+namespace spaces::test {
+namespace {
+
+bool exists(const std::string& name) {
+  base::Fault fault;
+  return region::find_chunk(name, fault).has_value();
+}
+
+region::Keeper attach_keeper(const std::string& name) {
+  base::Fault fault;
+  return region::Keeper::attach(region::find_chunk(name, fault).value(), fault).value();
+}
+
+class ForkedChildren : public testing::TestWithParam<int> {};
+
+// With many, the header has no room for their pids.
+INSTANTIATE_TEST_SUITE_P(FewAndMany, ForkedChildren, testing::Values(1, 30));
+
+TEST_P(ForkedChildren, KeepTheChunkBeforeTheirFirstCallAndTheLastRemovesIt) {
+  const std::string name = unique_name();
+  SpacesChunk chunk = open_or_create(name);
+  const Shared<std::atomic<int>> turn;
+  std::vector<Child> children;
+  for (int number = 1; number <= GetParam(); ++number) {
+    children.emplace_back(
+        [&] { EXPECT_TRUE(eventually([&] { return *turn == number; }) && spaces_chunk_destroy(chunk)); });
+  }
+  EXPECT_TRUE(spaces_chunk_destroy(chunk));
+  for (Child& child : children) {
+    EXPECT_FALSE(spaces_chunk_remove(name.c_str()));
+    EXPECT_TRUE(failed_with(SPACES_ERR_BUSY));
+    ++*turn;
+    EXPECT_TRUE(child.succeeded());
+  }
+  EXPECT_FALSE(exists(name));
+}
+
+TEST_P(ForkedChildren, ThatEndedWithoutACallDoNotKeepTheDaemonsChunk) {
+  const std::string name = unique_name();
+  spaces_chunk_destroy(open_or_create(name, SPACES_CHUNK_PERSIST));
+  std::optional<region::Keeper> kept;
+  const Child daemon = sleeper([&] { kept.emplace(attach_keeper(name)).register_as_daemon(); });
+  SpacesChunk chunk = open_or_create(name);
+  {
+    std::vector<Child> children;
+    for (int number = 0; number < GetParam(); ++number) children.push_back(sleeper([] {}));
+  }
+  spaces_chunk_destroy(chunk);
+  EXPECT_TRUE(spaces_chunk_remove(name.c_str())) << spaces_last_error_message();
+}
+
+TEST(Fork, AChildThatHasCalledExecKeepsNothing) {
+  const std::string name = unique_name();
+  SpacesChunk chunk = open_or_create(name);
+  const Child sleeping([] { execlp("sleep", "sleep", "600", nullptr); });
+  const region::Keeper onlooker = attach_keeper(name);
+  ASSERT_TRUE(eventually([&] { return shm::segment_status(onlooker.segment())->mappings == 2; }));
+  spaces_chunk_destroy(chunk);
+  EXPECT_FALSE(exists(name));
+}
+
+// A library whose handlers were registered before ours, and so run after ours. It stops its thread for each fork.
+class EarlierLibrary {
+ public:
+  static void start(SpacesChunk shared) {
+    thread_ = new std::thread([shared] {
+      while (!stop_) use_every_lock(shared);
+      use_every_lock(shared);
+    });
+  }
+
+  static void use_every_lock(SpacesChunk shared) {
+    std::vector<std::byte> area(64 * kKiB);
+    for (SpacesChunk chunk : {spaces_chunk_create(SPACES_CHUNK_SERIALIZE), spaces_chunk_attach_shared(shared, nullptr),
+                              spaces_chunk_create_area(area.data(), area.size(), 0)}) {
+      EXPECT_TRUE(spaces_chunk_free(spaces_chunk_alloc(chunk, 5000, 0)) && spaces_chunk_destroy(chunk));
+    }
+  }
+
+  static void before_fork() {
+    if (thread_ == nullptr) return;
+    stop_ = true;
+    thread_->join();
+    delete std::exchange(thread_, nullptr);
+    stop_ = false;
+    use_private_chunk();
+  }
+
+  static void use_private_chunk() {
+    if (is_active) spaces_chunk_destroy(spaces_chunk_create(SPACES_CHUNK_SERIALIZE));
+  }
+
+  static inline bool is_active = false;
+
+ private:
+  static inline std::thread* thread_ = nullptr;
+  static inline std::atomic<bool> stop_ = false;
+};
+
+void register_earlier_library() {
+  pthread_atfork(EarlierLibrary::before_fork, EarlierLibrary::use_private_chunk, EarlierLibrary::use_private_chunk);
+}
+[[gnu::used, gnu::section(".preinit_array")]] void (*const kBeforeAnyConstructor)() = register_earlier_library;
+
+TEST(Fork, AnEarlierHandlerMayJoinAThreadThatUsesTheLibrary) {
+  const TestChunk chunk;
+  EXPECT_TRUE(in_child([&] {
+    EarlierLibrary::is_active = true;
+    for (int round = 0; round < 10; ++round) {
+      EarlierLibrary::start(chunk);
+      EXPECT_TRUE(in_child([&] { EarlierLibrary::use_every_lock(chunk); }));
+    }
+  }));
+}
+
+TEST(Fork, AChildFindsEveryLockFreeWhateverOtherThreadsWereDoing) {
+  const TestChunk chunk;
+  EXPECT_TRUE(in_child([&] {
+    SpacesChunk busy = spaces_chunk_create(SPACES_CHUNK_SERIALIZE);
+    const auto work = [&] {
+      spaces_chunk_free(spaces_chunk_alloc(busy, 100 * kKiB, 0));
+      spaces_chunk_destroy(spaces_chunk_attach_shared(chunk, nullptr));
+    };
+    work();
+    const std::jthread worker([&](const std::stop_token& token) {
+      while (!token.stop_requested()) work();
+    });
+    for (int round = 0; round < 200; ++round) {
+      const pid_t child = fork();
+      if (child == 0) {
+        alarm(30);
+        work();
+        _exit(spaces_chunk_check(busy) != 0 ? 0 : 1);
+      }
+      int status = -1;
+      waitpid(child, &status, 0);
+      ASSERT_EQ(status, 0);
+    }
+  }));
+}
+
+TEST(Fork, AThreadThatWaitsForAStoppedClientHoldsUpNothingElse) {
+  const std::string name = unique_name();
+  const std::string second = unique_name();
+  for (const std::string& each : {name, second}) spaces_chunk_destroy(open_or_create(each, SPACES_CHUNK_PERSIST));
+  SpacesChunk to_close = open_or_create(second);
+  std::array<std::optional<region::Keeper>, 2> kept;
+  std::array<std::optional<region::Guard>, 2> held;
+  Child holder = sleeper([&] {
+    held[0].emplace(kept[0].emplace(attach_keeper(name)).mapping());
+    held[1].emplace(kept[1].emplace(attach_keeper(second)).mapping());
+  });
+  std::jthread attacher([&] { EXPECT_TRUE(spaces_chunk_destroy(open_or_create(name))); });
+  std::jthread closer([&] { EXPECT_TRUE(spaces_chunk_destroy(to_close)); });
+  std::this_thread::sleep_for(std::chrono::milliseconds(50));
+
+  const pid_t child = fork();
+  if (child == 0) _exit(0);
+  waitpid(child, nullptr, 0);
+  EXPECT_TRUE(spaces_chunk_destroy(open_or_create(unique_name())));
+
+  holder.kill();
+  attacher.join();
+  closer.join();
+  EXPECT_TRUE(spaces_chunk_remove(name.c_str()) && spaces_chunk_remove(second.c_str()));
+}
+
+TEST(Fork, ThreadsThatOpenAndCloseOneChunkAlwaysGetIt) {
+  const std::string name = unique_name();
+  const auto churn = [&] {
+    for (int round = 0; round < 300; ++round) {
+      SpacesChunk chunk = open_or_create(name);
+      ASSERT_NE(chunk, nullptr) << spaces_last_error_message();
+      ASSERT_TRUE(exists(name) && spaces_chunk_free(lease(chunk)) && spaces_chunk_destroy(chunk));
+    }
+  };
+  { const std::array threads{std::jthread(churn), std::jthread(churn), std::jthread(churn)}; }
+  EXPECT_FALSE(exists(name));
+}
+
+}  // namespace
+}  // namespace spaces::test
