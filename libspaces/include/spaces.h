@@ -52,8 +52,7 @@ typedef unsigned long SpacesThreadId;
 #define SPACES_CHUNK_PERSIST 0x0100U      /* stays when the last process detaches */
 #define SPACES_CHUNK_RELOCATABLE 0x0200U  /* may be mapped at another address: store offsets, not pointers */
 #define SPACES_CHUNK_CREATE_ONLY 0x0400U  /* spaces_chunk_open fails with SPACES_ERR_EXISTS rather than attach */
-#define SPACES_CHUNK_REQUIRE_SIZE 0x0800U /* spaces_chunk_open refuses an existing chunk that is smaller than `size` \
-                                           */
+#define SPACES_CHUNK_REQUIRE_SIZE 0x0800U /* spaces_chunk_open fails if the chunk is smaller than `size` */
 #define SPACES_CHUNK_DEBUG 0x1000U        /* a private chunk that reports how it is misused, with stacks */
 #define SPACES_CHUNK_DEFAULT 0x8000U
 
@@ -523,7 +522,7 @@ SPACES_API size_t spaces_process_set_page_cache_size(int page_multiple, size_t s
 SPACES_API int spaces_process_set_mapper(const SpacesMapper* mapper);
 /* Empties every thread's malloc cache, and unmaps all free private memory. */
 SPACES_API void spaces_process_flush_all(void);
-/* From now on fork takes none of the allocator's locks: the child of a threaded process must not use it. */
+/* From now on fork waits for none of the allocator's locks: the child of a threaded process must not use it. */
 SPACES_API void spaces_process_disable_fork_handlers(void);
 
 /* ---- Arenas ----------------------------------------------------------------------------------------------------- */

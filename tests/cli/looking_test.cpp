@@ -107,7 +107,10 @@ TEST_F(Looking, MapDrawsEachKindWhereItLies) {
 TEST_F(Looking, ChangesNoByteAndMakesNothingResident) {
   const auto metadata = [&] {
     const std::span<std::byte> bytes = chunk.tables().bytes({0, chunk.tables().geometry().always_resident});
-    return std::vector(bytes.begin(), bytes.end());
+    std::vector copy(bytes.begin(), bytes.end());
+    // This test is a client, and each fork that starts spacesctl is noted there.
+    std::fill_n(&copy[offsetof(region::Header, forked_children)], sizeof(region::ForkedChildren), std::byte{});
+    return copy;
   };
   const std::vector<std::byte> before = metadata();
   const ScratchFolder folder;

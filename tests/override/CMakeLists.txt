@@ -3,7 +3,7 @@ if(SPACES_SANITIZE)
   return()
 endif()
 
-foreach(check link_lines one_set_of_chunks module plugins neighbours life_cycle operators own_operators environment scarce_addresses
+foreach(check link_lines one_set_of_chunks module plugins neighbours life_cycle fork_beside_stdio operators own_operators environment scarce_addresses
               locked_memory named_limits mallopt sparse_calloc sandbox late_threads fast_path programs redis stress_ng)
   add_test(NAME malloc_${check} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check.sh ${check} $<TARGET_FILE_DIR:spaces_malloc>)
   set_tests_properties(malloc_${check} PROPERTIES TIMEOUT 600)

@@ -85,6 +85,14 @@ life_cycle() {
   prints "worker, main" "${preloaded[@]}" ./app
 }
 
+fork_beside_stdio() {
+  "${cc[@]}" -c "$here/fork_beside_stdio.c"
+  gcc fork_beside_stdio.o "${whole_archive[@]}" -o whole
+  prints forked ./whole
+  gcc fork_beside_stdio.o -o app
+  prints forked "${preloaded[@]}" ./app
+}
+
 operators() {
   "${cc[@]}" -std=c++17 -fPIC -c "$here/operators.cpp"
   g++ operators.o "${dynamic[@]}" -o app
