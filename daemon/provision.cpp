@@ -77,7 +77,8 @@ class Provisioner {
 
   // The last search failed for a cause in this process, which says nothing of the segment.
   [[nodiscard]] bool could_not_look() const {
-    return fault_.code == SPACES_ERR_OUT_OF_MEMORY || fault_.code == SPACES_ERR_SYSTEM;
+    return fault_.code == SPACES_ERR_OUT_OF_MEMORY || fault_.code == SPACES_ERR_LIMIT ||
+           fault_.code == SPACES_ERR_SYSTEM;
   }
 
   // A segment's creator keeps an owner's rights to it, whoever is named as its owner.

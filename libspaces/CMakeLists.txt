@@ -1,13 +1,13 @@
-file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp debug/*.cpp
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/shm/*.cpp base/*.cpp region/*.cpp heap/*.cpp debug/*.cpp
                                     api/*.cpp arena/*.cpp)
 add_library(spaces_objects OBJECT ${sources})
 spaces_freestanding(spaces_objects)
-# A folder is compiled as one file, which is several times quicker and lets its slow paths inline across files. Names
+# A folder and its subfolders are compiled as one file, which is several times quicker and lets its slow paths inline across files. Names
 # that are local to a file must therefore be distinct within its folder.
 set_target_properties(spaces_objects PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
 foreach(source IN LISTS sources)
-  cmake_path(GET source PARENT_PATH folder)
-  cmake_path(GET folder FILENAME folder)
+  cmake_path(RELATIVE_PATH source BASE_DIRECTORY ${PROJECT_SOURCE_DIR} OUTPUT_VARIABLE relative)
+  string(REGEX REPLACE "^(libspaces/)?([a-z]+)/.*" "\\2" folder ${relative})
   set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
 endforeach()
 set_source_files_properties(api/malloc.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

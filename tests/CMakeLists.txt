@@ -10,10 +10,10 @@ target_compile_definitions(test_support PRIVATE TOOLS_FOLDER="${PROJECT_BINARY_D
 target_compile_options(test_support PUBLIC -O0)
 set_target_properties(test_support PROPERTIES UNITY_BUILD ON)
 
-# One program from the *_test.cpp files of the calling folder. Further arguments are libraries to link.
+# One program from the *_test.cpp files of the calling folder and its subfolders. Further arguments are libraries to link.
 # The files are compiled together, since reading GoogleTest costs more than most of them: keep their local names distinct.
 function(spaces_test name)
-  file(GLOB sources CONFIGURE_DEPENDS *_test.cpp)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *_test.cpp)
   add_executable(${name} ${sources})
   target_link_libraries(${name} PRIVATE test_support ${ARGN})
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)

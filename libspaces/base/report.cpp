@@ -85,7 +85,7 @@ SpacesErrorCode last_error() { return last_code; }
 
 const char* last_error_message() {
   const auto* const last = PerThread<LastMessage>::mine();
-  return last != nullptr ? last->value.text.c_str() : "";
+  return last != nullptr ? last->value.text.c_str() : spaces_strerror(last_code);
 }
 
 SpacesErrorFn error_handler() { return installed_handler.load(); }

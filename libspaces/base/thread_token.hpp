@@ -20,7 +20,7 @@ class ThreadToken {
     pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
     pthread_mutex_init(&mutex_, &attributes);
     pthread_mutexattr_destroy(&attributes);
-    pthread_mutex_trylock(&mutex_);
+    static_cast<void>(pthread_mutex_trylock(&mutex_));  // cannot fail on a new mutex
   }
 
   // Called by its holder. In a forked child this fails, harmlessly: the token is in the name of the parent's thread.

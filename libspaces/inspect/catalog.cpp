@@ -116,12 +116,10 @@ std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std
 bool is_path(std::string_view chunk) { return chunk.find('/') != std::string_view::npos; }
 
 std::optional<region::Identity> identity_of(const shm::SegmentStatus& status) {
-  errno = 0;
-  std::optional<region::Identity> identity = region::peek_identity(status);
-  if (identity || errno != ENOMEM) return identity;
-  throw Error(SPACES_ERR_OUT_OF_MEMORY,
-              fmt::format("this process has no address space to look at the {} of segment {}; see ulimit -v",
-                          format_size(status.size), static_cast<int>(status.id)));
+  base::Fault unseen;
+  std::optional<region::Identity> identity = region::peek_identity(status, unseen);
+  if (unseen.code != SPACES_OK) throw Error(unseen.code, std::string(unseen.message.view()));
+  return identity;
 }
 
 shm::SegmentStatus find_segment(std::string_view chunk) {

@@ -7,6 +7,7 @@
 #include "arena/uses.hpp"
 #include "crash/tracee.hpp"
 #include "support/child.hpp"
+#include "support/needs.hpp"
 #include "support/outcome.hpp"
 #include "support/test_chunk.hpp"
 
@@ -95,7 +96,7 @@ TEST(SharedArena, IsFreedOnceByTheLastOfRacingProcessesAndThreads) {
 // A sanitizer's runtime would be most of the trace.
 #if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
 TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
-  if (!Tracee::is_allowed()) GTEST_SKIP() << "ptrace is not allowed here";
+  if (!Tracee::is_allowed()) return leave_out("ptrace");
   const TestChunk chunk;
   SpacesArena* head = nullptr;
   SpacesArenaMark mark{};

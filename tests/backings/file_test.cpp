@@ -10,6 +10,7 @@
 #include <list>
 
 #include "support/child.hpp"
+#include "support/needs.hpp"
 #include "support/outcome.hpp"
 #include "support/test_chunk.hpp"
 
@@ -163,7 +164,7 @@ TEST_F(FileChunk, ReportsAFullDiskAndGoesOnWhenThereIsRoom) {
     }
   });
   EXPECT_TRUE(user.succeeded());
-  if (!*mounted) GTEST_SKIP() << "this machine does not allow a small file system to be mounted";
+  if (!*mounted) return leave_out("the right to mount a small file system");
 }
 
 }  // namespace

@@ -80,6 +80,13 @@ TEST_F(Limits, OnAddressSpaceIsNamed) {
   EXPECT_EQ(run_every_verb(RLIMIT_AS, 400 * kMiB, "ulimit -v"), 0);
 }
 
+TEST_F(Limits, OnAddressSpaceMakesNoSecondChunkOfOneName) {
+  text_of({"create", copy, "--size", "1G", "--key", std::to_string(unique_key())});
+  const Outcome second = spacesctl({"create", copy, "--size", "1M"}, with_limit(RLIMIT_AS, 200 * kMiB));
+  EXPECT_EQ(second.status, 1);
+  EXPECT_FALSE(shm::find_segment(shm::key_for_name(copy)));
+}
+
 TEST_F(Limits, OnDescriptorsIsNamed) { EXPECT_GT(run_every_verb(RLIMIT_NOFILE, 4, "ulimit -n"), 0); }
 
 #endif

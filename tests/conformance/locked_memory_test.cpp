@@ -5,6 +5,7 @@
 #include <fstream>
 
 #include "conformance/any_chunk.hpp"
+#include "support/needs.hpp"
 
 namespace spaces::test {
 namespace {
@@ -13,11 +14,13 @@ class LockedMemory : public testing::Test {
  protected:
   static constexpr std::size_t kSize = 2 * kMiB;
 
-  void SetUp() override {
-    if (kIsSanitized) GTEST_SKIP() << "a sanitizer makes mlock do nothing";
+  // Says what is missing, if anything.
+  static bool can_run() {
     rlimit limit{};
     getrlimit(RLIMIT_MEMLOCK, &limit);
-    if (limit.rlim_cur < 2 * kSize) GTEST_SKIP() << "RLIMIT_MEMLOCK is too low here";
+    const bool can_lock = !kIsSanitized && limit.rlim_cur >= 2 * kSize;
+    if (!can_lock) leave_out("4 MiB of RLIMIT_MEMLOCK, and a build without a sanitizer");
+    return can_lock;
   }
 
   // Since the test began.
@@ -36,6 +39,7 @@ class LockedMemory : public testing::Test {
 };
 
 TEST_F(LockedMemory, APrivateChunkLocksItsPagesUntilItIsDestroyed) {
+  if (!can_run()) return;
   {
     const AnyChunk chunk(Kind::kPrivate, SPACES_CHUNK_VIRTUAL_LOCK);
     spaces_chunk_preallocate(chunk, 16 * kKiB, SPACES_BLOCK_VAR_FIXED);
@@ -46,6 +50,7 @@ TEST_F(LockedMemory, APrivateChunkLocksItsPagesUntilItIsDestroyed) {
 }
 
 TEST_F(LockedMemory, ASharedChunkLocksItsSegment) {
+  if (!can_run()) return;
   for (const unsigned flags : {0U, SPACES_CHUNK_VIRTUAL_LOCK}) {
     const TestChunk chunk(kSize, flags);
     shmid_ds status{};
@@ -55,6 +60,7 @@ TEST_F(LockedMemory, ASharedChunkLocksItsSegment) {
 }
 
 TEST_F(LockedMemory, AFileChunkIsLockedUntilItIsClosed) {
+  if (!can_run()) return;
   const std::string path = testing::TempDir() + unique_name();
   const SpacesOpenOptions options{sizeof options, kSize, 0, SPACES_CHUNK_FILE_MAPPING | SPACES_CHUNK_VIRTUAL_LOCK};
   SpacesChunk chunk = spaces_chunk_open(path.c_str(), &options);
@@ -66,6 +72,7 @@ TEST_F(LockedMemory, AFileChunkIsLockedUntilItIsClosed) {
 }
 
 TEST_F(LockedMemory, AnAreaIsLockedUntilItsChunkIsDestroyed) {
+  if (!can_run()) return;
   std::vector<std::byte> area(kSize);
   SpacesChunk chunk = spaces_chunk_create_area(area.data(), area.size(), SPACES_CHUNK_VIRTUAL_LOCK);
   ASSERT_NE(chunk, nullptr) << spaces_last_error_message();

@@ -9,6 +9,7 @@
 #include "conformance/any_chunk.hpp"
 #include "heap/page_map.hpp"
 #include "support/child.hpp"
+#include "support/needs.hpp"
 
 namespace spaces::test {
 namespace {
@@ -46,7 +47,7 @@ TEST(PrivateChunk, ADestroyedOneLeavesNothingToTheNext) {
 }
 
 TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
-  if (kIsSanitized) GTEST_SKIP() << "a sanitizer makes system calls of its own";
+  if (kIsSanitized) return leave_out("a build without a sanitizer");
   const auto cycle = [] {
     SpacesChunk chunk = spaces_chunk_create(0);
     for (std::size_t i = 0; i < 100; ++i) spaces_chunk_alloc(chunk, 16 + 5 * i, 0);
@@ -62,7 +63,7 @@ TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
     for (int i = 0; i < 1000; ++i) worked = worked && cycle();
     syscall(SYS_exit, worked ? 0 : 1);
   });
-  if (WEXITSTATUS(child.wait()) == kNoSeccomp) GTEST_SKIP() << "strict seccomp is not allowed here";
+  if (WEXITSTATUS(child.wait()) == kNoSeccomp) return leave_out("strict seccomp");
   EXPECT_EQ(child.wait(), 0);
 }
 

@@ -6,6 +6,7 @@
 #include <fstream>
 
 #include "support/isolation.hpp"
+#include "support/needs.hpp"
 #include "support/outcome.hpp"
 #include "support/program.hpp"
 #include "support/test_chunk.hpp"
@@ -46,7 +47,7 @@ class Example : public testing::Test {
 
 TEST_F(Example, DemoCountsAsGrepDoesThoughAWorkerIsKilled) {
   const std::string licenses = "/usr/share/common-licenses";
-  if (!std::filesystem::exists(licenses)) GTEST_SKIP() << "this machine has no " << licenses;
+  if (!std::filesystem::exists(licenses)) return leave_out(licenses);
   const std::string screen = output_of({kDemo, kBin});
   for (const std::string word : {"the", "license", "warranty"}) {
     const std::string counter = "LC_ALL=C grep -rohE '[A-Za-z]+' " + licenses + " | grep -cix ";

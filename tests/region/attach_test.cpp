@@ -7,6 +7,7 @@
 
 #include "chunk_checks.hpp"
 #include "support/isolation.hpp"
+#include "support/needs.hpp"
 
 namespace spaces::test {
 namespace {
@@ -103,7 +104,7 @@ TEST(Creating, NamesTheSysctlThatIsTooLowAndItsValue) {
       EXPECT_EQ(open_or_create(unique_name()), nullptr);
       EXPECT_TRUE(failed_with(SPACES_ERR_LIMIT, {std::string("kernel.") + limit.first + " is " + limit.second}));
     });
-    if (WEXITSTATUS(child.wait()) == kForbidden) GTEST_SKIP() << "cannot set sysctls in an IPC namespace of its own";
+    if (WEXITSTATUS(child.wait()) == kForbidden) return leave_out("the right to set sysctls in an IPC namespace");
     EXPECT_TRUE(child.succeeded());
   }
 }
@@ -178,7 +179,7 @@ TEST(Attaching, RefusesAMutexThatALivingProcessOnlySeemsToHold) {
 }
 
 TEST(Attaching, WithoutPermissionNamesTheOwnerAndTheMode) {
-  if (!is_real_root()) GTEST_SKIP() << "needs root, to become another user";
+  if (!is_real_root()) return leave_out("root, to become another user");
   for (const auto& mode : {std::pair{0600U, "0600"}, {0644U, "0644"}}) {
     const TestChunk chunk(kMiB);
     ASSERT_TRUE(shm::finish_segment(chunk.segment(), {0, 0, mode.first}));
@@ -192,13 +193,7 @@ TEST(Attaching, WithoutPermissionNamesTheOwnerAndTheMode) {
   }
 }
 
-class PidNamespaces : public testing::Test {
-  void SetUp() override {
-    if (!pid_namespaces_are_allowed()) GTEST_SKIP() << "PID namespaces are not allowed here";
-  }
-};
-
-TEST_F(PidNamespaces, AWriterFromAnotherIsRefusedWhileAClientIsAttached) {
+TEST(PidNamespaces, AWriterFromAnotherIsRefusedWhileAClientIsAttached) {
   const DetachedChunk chunk;
   Child client = sleeper([&] { lease(chunk.open()); });
   EXPECT_TRUE(in_pid_namespace([&] {
@@ -207,7 +202,7 @@ TEST_F(PidNamespaces, AWriterFromAnotherIsRefusedWhileAClientIsAttached) {
   }));
 }
 
-TEST_F(PidNamespaces, AChildForkedIntoAnotherCannotUseItsHandleOrReapTheLiving) {
+TEST(PidNamespaces, AChildForkedIntoAnotherCannotUseItsHandleOrReapTheLiving) {
   const TestChunk chunk;
   void* const block = lease(chunk);
   EXPECT_TRUE(in_pid_namespace([&] {
@@ -224,7 +219,7 @@ TEST_F(PidNamespaces, AChildForkedIntoAnotherCannotUseItsHandleOrReapTheLiving) 
   EXPECT_EQ(chunk.stats().clients, 1);
 }
 
-TEST_F(PidNamespaces, NewcomersWhoStartTogetherTakeOverAChunkThatNobodyHasAttached) {
+TEST(PidNamespaces, NewcomersWhoStartTogetherTakeOverAChunkThatNobodyHasAttached) {
   constexpr int kNewcomers = 6;
   const DetachedChunk chunk;
   sleeper([&] { spaces_chunk_lock(chunk.open()); }).kill();

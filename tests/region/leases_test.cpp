@@ -2,6 +2,7 @@
 #include <thread>
 
 #include "chunk_checks.hpp"
+#include "support/needs.hpp"
 
 namespace spaces::test {
 namespace {
@@ -139,7 +140,7 @@ TEST(Leases, AreCountedOnceByRacingReapers) {
 }
 
 TEST(Leases, OfTheDeadGoAndOfTheirPidsHeirStay) {
-  if (!pid_namespaces_are_allowed()) GTEST_SKIP() << "needs a PID namespace, to choose a pid";
+  if (!pid_namespaces_are_allowed()) return leave_out("a PID namespace, to choose a pid");
   EXPECT_TRUE(in_pid_namespace([] {
     const TestChunk chunk;
     const Shared<std::array<void*, 2>> blocks;

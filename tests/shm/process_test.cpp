@@ -1,4 +1,5 @@
 #include "shm/process.hpp"
+#include "support/needs.hpp"
 
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -91,7 +92,7 @@ TEST_F(Process, IsUnknownToAnObserverWithNoDescriptorLeft) {
 }
 
 TEST_F(Process, IsUnknownWhenProcHidesIt) {
-  if (!is_real_root() || !pid_namespaces_are_allowed()) GTEST_SKIP() << "needs root, to mount /proc and change user";
+  if (!is_real_root() || !pid_namespaces_are_allowed()) return leave_out("root, to mount /proc and change user");
   EXPECT_TRUE(in_pid_namespace([&] {
     ASSERT_EQ(mount("proc", "/proc", "proc", MS_REMOUNT, "hidepid=invisible,gid=12345"), 0);
     *id = shm::this_process();
