@@ -4,7 +4,7 @@
 
 #include "api/entry.hpp"
 #include "base/handles.hpp"
-#include "heap/private_chunk.hpp"
+#include "heap/chunks/private_chunk.hpp"
 #include "region/thread_cache.hpp"
 
 namespace spaces::api {
@@ -33,9 +33,9 @@ std::optional<Request> make_request(Call& call, Placement placement) {
 
 std::byte* allocate_once(Chunk& chunk, const Request& request, Fault& fault) {
   if (request.flags.has(SPACES_FLAG_RESIZEABLE) && request.size < SIZE_MAX / 2) {
-    Request roomy = request;
-    roomy.size += request.size / 2;
-    if (std::byte* const block = chunk.allocate(roomy, fault)) return block;
+    Request padded = request;
+    padded.size += request.size / 2;
+    if (std::byte* const block = chunk.allocate(padded, fault)) return block;
   }
   return chunk.allocate(request, fault);
 }

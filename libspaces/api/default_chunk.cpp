@@ -6,12 +6,12 @@
 #include "base/handles.hpp"
 #include "debug/debug_malloc.hpp"
 #include "debug/standard_error.hpp"
-#include "heap/statistics.hpp"
-#include "heap/this_thread.hpp"
+#include "heap/malloc/statistics.hpp"
+#include "heap/malloc/this_thread.hpp"
 
 SpacesChunk spaces_default_chunk = nullptr;
 unsigned short spaces_default_block_size = 0;
-unsigned spaces_default_page_size = spaces::heap::Terms::kLargestPage;
+unsigned spaces_default_page_size = spaces::heap::kLargestPage;
 unsigned spaces_default_flags = SPACES_CHUNK_DEFAULT;
 int spaces_malloc_linked = 0;
 
@@ -26,7 +26,7 @@ constinit shm::Cell<std::size_t> registrations;  // by spaces_init
 
 // Only what has changed since the last time, so that it does not undo a setter's work.
 void apply_defaults() {
-  static constinit shm::Cell<unsigned> page_size{heap::Terms::kLargestPage};
+  static constinit shm::Cell<unsigned> page_size{heap::kLargestPage};
   static constinit shm::Cell<unsigned short> block_size;
   heap::MallocChunk& chunk = heap::default_chunk();
   const bool has_new_page_size = page_size.exchange(spaces_default_page_size) != spaces_default_page_size;

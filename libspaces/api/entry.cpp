@@ -5,7 +5,7 @@
 #include "debug/debug_chunk.hpp"
 #include "debug/session.hpp"
 #include "debug/unwind.hpp"
-#include "heap/heap_chunk.hpp"
+#include "heap/spans/heap_chunk.hpp"
 
 namespace spaces::api {
 namespace {

@@ -7,29 +7,29 @@
 #include <cstring>
 
 #include "api/entry.hpp"
-#include "heap/this_thread.hpp"
+#include "heap/malloc/this_thread.hpp"
 
 namespace spaces::api {
 namespace {
 
-using heap::BlockStacks;
 using heap::MallocChunk;
-using heap::Takeover;
+using heap::MallocHook;
+using heap::ThreadCache;
 using heap::ThreadHeap;
 namespace this_thread = heap::this_thread;
 
 // serves_c_library sets it, and the next allocation of this thread clears it and fails.
 constinit thread_local bool is_probing = false;
 
-Takeover* takeover_of(const std::byte* block) {
-  Takeover* const takeover = Takeover::installed();
-  return takeover != nullptr && takeover->owns(block) ? takeover : nullptr;
+MallocHook* hook_that_owns(const std::byte* block) {
+  MallocHook* const hook = MallocHook::installed();
+  return hook != nullptr && hook->owns(block) ? hook : nullptr;
 }
 
 // It also reports a pointer that is nobody's.
-Takeover* takeover_to_free(const std::byte* block) {
-  Takeover* const takeover = Takeover::installed();
-  return takeover != nullptr && (takeover->owns(block) || chunk_at(block) == nullptr) ? takeover : nullptr;
+MallocHook* hook_to_free(const std::byte* block) {
+  MallocHook* const hook = MallocHook::installed();
+  return hook != nullptr && (hook->owns(block) || chunk_at(block) == nullptr) ? hook : nullptr;
 }
 
 std::byte* fail(int error) {
@@ -38,44 +38,44 @@ std::byte* fail(int error) {
 }
 
 // `home` is the chunk of a block that is being moved. An exclusive chunk takes in no other chunk's block.
-[[gnu::noinline]] std::byte* allocate_generally(const char* function, const Demand& demand,
-                                                const MallocChunk* home = nullptr) {
+[[gnu::noinline]] std::byte* allocate_general(const char* function, const AllocationRequest& allocation,
+                                              const MallocChunk* home = nullptr) {
   if (std::exchange(is_probing, false)) return nullptr;
   start_malloc();
-  if (Takeover* const takeover = Takeover::installed()) {
-    std::byte* const block = takeover->allocate(demand);
+  if (MallocHook* const hook = MallocHook::installed()) {
+    std::byte* const block = hook->allocate(allocation);
     return block != nullptr ? block : fail(ENOMEM);
   }
-  Call call{.function = function, .size = demand.request.size, .is_malloc_family = true};
+  Call call{.function = function, .size = allocation.request.size, .is_malloc_family = true};
   for (;;) {
-    MallocChunk& usual = this_thread::chunk_for(demand.caller);
+    MallocChunk& usual = this_thread::chunk_for(allocation.caller);
     MallocChunk& chunk = home == nullptr || home == &usual ? usual : heap::default_chunk();
     Fault fault;
     ThreadHeap* const heap = this_thread::heap_in(chunk, this_thread::kMakeOne);
-    if (std::byte* const block = chunk.allocate(heap, demand.request, fault)) return block;
+    if (std::byte* const block = chunk.allocate(heap, allocation.request, fault)) return block;
     call.found_in = chunk.handle();
     if (!report(call, fault) || fault.code == SPACES_ERR_BLOCK_TOO_BIG) return fail(ENOMEM);
   }
 }
 
 [[gnu::noinline]] std::byte* allocate_zeroed_slowly(std::size_t size, const std::byte* caller) {
-  BlockStacks& stacks = BlockStacks::current();
-  if (size <= heap::kWorthOwnPages && stacks.is_open_for(size)) {
-    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(size))) {
+  ThreadCache& cache = ThreadCache::current();
+  if (size <= heap::kWorthOwnPages && cache.is_open_for(size)) {
+    if (std::byte* const block = ThreadHeap::of(cache).allocate(class_for(size))) {
       return static_cast<std::byte*>(std::memset(block, 0, size));
     }
   }
-  return allocate_generally("calloc", {{size, kBlockAlignment, {SPACES_FLAG_ZERO_INIT}}, caller});
+  return allocate_general("calloc", {{size, kBlockAlignment, {SPACES_FLAG_ZERO_INIT}}, caller});
 }
 
-[[gnu::noinline]] void free_generally(std::byte* block, const Claim& claim) {
+[[gnu::noinline]] void free_general(std::byte* block, const FreeRequest& request) {
   const heap::system::KeepErrno keep;
-  if (Takeover* const takeover = takeover_to_free(block)) return takeover->free(block, claim);
+  if (MallocHook* const hook = hook_to_free(block)) return hook->free(block, request);
   Chunk* const chunk = chunk_at(block);
-  if (MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr) {
-    if (behind_malloc->free_unchecked(this_thread::heap_for_free(*behind_malloc), block)) return;
+  if (MallocChunk* const malloc_chunk = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr) {
+    if (malloc_chunk->free_unchecked(this_thread::heap_for_free(*malloc_chunk), block)) return;
   }
-  Call call{.function = "free", .pointer = block, .is_malloc_family = true, .caller = claim.caller};
+  Call call{.function = "free", .pointer = block, .is_malloc_family = true, .caller = request.caller};
   if (is_barred(call, chunk)) return;
   const Block found = chunk != nullptr ? chunk->free(block, BlockKind::kAny) : Block{};
   if (found.state == Block::State::kLive) return;
@@ -96,18 +96,18 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
   return grown != nullptr ? grown : chunk.resize_pages(block, size, true);
 }
 
-[[gnu::noinline]] std::byte* reallocate_generally(std::byte* block, std::size_t size, const std::byte* caller) {
-  Demand demand{.request = {size, kBlockAlignment, {}}, .caller = caller};
-  if (Takeover* const takeover = takeover_to_free(block)) {
-    std::byte* const resized = takeover->reallocate(block, demand);
+[[gnu::noinline]] std::byte* reallocate_general(std::byte* block, std::size_t size, const std::byte* caller) {
+  AllocationRequest allocation{.request = {size, kBlockAlignment, {}}, .caller = caller};
+  if (MallocHook* const hook = hook_to_free(block)) {
+    std::byte* const resized = hook->reallocate(block, allocation);
     return resized != nullptr ? resized : fail(ENOMEM);
   }
   Call call{.function = "realloc", .pointer = block, .size = size, .is_malloc_family = true, .caller = caller};
   Chunk* const chunk = chunk_at(block);
-  MallocChunk* const behind_malloc = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr;
+  MallocChunk* const malloc_chunk = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr;
   const SizeClass size_class = ThreadHeap::class_at(block);
   const std::size_t old_size = size_class != SizeClass::kNone ? class_size(size_class) : usable_size(block);
-  if (behind_malloc == nullptr || old_size == 0 || chunk->flags().has(SPACES_CHUNK_ZERO_INIT)) {
+  if (malloc_chunk == nullptr || old_size == 0 || chunk->flags().has(SPACES_CHUNK_ZERO_INIT)) {
     std::byte* const resized = resize(call);
     return resized != nullptr ? resized : fail(ENOMEM);
   }
@@ -115,11 +115,11 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
   if (size <= old_size && size >= old_size / 2) return block;
   if (size > heap::kWorthOwnPages && size < heap::kAddressSpace) {
     std::byte* const resized =
-        size > old_size ? grow_pages(*behind_malloc, block, size) : behind_malloc->resize_pages(block, size, false);
+        size > old_size ? grow_pages(*malloc_chunk, block, size) : malloc_chunk->resize_pages(block, size, false);
     if (resized != nullptr) return resized;
-    if (size > old_size) demand.request.flags = {SPACES_FLAG_RESIZEABLE};
+    if (size > old_size) allocation.request.flags = {SPACES_FLAG_RESIZEABLE};
   }
-  return move_block(block, old_size, allocate_generally("realloc", demand, behind_malloc), size);
+  return move_block(block, old_size, allocate_general("realloc", allocation, malloc_chunk), size);
 }
 
 }  // namespace
@@ -134,36 +134,36 @@ bool serves_c_library() {
   is_probing = true;
   tsearch(nullptr, &tree, compare);
   const bool was_called = !std::exchange(is_probing, false);
-  this_thread::choose_current();
+  this_thread::select_cache();
   tdelete(nullptr, &tree, compare);
   return was_called;
 }
 
 std::byte* allocate_slowly(std::size_t size, const std::byte* caller, Family family) {
-  BlockStacks& stacks = BlockStacks::current();
+  ThreadCache& cache = ThreadCache::current();
   const std::size_t least = std::max<std::size_t>(size, 1);
-  if (stacks.is_open_for(least)) [[likely]] {
-    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(least))) return block;
+  if (cache.is_open_for(least)) [[likely]] {
+    if (std::byte* const block = ThreadHeap::of(cache).allocate(class_for(least))) return block;
   }
-  return allocate_generally(family == Family::kMalloc ? "malloc" : "operator new",
-                            {{size, kBlockAlignment, {}}, caller, family});
+  return allocate_general(family == Family::kMalloc ? "malloc" : "operator new",
+                          {{size, kBlockAlignment, {}}, caller, family});
 }
 
 std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::byte* caller, Family family) {
   if (!std::has_single_bit(alignment)) return fail(EINVAL);
-  BlockStacks& stacks = BlockStacks::current();
+  ThreadCache& cache = ThreadCache::current();
   const std::size_t rounded = align_up(size, alignment);  // 0 if it overflows
-  if (alignment <= heap::kPage && stacks.is_open_for(rounded)) [[likely]] {
-    if (std::byte* const block = ThreadHeap::of(stacks).allocate(class_for(rounded))) return block;
+  if (alignment <= heap::kPage && cache.is_open_for(rounded)) [[likely]] {
+    if (std::byte* const block = ThreadHeap::of(cache).allocate(class_for(rounded))) return block;
   }
-  return allocate_generally(family == Family::kMalloc ? "memalign" : "operator new",
-                            {{size, std::max(alignment, kBlockAlignment), {}}, caller, family});
+  return allocate_general(family == Family::kMalloc ? "memalign" : "operator new",
+                          {{size, std::max(alignment, kBlockAlignment), {}}, caller, family});
 }
 
 std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller) {
   std::size_t bytes = 0;
   if (__builtin_mul_overflow(count, size, &bytes)) bytes = SIZE_MAX;
-  std::byte* const block = BlockStacks::current().try_allocate(bytes);
+  std::byte* const block = ThreadCache::current().try_allocate(bytes);
   if (block == nullptr) [[unlikely]] {
     return allocate_zeroed_slowly(bytes, caller);
   }
@@ -172,34 +172,34 @@ std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte*
 }
 
 std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller) {
-  BlockStacks& stacks = BlockStacks::current();
+  ThreadCache& cache = ThreadCache::current();
   const auto allocate = [&] {
-    std::byte* const fresh = stacks.try_allocate(size);
+    std::byte* const fresh = cache.try_allocate(size);
     return fresh != nullptr ? fresh : allocate_slowly(size, caller, Family::kMalloc);
   };
   if (block == nullptr) return allocate();
   if (size == 0) {
-    free_slowly(block, Claim::kUnsaid, Claim::kUnsaid, Family::kMalloc, caller);
+    free_slowly(block, FreeRequest::kUnspecified, FreeRequest::kUnspecified, Family::kMalloc, caller);
     return nullptr;
   }
   const SizeClass size_class = ThreadHeap::class_at(block);
-  if (size_class == SizeClass::kNone || !stacks.is_open_for(size)) return reallocate_generally(block, size, caller);
+  if (size_class == SizeClass::kNone || !cache.is_open_for(size)) return reallocate_general(block, size, caller);
   const std::size_t old_size = class_size(size_class);
   if (size <= old_size && (size >= old_size / 2 || size_class == SizeClass::kSmallest)) return block;
-  if (size > heap::kWorthOwnPages || stacks.excludes(block)) return reallocate_generally(block, size, caller);
+  if (size > heap::kWorthOwnPages || cache.excludes(block)) return reallocate_general(block, size, caller);
   return move_block(block, old_size, allocate(), size);
 }
 
 void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family, const std::byte* caller) {
   if (block == nullptr) return;
-  BlockStacks& stacks = BlockStacks::current();
-  if (!stacks.is_open_for_free() || !ThreadHeap::of(stacks).free(block))
-    free_generally(block, {size, alignment, family, caller});
+  ThreadCache& cache = ThreadCache::current();
+  if (!cache.is_open_for_free() || !ThreadHeap::of(cache).free(block))
+    free_general(block, {size, alignment, family, caller});
 }
 
 std::size_t usable_size(const std::byte* block) {
   if (block == nullptr) return 0;
-  if (Takeover* const takeover = takeover_of(block)) return takeover->usable_size(block);
+  if (MallocHook* const hook = hook_that_owns(block)) return hook->usable_size(block);
   if (const SizeClass size_class = ThreadHeap::class_at(block); size_class != SizeClass::kNone) {
     return class_size(size_class);
   }
@@ -227,5 +227,5 @@ void spaces_free(void* ptr) { free_block(ptr); }
 size_t spaces_usable_size(void* ptr) { return usable_size(as_bytes(ptr)); }
 
 int spaces_owns(const void* ptr) {
-  return ptr != nullptr && (takeover_of(as_bytes(ptr)) != nullptr || chunk_at(as_bytes(ptr)) != nullptr) ? 1 : 0;
+  return ptr != nullptr && (hook_that_owns(as_bytes(ptr)) != nullptr || chunk_at(as_bytes(ptr)) != nullptr) ? 1 : 0;
 }

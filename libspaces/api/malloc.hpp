@@ -3,16 +3,16 @@
 #include <cstddef>
 #include <optional>
 
-#include "heap/takeover.hpp"
-#include "heap/thread_heap.hpp"
+#include "heap/malloc/malloc_hook.hpp"
+#include "heap/malloc/thread_heap.hpp"
 
 // The malloc family, for spaces_malloc and for the replacements of malloc and operator new to inline. Each function
 // that allocates sets errno on failure.
 namespace spaces::api {
 
-using heap::Claim;
-using heap::Demand;
+using heap::AllocationRequest;
 using heap::Family;
+using heap::FreeRequest;
 
 // The return address of the entry point that this is inlined into. Only slow paths evaluate it.
 [[gnu::always_inline]] inline const std::byte* caller() {
@@ -42,16 +42,16 @@ void start_malloc();
 void start_debugging_if_asked();
 
 [[gnu::always_inline]] inline std::byte* allocate_block(std::size_t size) {
-  if (std::byte* const block = heap::BlockStacks::current().try_allocate(size)) [[likely]] {
+  if (std::byte* const block = heap::ThreadCache::current().try_allocate(size)) [[likely]] {
     return block;
   }
   return allocate_slowly(size, caller(), Family::kMalloc);
 }
 
-[[gnu::always_inline]] inline void free_block(void* pointer, Claim claim = {}) {
+[[gnu::always_inline]] inline void free_block(void* pointer, FreeRequest request = {}) {
   auto* const block = static_cast<std::byte*>(pointer);
-  if (!heap::BlockStacks::current().try_free(block)) [[unlikely]] {
-    free_slowly(block, claim.size, claim.alignment, claim.family, caller());
+  if (!heap::ThreadCache::current().try_free(block)) [[unlikely]] {
+    free_slowly(block, request.size, request.alignment, request.family, caller());
   }
 }
 

@@ -3,7 +3,7 @@
 #include "base/options.hpp"
 #include "debug/debug_chunk.hpp"
 #include "debug/watch.hpp"
-#include "heap/private_chunk.hpp"
+#include "heap/chunks/private_chunk.hpp"
 
 namespace spaces::api {
 namespace {
@@ -24,7 +24,7 @@ Chunk* create_private(unsigned flags, Fault& fault) {
   return debug::DebugChunk::create({flags}, fault);
 }
 
-bool stock_pool(Chunk& chunk, std::size_t block_size, std::size_t count, Fault& fault) {
+bool fill_pool(Chunk& chunk, std::size_t block_size, std::size_t count, Fault& fault) {
   if (!chunk.change(Setting::kBlockSize, block_size, fault)) return false;
   if (count != 0) chunk.preallocate(std::min(count, SIZE_MAX / block_size) * block_size, BlockKind::kFixed, fault);
   return fault.code == SPACES_OK;
@@ -51,7 +51,7 @@ SpacesChunk spaces_chunk_create_fixed(unsigned short block_size, size_t count, u
   }
   Fault fault;
   if (Chunk* const chunk = create_private(flags, fault)) {
-    if (stock_pool(*chunk, round_fixed_size(block_size), count, fault)) return chunk->handle();
+    if (fill_pool(*chunk, round_fixed_size(block_size), count, fault)) return chunk->handle();
     chunk->destroy();
   }
   report(call, fault);

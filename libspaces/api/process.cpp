@@ -3,8 +3,8 @@
 #include "api/malloc.hpp"
 #include "base/process_lock.hpp"
 #include "debug/watch.hpp"
-#include "heap/roster.hpp"
-#include "heap/this_thread.hpp"
+#include "heap/malloc/this_thread.hpp"
+#include "heap/spans/chunk_registry.hpp"
 
 namespace spaces::api {
 namespace {
@@ -13,7 +13,7 @@ using heap::PagePool;
 
 // Makes the memory that is cached now obey a new value.
 void act_on(Option option) {
-  heap::review_options();
+  heap::update_all_fast_paths();
   if (option == Option::kThreadCache) heap::this_thread::clean_up();
   if (option == Option::kFreeBytes || option == Option::kRetainedBytes) {
     PagePool::instance().trim(std::max(Options::get(Option::kFreeBytes), Options::get(Option::kRetainedBytes)));

@@ -22,10 +22,11 @@ std::size_t exchange(const char* function, SpacesChunk chunk, Setting setting, s
 }
 
 // For those that return whether they succeeded. `complaint` is null if the value is in range.
-int set(const char* function, SpacesChunk chunk, Setting setting, std::size_t value, const char* complaint = nullptr) {
+int set(const char* function, SpacesChunk chunk, Setting setting, std::size_t value,
+        const char* range_error = nullptr) {
   Call call{.function = function, .chunk = chunk, .size = value};
-  if (complaint != nullptr) report_bad_argument(call, complaint);
-  return complaint == nullptr && change(call, setting, value) ? 1 : 0;
+  if (range_error != nullptr) report_bad_argument(call, range_error);
+  return range_error == nullptr && change(call, setting, value) ? 1 : 0;
 }
 
 }  // namespace

@@ -17,10 +17,10 @@ constexpr std::uint64_t kBlocksAhead = 8;
 void keep_order() { std::atomic_signal_fence(std::memory_order_seq_cst); }
 
 // The size of a block that holds `need` after a header. One that no chunk could give is left for the chunk to refuse.
-std::size_t block_size_for(const Need& need, std::size_t header) {
-  const std::size_t wanted = std::max(need.size, need.block_size != 0 ? need.block_size : kDefaultBlockSize);
+std::size_t block_size_for(const UseRequest& request, std::size_t header) {
+  const std::size_t wanted = std::max(request.size, request.block_size != 0 ? request.block_size : kDefaultBlockSize);
   if (wanted > SIZE_MAX / 4) return wanted;
-  return align_up(std::max(wanted, header + need.alignment - kUseAlignment + need.size), kUseAlignment);
+  return align_up(std::max(wanted, header + request.alignment - kUseAlignment + request.size), kUseAlignment);
 }
 
 // A chunk rounds sizes up, and what it adds is room too. The default size is that of a class.
@@ -46,8 +46,8 @@ Arena* Arena::create_in(SpacesChunk chunk) {
       Arena(spaces_chunk_base(chunk) != nullptr ? Source::kRegion : Source::kPrivateChunk, sizeof(Arena));
 }
 
-Arena* Arena::create_for(const Need& need) {
-  const std::size_t size = block_size_for(need, sizeof(Arena));
+Arena* Arena::create_for(const UseRequest& request) {
+  const std::size_t size = block_size_for(request, sizeof(Arena));
   auto* const memory = static_cast<std::byte*>(spaces_malloc(size));
   return memory != nullptr ? new (memory) Arena(Source::kMalloc, usable_size(memory, size, 0)) : nullptr;
 }
@@ -62,20 +62,20 @@ void Arena::destroy() {
   }
 }
 
-std::byte* Arena::use(const Need& need) {
-  if (std::byte* const start = cut(need)) return start;
-  return grow(need) ? cut(need) : nullptr;
+std::byte* Arena::use(const UseRequest& request) {
+  if (std::byte* const start = bump(request)) return start;
+  return grow(request) ? bump(request) : nullptr;
 }
 
-std::byte* Arena::backfill(const Need& need) {
-  if (std::byte* const start = cut(need)) return start;
+std::byte* Arena::backfill(const UseRequest& request) {
+  if (std::byte* const start = bump(request)) return start;
   for (Block* block = before(newest()); block != nullptr && position_in(*block) >= last_mark_; block = before(*block)) {
-    if (need.size > block->room) continue;
+    if (request.size > block->room) continue;
     std::byte* const start = block->end() - block->room;
-    block->room -= align_up(need.size, kUseAlignment);
+    block->room -= align_up(request.size, kUseAlignment);
     return start;
   }
-  return use(need);
+  return use(request);
 }
 
 std::byte* Arena::extend(std::byte* old_use, std::size_t size, std::size_t new_size) {
@@ -83,7 +83,7 @@ std::byte* Arena::extend(std::byte* old_use, std::size_t size, std::size_t new_s
   const std::size_t span = address_bits(block.end()) - address_bits(old_use);
   const bool is_last = span <= block.capacity && size <= span && span - align_up(size, kUseAlignment) == reserved_room;
   if (is_last && block.end_position - span >= last_mark_ && new_size <= span) {
-    open(block, span - align_up(new_size, kUseAlignment));
+    make_newest(block, span - align_up(new_size, kUseAlignment));
     return old_use;
   }
   if (new_size <= size) return old_use;
@@ -98,7 +98,7 @@ bool Arena::rewind(Position mark) {
   while (block != nullptr && mark < block->start_position()) block = before(*block);
   if (block == nullptr || mark > position_in(*block) || mark % kUseAlignment != 0) return false;
   last_mark_ = mark;
-  if (free_blocks_after(*block)) open(*block, block->end_position - mark);
+  if (free_blocks_after(*block)) make_newest(*block, block->end_position - mark);
   return true;
 }
 
@@ -133,18 +133,18 @@ std::size_t Arena::total_overhead() const {
 }
 
 // From the newest block; null if it has no room.
-std::byte* Arena::cut(const Need& need) {
+std::byte* Arena::bump(const UseRequest& request) {
   auto* const next = reinterpret_cast<std::byte*>(address() + reserved_end - reserved_room);
-  const std::size_t padding = -address_bits(next) & (need.alignment - 1);
-  if (padding > reserved_room || need.size > reserved_room - padding) return nullptr;
-  reserved_room -= padding + align_up(need.size, kUseAlignment);
+  const std::size_t padding = -address_bits(next) & (request.alignment - 1);
+  if (padding > reserved_room || request.size > reserved_room - padding) return nullptr;
+  reserved_room -= padding + align_up(request.size, kUseAlignment);
   return next + padding;
 }
 
-bool Arena::grow(const Need& need) {
-  const std::size_t size = block_size_for(need, sizeof(Block));
+bool Arena::grow(const UseRequest& request) {
+  const std::size_t size = block_size_for(request, sizeof(Block));
   // Spare room, if the chunk has it, keeps the copying of a use that grows and grows linear in its size.
-  const unsigned flags = need.is_growing && need.size > kDefaultBlockSize / 2 ? SPACES_FLAG_RESIZEABLE : 0;
+  const unsigned flags = request.is_growing && request.size > kDefaultBlockSize / 2 ? SPACES_FLAG_RESIZEABLE : 0;
   auto* const memory = static_cast<std::byte*>(source_ == Source::kMalloc
                                                    ? spaces_malloc(flags != 0 ? std::max(size, size + size / 2) : size)
                                                    : spaces_chunk_alloc(spaces_chunk_of(this), size, flags));
@@ -154,12 +154,12 @@ bool Arena::grow(const Need& need) {
   closed.room = reserved_room;
   auto* const block = new (memory) Block{
       .previous = newest_, .capacity = usable - sizeof(Block), .room = 0, .end_position = closed.end_position + usable};
-  open(*block, block->capacity);
+  make_newest(*block, block->capacity);
   return true;
 }
 
 // Makes `block` the newest.
-void Arena::open(Block& block, std::size_t room) {
+void Arena::make_newest(Block& block, std::size_t room) {
   reserved_room = 0;
   keep_order();
   newest_ = link_to(block);

@@ -29,7 +29,7 @@ enum class Link : std::uint64_t {};
 using Position = std::uint64_t;
 
 // A use that is asked for.
-struct Need {
+struct UseRequest {
   std::size_t size = 0;
   std::size_t block_size = 0;
   std::size_t alignment = kUseAlignment;  // a power of two, 8 or more
@@ -42,14 +42,14 @@ class Arena : public SpacesArena {
 
   // An empty arena in `chunk`; or in the default chunk, with room for `need`. Null on failure.
   static Arena* create_in(SpacesChunk chunk);
-  static Arena* create_for(const Need& need);
+  static Arena* create_for(const UseRequest& request);
   void destroy();
 
   [[nodiscard]] bool is_live() const { return tag_ == kLiveTag; }
 
   // Each returns null if the chunk refuses a block, and has then changed nothing.
-  std::byte* use(const Need& need);
-  std::byte* backfill(const Need& need);
+  std::byte* use(const UseRequest& request);
+  std::byte* backfill(const UseRequest& request);
   std::byte* extend(std::byte* old_use, std::size_t size, std::size_t new_size);
 
   Position mark() { return last_mark_ = position_in(newest()); }
@@ -98,9 +98,9 @@ class Arena : public SpacesArena {
   }
   [[nodiscard]] Position position_in(const Block& block) const { return block.end_position - room_in(block); }
 
-  std::byte* cut(const Need& need);
-  bool grow(const Need& need);
-  void open(Block& block, std::size_t room);
+  std::byte* bump(const UseRequest& request);
+  bool grow(const UseRequest& request);
+  void make_newest(Block& block, std::size_t room);
   bool free_blocks_after(const Block& kept);
 
   Link newest_{};

@@ -39,19 +39,19 @@ bool is_text(const char* function, const char* text) {
 }
 
 // The arena at `head`, which is made now if there is none. Null on failure.
-Arena* arena_for(const char* function, SpacesArena** head, const Need& need) {
+Arena* arena_for(const char* function, SpacesArena** head, const UseRequest& request) {
   if (!is_head(function, head)) return nullptr;
   if (*head == nullptr) {
-    *head = Arena::create_for(need);
+    *head = Arena::create_for(request);
   } else if (!is_arena(function, *head)) {
     return nullptr;
   }
   return static_cast<Arena*>(*head);
 }
 
-std::byte* use(const char* function, SpacesArena** head, const Need& need) {
-  Arena* const arena = arena_for(function, head, need);
-  return arena != nullptr ? arena->use(need) : nullptr;
+std::byte* use(const char* function, SpacesArena** head, const UseRequest& request) {
+  Arena* const arena = arena_for(function, head, request);
+  return arena != nullptr ? arena->use(request) : nullptr;
 }
 
 char* copy_text(const char* function, SpacesArena** head, std::string_view text) {
@@ -90,9 +90,9 @@ void* spaces_arena_use_zero(SpacesArena** head, size_t size, size_t block_size) 
 }
 
 void* spaces_arena_use_backfill(SpacesArena** head, size_t size, size_t block_size) {
-  const Need need{size, block_size};
-  Arena* const arena = arena_for(__func__, head, need);
-  return arena != nullptr ? arena->backfill(need) : nullptr;
+  const UseRequest request{size, block_size};
+  Arena* const arena = arena_for(__func__, head, request);
+  return arena != nullptr ? arena->backfill(request) : nullptr;
 }
 
 void* spaces_arena_use_aligned(SpacesArena** head, size_t size, size_t alignment, size_t block_size) {

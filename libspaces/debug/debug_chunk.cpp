@@ -6,7 +6,7 @@
 #include "base/handles.hpp"
 #include "debug/finding.hpp"
 #include "debug/session.hpp"
-#include "heap/operators.hpp"
+#include "heap/malloc/operators.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -43,7 +43,7 @@ bool may_stay(Entry entry, std::size_t size) {
 void inherit_origin(Entry heir, Entry entry) { heir->origin = entry->origin ? entry->origin : entry->allocated.stack; }
 
 // A call reports one bug, and finding damage mends it. So what would come second is left for the next check.
-void release(Store& store, Entry entry, const heap::Claim& claim, Event event, Finding& finding) {
+void release(Store& store, Entry entry, const heap::FreeRequest& claim, Event event, Finding& finding) {
   if (!finding) finding.damage(store, Store::find_damage(entry));
   finding.false_claim(store, entry, claim);
   if (!store.free(entry, event) && !finding) finding.damage(store, Store::find_damage(*entry.slab));
@@ -93,7 +93,7 @@ bool DebugChunk::reset(Fault& fault) {
     fault.set(SPACES_ERR_UNSUPPORTED) << "the default chunk has a call of its own for this: spaces_free_default_chunk";
     return false;
   }
-  gate_.pass();
+  gate_.wait_until_unlocked();
   free_all();
   return true;
 }
@@ -142,7 +142,7 @@ bool DebugChunk::report_damage(const Call& call, const DebugChunk* chunk, Fault&
 // The backtrace is taken outside the lock, and the report delivered outside it.
 template <typename Work>
 void DebugChunk::serve(const Call& call, Work work) {
-  if ((call.flags & SPACES_FLAG_NO_SERIALIZE) == 0) gate_.pass();
+  if ((call.flags & SPACES_FLAG_NO_SERIALIZE) == 0) gate_.wait_until_unlocked();
   const bool is_serialized = flags().has(SPACES_CHUNK_SERIALIZE);
   if (!is_serialized) callers_.fetch_add(1);
   const Trace here = trace_from(call.caller);
@@ -179,7 +179,7 @@ Entry DebugChunk::take(Store& store, Request request, Family family, Event event
   return entry;
 }
 
-std::byte* DebugChunk::allocate(const Call& call, const heap::Demand& demand, Fault& fault) {
+std::byte* DebugChunk::allocate(const Call& call, const heap::AllocationRequest& demand, Fault& fault) {
   std::byte* block = nullptr;
   serve(call, [&](Store& store, Event event, Finding& /*finding*/) {
     const Entry entry = take(store, demand.request, demand.family, event, fault);
@@ -191,7 +191,7 @@ std::byte* DebugChunk::allocate(const Call& call, const heap::Demand& demand, Fa
   return block;
 }
 
-void DebugChunk::free(const Call& call, const heap::Claim& claim) {
+void DebugChunk::free(const Call& call, const heap::FreeRequest& claim) {
   serve(call, [&](Store& store, Event event, Finding& finding) {
     const Entry entry = live_entry(store, call.pointer);
     entry ? release(store, entry, claim, event, finding) : finding.bad_pointer(store, call.pointer, true, claim.family);
@@ -341,7 +341,7 @@ std::size_t DebugChunk::shrink() {
 }
 
 LockResult DebugChunk::lock() {
-  gate_.close();
+  gate_.lock();
   return LockResult::kLocked;
 }
 

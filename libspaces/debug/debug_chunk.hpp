@@ -3,7 +3,7 @@
 #include "base/chunk.hpp"
 #include "base/report.hpp"
 #include "debug/slab.hpp"
-#include "heap/mutex.hpp"
+#include "heap/spans/user_lock.hpp"
 
 namespace spaces::debug {
 
@@ -37,8 +37,8 @@ class DebugChunk final : public Chunk {
   }
 
   // For the malloc family. These take any pointer, and report a bad one.
-  std::byte* allocate(const Call& call, const heap::Demand& demand, Fault& fault);
-  void free(const Call& call, const heap::Claim& claim);
+  std::byte* allocate(const Call& call, const heap::AllocationRequest& demand, Fault& fault);
+  void free(const Call& call, const heap::FreeRequest& claim);
   std::byte* reallocate(const Call& call, const Request& request, Fault& fault);
 
   void free_all();
@@ -63,7 +63,7 @@ class DebugChunk final : public Chunk {
   bool reset(Fault& fault) override;
   std::size_t shrink() override;
   LockResult lock() override;
-  bool unlock() override { return gate_.open(); }
+  bool unlock() override { return gate_.unlock(); }
   [[nodiscard]] unsigned lock_depth() const override { return gate_.depth(); }
   void destroy() override;
 
@@ -81,7 +81,7 @@ class DebugChunk final : public Chunk {
   // Those that only tune speed or memory are remembered and not acted on, so that a program runs as it does otherwise.
   std::array<shm::Cell<std::size_t>, static_cast<std::size_t>(Setting::kPageResizing) + 1> settings_;
   Ledger* ledger_ = nullptr;
-  heap::Gate gate_;
+  heap::UserLock gate_;
   shm::Cell<int> callers_;  // threads that are inside an unserialized chunk
 };
 

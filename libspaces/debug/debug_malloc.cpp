@@ -7,7 +7,7 @@
 #include "debug/output.hpp"
 #include "debug/session.hpp"
 #include "debug/watch.hpp"
-#include "heap/this_thread.hpp"
+#include "heap/malloc/this_thread.hpp"
 
 namespace spaces::debug {
 namespace {
@@ -42,9 +42,9 @@ std::byte* insist(Call call, Try attempt) {
   }
 }
 
-class DebugMalloc final : public heap::Takeover {
+class DebugMalloc final : public heap::MallocHook {
  public:
-  std::byte* allocate(const heap::Demand& demand) override {
+  std::byte* allocate(const heap::AllocationRequest& demand) override {
     if (output::is_reporting()) {
       Fault ignored;
       return heap::default_chunk().allocate(nullptr, demand.request, ignored);
@@ -64,17 +64,17 @@ class DebugMalloc final : public heap::Takeover {
     return !DebugChunk::are_several() || DebugChunk::around(address) == chunk_of_malloc.load();
   }
 
-  void free(std::byte* block, const heap::Claim& claim) override {
+  void free(std::byte* block, const heap::FreeRequest& claim) override {
     if (is_in_loader(claim.caller)) forget_frame_rules();
     chunk_of_malloc.load()->free({.function = name_of(claim.family, "free", "delete", "delete[]"),
                                   .pointer = block,
-                                  .size = claim.size != heap::Claim::kUnsaid ? claim.size : 0,
+                                  .size = claim.size != heap::FreeRequest::kUnspecified ? claim.size : 0,
                                   .is_malloc_family = true,
                                   .caller = claim.caller},
                                  claim);
   }
 
-  std::byte* reallocate(std::byte* block, const heap::Demand& demand) override {
+  std::byte* reallocate(std::byte* block, const heap::AllocationRequest& demand) override {
     return insist({.function = "realloc",
                    .pointer = block,
                    .size = demand.request.size,
@@ -104,7 +104,7 @@ DebugChunk* take_over_malloc(ChunkFlags flags) {
     output::print((line << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
   } else if (chunk_of_malloc.replace(nullptr, made)) {
     spare_other_processes();
-    heap::Takeover::install(takeover);
+    heap::MallocHook::install(takeover);
   }
   return chunk_of_malloc.load();
 }

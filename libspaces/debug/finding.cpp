@@ -13,7 +13,7 @@
 namespace spaces::debug {
 namespace {
 
-using heap::Claim;
+using heap::FreeRequest;
 
 std::string_view allocator_of(Family family) {
   return family == Family::kMalloc ? "malloc" : family == Family::kNew ? "new" : "new[]";
@@ -106,10 +106,10 @@ void Finding::bad_pointer(Store& store, const std::byte* address, bool is_freein
   }
 }
 
-void Finding::false_claim(Store& store, Entry entry, const Claim& claim) {
+void Finding::false_claim(Store& store, Entry entry, const FreeRequest& claim) {
   if (*this) return;
   const std::size_t alignment = std::size_t{1} << entry->alignment_bits;
-  const bool says_alignment = claim.alignment != Claim::kUnsaid;
+  const bool says_alignment = claim.alignment != FreeRequest::kUnspecified;
   // A delete that names no alignment means the usual one. A free means any.
   const std::size_t claimed = says_alignment                    ? std::max(claim.alignment, kBlockAlignment)
                               : claim.family == Family::kMalloc ? alignment
@@ -120,7 +120,7 @@ void Finding::false_claim(Store& store, Entry entry, const Claim& claim) {
   };
   if (claim.family != entry->family) {
     start() << ", which came from " << allocator_of(entry->family);
-  } else if (claim.size != Claim::kUnsaid && claim.size != entry->size) {
+  } else if (claim.size != FreeRequest::kUnspecified && claim.size != entry->size) {
     start() << " with a size of " << claim.size;
   } else if (claimed != alignment) {
     start() << " with an alignment of " << (says_alignment ? claim.alignment : claimed)

@@ -18,7 +18,7 @@ class Finding {
   // An address where no live block starts was passed to be freed or resized, or only to be looked at.
   void bad_pointer(Store& store, const std::byte* address, bool is_freeing, Family family);
   // Nothing, if the claim is true.
-  void false_claim(Store& store, Entry entry, const heap::Claim& claim);
+  void false_claim(Store& store, Entry entry, const heap::FreeRequest& claim);
   // Nothing, if there is none.
   void damage(Store& store, const std::optional<Damage>& damage);
   // An access that faulted.

@@ -9,7 +9,7 @@
 #include "base/report.hpp"
 #include "debug/standard_error.hpp"
 #include "debug/symbols.hpp"
-#include "heap/system.hpp"
+#include "heap/pages/system.hpp"
 #include "shm/memory.hpp"
 #include "shm/no_cancellation.hpp"
 

@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <span>
 
-#include "heap/system.hpp"
+#include "heap/pages/system.hpp"
 #include "shm/memory.hpp"
 
 namespace spaces::debug {

@@ -6,8 +6,8 @@
 
 #include "base/size_class.hpp"
 #include "debug/stack_depot.hpp"
-#include "heap/list.hpp"
-#include "heap/takeover.hpp"
+#include "heap/malloc/malloc_hook.hpp"
+#include "heap/pages/list.hpp"
 
 // What the debug heap knows of each block. All of it lies in the vault; the program's pages hold only this:
 //

@@ -6,7 +6,7 @@
 
 #include <optional>
 
-#include "heap/system.hpp"
+#include "heap/pages/system.hpp"
 
 namespace spaces::debug::standard_error {
 namespace {

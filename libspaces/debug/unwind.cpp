@@ -9,7 +9,7 @@
 
 #include "base/options.hpp"
 #include "debug/frame_rule.hpp"
-#include "heap/system.hpp"
+#include "heap/pages/system.hpp"
 #include "shm/cell.hpp"
 #include "shm/memory.hpp"
 

@@ -7,7 +7,7 @@
 #include <span>
 #include <utility>
 
-#include "heap/system.hpp"
+#include "heap/pages/system.hpp"
 
 namespace spaces::debug {
 

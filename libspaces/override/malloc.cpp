@@ -14,8 +14,8 @@
 #include <cstdlib>
 
 #include "base/process_lock.hpp"
-#include "heap/operators.hpp"
-#include "heap/this_thread.hpp"
+#include "heap/malloc/operators.hpp"
+#include "heap/malloc/this_thread.hpp"
 
 namespace {
 
@@ -37,7 +37,7 @@ using spaces::heap::kPage;
     spaces::heap::operators::forward_to_malloc.store(true);
     spaces_core_init();
   }
-  spaces::heap::review_options();
+  spaces::heap::update_all_fast_paths();
 }
 
 struct mallinfo2 gather_mallinfo() {

@@ -11,12 +11,12 @@
 #include <new>
 
 #include "api/malloc.hpp"
-#include "heap/operators.hpp"
+#include "heap/malloc/operators.hpp"
 
 namespace {
 
 using namespace spaces::api;  // NOLINT(google-build-using-namespace)
-using spaces::heap::BlockStacks;
+using spaces::heap::ThreadCache;
 using spaces::heap::operators::Form;
 using std::align_val_t;
 using std::nothrow_t;
@@ -24,7 +24,7 @@ using std::size_t;
 namespace operators = spaces::heap::operators;
 
 constexpr size_t bytes(align_val_t alignment) { return static_cast<size_t>(alignment); }
-constexpr size_t kUnsaid = Claim::kUnsaid;
+constexpr size_t kUnspecified = FreeRequest::kUnspecified;
 constexpr Family kOne = Family::kNew;
 constexpr Family kArray = Family::kNewArray;
 
@@ -33,24 +33,24 @@ constexpr Family kArray = Family::kNewArray;
 
 bool must_defer() {
   if (operators::are_replaced()) return true;
-  BlockStacks::vouch();
+  ThreadCache::enable_for_operators();
   return false;
 }
 
 // An alignment of 0 is the default, here and in each function that allocates.
 void* call_new(Family family, size_t size, size_t alignment) {
   if (alignment == 0) {
-    return reinterpret_cast<void* (*)(size_t)>(in_force(family == kOne ? Form::kNew : Form::kNewArray))(size);
+    return reinterpret_cast<void* (*)(size_t)>(definition_of(family == kOne ? Form::kNew : Form::kNewArray))(size);
   }
-  void* const form = in_force(family == kOne ? Form::kAlignedNew : Form::kAlignedNewArray);
+  void* const form = definition_of(family == kOne ? Form::kAlignedNew : Form::kAlignedNewArray);
   return reinterpret_cast<void* (*)(size_t, align_val_t)>(form)(size, align_val_t{alignment});
 }
 
 void call_delete(Family family, void* block, size_t alignment) {
-  if (alignment == kUnsaid) {
-    return reinterpret_cast<void (*)(void*)>(in_force(family == kOne ? Form::kDelete : Form::kDeleteArray))(block);
+  if (alignment == kUnspecified) {
+    return reinterpret_cast<void (*)(void*)>(definition_of(family == kOne ? Form::kDelete : Form::kDeleteArray))(block);
   }
-  void* const form = in_force(family == kOne ? Form::kAlignedDelete : Form::kAlignedDeleteArray);
+  void* const form = definition_of(family == kOne ? Form::kAlignedDelete : Form::kAlignedDeleteArray);
   reinterpret_cast<void (*)(void*, align_val_t)>(form)(block, align_val_t{alignment});
 }
 
@@ -134,7 +134,7 @@ void* call_new_and_catch(Family family, size_t size, size_t alignment, const not
 }
 
 [[gnu::always_inline]] inline void* new_or_null(size_t size, Family family, const nothrow_t& tag) {
-  if (std::byte* const block = BlockStacks::vouched().try_allocate(size)) [[likely]] {
+  if (std::byte* const block = ThreadCache::for_operators().try_allocate(size)) [[likely]] {
     return block;
   }
   return allocate_or_null(size, 0, caller(), family, tag);
@@ -148,29 +148,29 @@ void* call_new_and_catch(Family family, size_t size, size_t alignment, const not
 
 [[gnu::always_inline]] inline void delete_one(void* pointer, size_t alignment) {
   auto* const block = static_cast<std::byte*>(pointer);
-  if (!BlockStacks::current().try_free(block)) [[unlikely]] {
-    free_for_delete(block, kUnsaid, alignment, kOne, caller());
+  if (!ThreadCache::current().try_free(block)) [[unlikely]] {
+    free_for_delete(block, kUnspecified, alignment, kOne, caller());
   }
 }
 
 // For a form that is defined as a call of the plain delete, or delete[], of the family `deferred`.
-[[gnu::always_inline]] inline void delete_as(Family deferred, void* pointer, Claim claim) {
+[[gnu::always_inline]] inline void delete_as(Family deferred, void* pointer, FreeRequest request) {
   auto* const block = static_cast<std::byte*>(pointer);
-  if (!BlockStacks::vouched().try_free(block)) [[unlikely]] {
-    delete_slowly(block, claim.size, claim.alignment, claim.family, deferred, caller());
+  if (!ThreadCache::for_operators().try_free(block)) [[unlikely]] {
+    delete_slowly(block, request.size, request.alignment, request.family, deferred, caller());
   }
 }
 
 }  // namespace
 
 SPACES_API void* operator new(size_t size) {
-  if (std::byte* const block = BlockStacks::current().try_allocate(size)) [[likely]] {
+  if (std::byte* const block = ThreadCache::current().try_allocate(size)) [[likely]] {
     return block;
   }
   return allocate_or_throw(size, 0, caller(), kOne);
 }
 SPACES_API void* operator new[](size_t size) {
-  if (std::byte* const block = BlockStacks::vouched().try_allocate(size)) [[likely]] {
+  if (std::byte* const block = ThreadCache::for_operators().try_allocate(size)) [[likely]] {
     return block;
   }
   return new_array_slowly(size, 0, caller());
@@ -189,22 +189,26 @@ SPACES_API void* operator new[](size_t size, align_val_t to, const nothrow_t& ta
   return allocate_or_null(size, bytes(to), caller(), kArray, tag);
 }
 
-SPACES_API void operator delete(void* block) noexcept { delete_one(block, kUnsaid); }
-SPACES_API void operator delete[](void* block) noexcept { delete_as(kOne, block, {kUnsaid, kUnsaid, kArray}); }
-SPACES_API void operator delete(void* block, size_t size) noexcept { delete_as(kOne, block, {size, kUnsaid, kOne}); }
+SPACES_API void operator delete(void* block) noexcept { delete_one(block, kUnspecified); }
+SPACES_API void operator delete[](void* block) noexcept {
+  delete_as(kOne, block, {kUnspecified, kUnspecified, kArray});
+}
+SPACES_API void operator delete(void* block, size_t size) noexcept {
+  delete_as(kOne, block, {size, kUnspecified, kOne});
+}
 SPACES_API void operator delete[](void* block, size_t size) noexcept {
-  delete_as(kArray, block, {size, kUnsaid, kArray});
+  delete_as(kArray, block, {size, kUnspecified, kArray});
 }
 SPACES_API void operator delete(void* block, const nothrow_t& /*tag*/) noexcept {
-  delete_as(kOne, block, {kUnsaid, kUnsaid, kOne});
+  delete_as(kOne, block, {kUnspecified, kUnspecified, kOne});
 }
 SPACES_API void operator delete[](void* block, const nothrow_t& /*tag*/) noexcept {
-  delete_as(kArray, block, {kUnsaid, kUnsaid, kArray});
+  delete_as(kArray, block, {kUnspecified, kUnspecified, kArray});
 }
 
 SPACES_API void operator delete(void* block, align_val_t to) noexcept { delete_one(block, bytes(to)); }
 SPACES_API void operator delete[](void* block, align_val_t to) noexcept {
-  delete_as(kOne, block, {kUnsaid, bytes(to), kArray});
+  delete_as(kOne, block, {kUnspecified, bytes(to), kArray});
 }
 SPACES_API void operator delete(void* block, size_t size, align_val_t to) noexcept {
   delete_as(kOne, block, {size, bytes(to), kOne});
@@ -213,8 +217,8 @@ SPACES_API void operator delete[](void* block, size_t size, align_val_t to) noex
   delete_as(kArray, block, {size, bytes(to), kArray});
 }
 SPACES_API void operator delete(void* block, align_val_t to, const nothrow_t& /*tag*/) noexcept {
-  delete_as(kOne, block, {kUnsaid, bytes(to), kOne});
+  delete_as(kOne, block, {kUnspecified, bytes(to), kOne});
 }
 SPACES_API void operator delete[](void* block, align_val_t to, const nothrow_t& /*tag*/) noexcept {
-  delete_as(kArray, block, {kUnsaid, bytes(to), kArray});
+  delete_as(kArray, block, {kUnspecified, bytes(to), kArray});
 }

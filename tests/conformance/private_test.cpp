@@ -7,7 +7,7 @@
 #include <thread>
 
 #include "conformance/any_chunk.hpp"
-#include "heap/page_map.hpp"
+#include "heap/pages/page_map.hpp"
 #include "support/child.hpp"
 #include "support/needs.hpp"
 

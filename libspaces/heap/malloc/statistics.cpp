@@ -1,0 +1,193 @@
+#include "heap/malloc/statistics.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "base/report.hpp"
+#include "heap/malloc/this_thread.hpp"
+#include "heap/spans/chunk_registry.hpp"
+
+namespace spaces::heap::statistics {
+namespace {
+
+using Figures = SpacesMallocStats;
+using Table = PerClass<Figures>;
+
+struct EndedThread {
+  int thread_id;
+  std::size_t allocations;
+  std::size_t frees;
+};
+
+// Under the roster's lock. Threads that have ended are in the totals, and the first of them are remembered by name.
+constinit PerClass<CallCounts> ended_counts{};
+constinit std::array<EndedThread, 64> ended{};
+constinit std::size_t ended_count = 0;
+
+void add(Figures& sum, const Figures& more) {
+  sum.allocations += more.allocations;
+  sum.frees += more.frees;
+  sum.liveBlocks += more.liveBlocks;
+  sum.liveBytes += more.liveBytes;
+  sum.cachedBlocks += more.cachedBlocks;
+  sum.cachedBytes += more.cachedBytes;
+  sum.spans += more.spans;
+  sum.spanBytes += more.spanBytes;
+}
+
+Figures sum_of(const Table& table) {
+  Figures sum{};
+  for (const Figures& row : table) add(sum, row);
+  return sum;
+}
+
+void add_counts(Table& table, const PerClass<CallCounts>& call_counts) {
+  for (SizeClass c{}; c <= SizeClass::kHuge; c = next_class(c)) {
+    table[c].allocations += call_counts[c].allocations.load();
+    table[c].frees += call_counts[c].frees.load();
+  }
+}
+
+// With the heap's lock held. Cached blocks still count as live.
+void add_heap(Table& table, const ThreadHeap& heap) {
+  add_counts(table, heap.call_counts);
+  heap.spans().for_each([&](const Span& span) {
+    Figures& row = table[std::min(span.size_class, SizeClass::kHuge)];
+    row.liveBlocks += span.live;
+    row.liveBytes += span.live * span.block_size();
+    row.spans += 1;
+    row.spanBytes += span.size;
+  });
+  for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+    table[c].cachedBlocks += heap.stack(c).size();
+  }
+}
+
+template <typename Visit>
+void for_each_thread_heap(Visit visit) {
+  ChunkRegistry::for_each([&](HeapChunk& chunk) {
+    if (MallocChunk::from(chunk) != nullptr) chunk.for_each_heap([&](Heap& heap) { visit(ThreadHeap::of(heap)); });
+  });
+}
+
+// A block in an outbox counts for the heap that it is on its way to.
+template <typename Wanted>
+Table tabulate(Wanted wanted) {
+  Table table{};
+  for_each_thread_heap([&](const ThreadHeap& heap) {
+    if (wanted(&heap)) add_heap(table, heap);
+    heap.for_each_remote_block([&](const std::byte* block) {
+      const Span* const span = PageMap::span_at(block);
+      if (span != nullptr && wanted(span->owner.load())) ++table[ThreadHeap::class_at(block)].cachedBlocks;
+    });
+  });
+  table[SizeClass::kNone].cachedBlocks = 0;  // sent while we looked
+  for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+    Figures& row = table[c];
+    row.blockSize = class_size(c);
+    row.cachedBytes = row.cachedBlocks * row.blockSize;
+    row.liveBlocks -= std::min(row.liveBlocks, row.cachedBlocks);
+    row.liveBytes = row.liveBlocks * row.blockSize;
+  }
+  return table;
+}
+
+Table tabulate_all() {
+  Table table = tabulate([](const Heap* /*heap*/) { return true; });
+  add_counts(table, ended_counts);
+  return table;
+}
+
+template <typename Value>
+void put_column(Text& line, const Value& value) {
+  constexpr std::string_view kBlanks = "              ";
+  Text cell;
+  cell << value;
+  line << std::string_view(kBlanks.data(), kBlanks.size() - std::min(cell.view().size(), kBlanks.size() - 1))
+       << cell.view();
+}
+
+template <typename... Values>
+void print_row(int file, const Values&... values) {
+  Text line;
+  (put_column(line, values), ...);
+  write_text(file, (line << "\n").view());
+}
+
+template <typename Name>
+void print_figures(int file, const Name& name, const Figures& row) {
+  print_row(file, name, row.allocations, row.frees, row.liveBlocks, row.liveBytes, row.cachedBytes, row.spanBytes);
+}
+
+void print_heading(int file, const char* first) {
+  print_row(file, first, "allocations", "frees", "live blocks", "live bytes", "cached bytes", "span bytes");
+}
+
+void print_threads(int file) {
+  print_heading(file, "thread");
+  for_each_thread_heap([&](const ThreadHeap& heap) {
+    if (heap.thread_id.load() == 0) return;
+    Table table{};
+    add_heap(table, heap);
+    Figures row = sum_of(table);
+    for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+      row.cachedBytes += table[c].cachedBlocks * class_size(c);
+    }
+    row.liveBlocks -= std::min(row.liveBlocks, row.cachedBlocks);
+    row.liveBytes -= std::min(row.liveBytes, row.cachedBytes);
+    print_figures(file, heap.thread_id.load(), row);
+  });
+  const Lock lock(ChunkRegistry::mutex());
+  for (const EndedThread& thread : std::span(ended).first(std::min(ended_count, ended.size()))) {
+    print_row(file, thread.thread_id, thread.allocations, thread.frees, "ended");
+  }
+  if (ended_count > ended.size()) {
+    Text line;
+    write_text(file, (line << "  and " << ended_count - ended.size() << " more threads that have ended\n").view());
+  }
+}
+
+}  // namespace
+
+SpacesMallocStats gather(SpacesStatsScope scope, std::optional<SizeClass> size_class) {
+  const Heap* const ordinary = this_thread::heap_in(default_chunk(), this_thread::kIfAny);
+  const Heap* const exclusive = this_thread::heap_in(this_thread::chunk_for(nullptr), this_thread::kIfAny);
+  const auto is_mine = [&](const Heap* heap) { return heap != nullptr && (heap == ordinary || heap == exclusive); };
+  const Table table = scope == SPACES_STATS_THREAD ? tabulate(is_mine) : tabulate_all();
+  return size_class ? table[*size_class] : sum_of(table);
+}
+
+void print(int file) {
+  const Table table = tabulate_all();
+  const PagePool::Totals totals = PagePool::instance().totals();
+  Text line;
+  line << "spaces: malloc statistics of process " << getpid() << ": holds " << totals.total << " bytes, " << totals.free
+       << " of them in free pages; held " << totals.peak << " at its peak\n";
+  write_text(file, line.view());
+  print_heading(file, "block size");
+  for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+    if (table[c].allocations + table[c].spans != 0) print_figures(file, class_size(c), table[c]);
+  }
+  print_figures(file, "whole pages", table[SizeClass::kHuge]);
+  print_figures(file, "total", sum_of(table));
+  print_threads(file);
+}
+
+void record_thread_exit(ThreadHeap& heap) {
+  EndedThread thread{heap.thread_id.exchange(0), 0, 0};
+  if (thread.thread_id == 0) return;
+  const Lock lock(ChunkRegistry::mutex());
+  for (SizeClass c{}; c <= SizeClass::kHuge; c = next_class(c)) {
+    const std::size_t allocations = heap.call_counts[c].allocations.exchange(0);
+    const std::size_t frees = heap.call_counts[c].frees.exchange(0);
+    ended_counts[c].allocations.fetch_add(allocations);
+    ended_counts[c].frees.fetch_add(frees);
+    thread.allocations += allocations;
+    thread.frees += frees;
+  }
+  if (ended_count < ended.size()) ended[ended_count] = thread;
+  ++ended_count;
+}
+
+}  // namespace spaces::heap::statistics
