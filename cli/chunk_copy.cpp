@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "inspect/slab_reader.hpp"
-#include "region/transplant.hpp"
+#include "region/chunk/chunk_copier.hpp"
 
 namespace spaces::cli {
 
@@ -11,10 +11,10 @@ void copy_chunk(const inspect::ChunkView& from, const region::Mapping& to, Progr
                 const inspect::ExtentVisitor& copy) {
   constexpr std::size_t kStep = 16 * base::kMiB;  // of a huge block, between reports
   inspect::SlabReader reader(from);
-  const region::Transplant transplant(from.tables(), to);
+  const region::ChunkCopier copier(from.tables(), to);
   for (std::size_t passed = 0; reader.next();) {
     const region::Slab& slab = reader.slab();
-    transplant.add(slab, reader.words());
+    copier.add(slab, reader.words());
     const region::Extent pages{from.tables().offset_of(slab.blocks), to.tables.geometry().bytes(slab.run.pages)};
     const bool is_empty = reader.live_blocks() == 0;
     for (std::size_t done = 0; !is_empty && done < pages.size; done += kStep) {
@@ -24,7 +24,7 @@ void copy_chunk(const inspect::ChunkView& from, const region::Mapping& to, Progr
     }
     passed += pages.size;
   }
-  transplant.finish();
+  copier.finish();
 }
 
 }  // namespace spaces::cli

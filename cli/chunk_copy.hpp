@@ -2,7 +2,7 @@
 
 #include "cli/progress.hpp"
 #include "inspect/stored_bytes.hpp"
-#include "region/guard.hpp"
+#include "region/pages/guard.hpp"
 
 namespace spaces::cli {
 

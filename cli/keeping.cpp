@@ -22,7 +22,7 @@
 namespace spaces::cli {
 namespace {
 
-using KeeperWork = std::function<std::size_t(const region::Keeper&)>;
+using KeeperWork = std::function<std::size_t(const region::AdminHandle&)>;
 
 struct Answer {
   std::size_t value = 0;
@@ -39,7 +39,7 @@ static_assert(std::is_trivially_copyable_v<Answer> && sizeof(Answer) <= PIPE_BUF
   setrlimit(RLIMIT_CORE, &no_core);
   Answer answer;
   try {
-    if (const auto keeper = chunk.attach(answer.fault)) answer.value = work(*keeper);
+    if (const auto admin = chunk.attach(answer.fault)) answer.value = work(*admin);
   } catch (const inspect::Error& error) {
     answer.fault.set(error.code()) << error.what();
   } catch (const std::exception& error) {
@@ -139,8 +139,8 @@ inspect::ChunkView WritableChunk::view() const {
   return segment ? inspect::ChunkView::of_segment(*segment) : inspect::ChunkView::of_file(path);
 }
 
-std::optional<region::Keeper> WritableChunk::attach(base::Fault& fault) const {
-  return segment ? region::Keeper::attach(*segment, fault) : region::Keeper::attach_file(path.c_str(), fault);
+std::optional<region::AdminHandle> WritableChunk::attach(base::Fault& fault) const {
+  return segment ? region::AdminHandle::attach(*segment, fault) : region::AdminHandle::attach_file(path.c_str(), fault);
 }
 
 void require_sound(const WritableChunk& chunk) {
@@ -168,9 +168,9 @@ void remove_unused(const shm::SegmentStatus& segment, std::chrono::milliseconds 
   base::Fault fault;
   const std::optional<region::FoundChunk> chunk = region::find_chunk(segment.id, fault);
   if (!chunk) throw inspect::Error(fault);
-  keep({chunk, {}}, patience, [](const region::Keeper& keeper) -> std::size_t {
+  keep({chunk, {}}, patience, [](const region::AdminHandle& admin) -> std::size_t {
     base::Fault refusal;
-    if (!keeper.remove(refusal)) throw inspect::Error(refusal);
+    if (!admin.remove(refusal)) throw inspect::Error(refusal);
     return 0;
   });
 }

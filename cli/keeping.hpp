@@ -5,7 +5,7 @@
 #include <string>
 
 #include "inspect/view.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 // Writing to a chunk. That can wait for ever on a stopped process, or crash on a ruined chunk, so a child does it.
 namespace spaces::cli {
@@ -19,7 +19,7 @@ struct WritableChunk {
   static WritableChunk find(const std::string& chunk);
 
   [[nodiscard]] inspect::ChunkView view() const;
-  [[nodiscard]] std::optional<region::Keeper> attach(base::Fault& fault) const;
+  [[nodiscard]] std::optional<region::AdminHandle> attach(base::Fault& fault) const;
 };
 
 // Throws unless the chunk passes its check. For work that follows the tables, and would add to any damage.
@@ -28,7 +28,7 @@ void require_sound(const WritableChunk& chunk);
 // What `work` returns in a child process. Throws what it throws, or if it crashes, or if it has waited `patience` for
 // a lock; the error then names the holder. The caller must have no view of the chunk, or it would seem to be in use.
 std::size_t keep(const WritableChunk& chunk, std::chrono::milliseconds patience,
-                 const std::function<std::size_t(const region::Keeper&)>& work);
+                 const std::function<std::size_t(const region::AdminHandle&)>& work);
 
 // Removes a chunk that has no clients, or the remains of one whose creator died.
 void remove_unused(const shm::SegmentStatus& segment, std::chrono::milliseconds patience);

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "cli/verb.hpp"
-#include "region/create.hpp"
+#include "region/attach/create.hpp"
 
 namespace spaces::cli {
 

@@ -95,7 +95,7 @@ void warn_of_locks(const inspect::ChunkView& view) {
   if (lock_notes(chunk).empty()) return;
   shm::sleep_for(std::chrono::milliseconds(100));
   if (turns().first != before.first || header.mutex.holder() == 0) chunk.mutex_holder.reset();
-  if (turns().second != before.second || header.user_mutex.holder() == 0) chunk.lock_holder.reset();
+  if (turns().second != before.second || header.lock_mutex.holder() == 0) chunk.lock_holder.reset();
   for (const std::string& note : lock_notes(chunk)) warn(note);
 }
 

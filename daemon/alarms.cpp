@@ -30,9 +30,9 @@ std::string describe_holder(shm::SegmentId segment, pid_t pid) {
 
 }  // namespace
 
-Alarms::Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink)
-    : tables_(keeper.tables()),
-      segment_(keeper.segment()),
+Alarms::Alarms(const region::AdminHandle& admin, Threshold warn_at, Uplink& uplink)
+    : tables_(admin.tables()),
+      segment_(admin.segment()),
       warn_at_(warn_at),
       uplink_(uplink),
       repairs_(tables_.header().repairs.load()),
@@ -59,7 +59,7 @@ void Alarms::log_findings(shm::Duration checked) {
 void Alarms::look_at_locks(shm::Duration now) {
   const region::Header& header = tables_.header();
   look_at(mutex_, header.mutex.holder(), header.work.sequence.load(), now);
-  look_at(user_lock_, header.user_mutex.holder(), header.locks_taken.load(), now);
+  look_at(user_lock_, header.lock_mutex.holder(), header.locks_taken.load(), now);
 }
 
 void Alarms::look_at_ceiling(std::size_t ceiling, std::size_t configured) {

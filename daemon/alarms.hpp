@@ -5,14 +5,14 @@
 
 #include "daemon/config.hpp"
 #include "daemon/uplink.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 namespace spaces::daemon {
 
 // Reads a chunk's header, and logs each trouble once when it begins and once when it ends. It takes no lock.
 class Alarms {
  public:
-  Alarms(const region::Keeper& keeper, Threshold warn_at, Uplink& uplink);
+  Alarms(const region::AdminHandle& admin, Threshold warn_at, Uplink& uplink);
 
   // A counter that moved may have been overwritten, so what this finds is held back for log_findings.
   // `configured_ceiling` is the config's, or 0 if it sets none.

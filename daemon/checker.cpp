@@ -5,7 +5,7 @@
 #include <cstring>
 
 #include "inspect/problems.hpp"
-#include "region/audit.hpp"
+#include "region/chunk/check.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -57,7 +57,7 @@ Checker::Problem Checker::header_problem() const {
 Checker::Problem Checker::first_problem() const {
   if (Problem problem = header_problem()) return problem;
   FirstProblem first;
-  region::audit(tables_, first);
+  region::check_tables(tables_, first);
   return first.text;
 }
 

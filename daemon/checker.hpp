@@ -7,7 +7,7 @@
 #include "daemon/pace.hpp"
 #include "daemon/task.hpp"
 #include "daemon/uplink.hpp"
-#include "region/tables.hpp"
+#include "region/format/tables.hpp"
 
 namespace spaces::daemon {
 

@@ -5,8 +5,9 @@
 #include <cerrno>
 #include <cstring>
 
-#include "region/marks.hpp"
-#include "region/residence.hpp"
+#include "region/blocks/marks.hpp"
+#include "region/pages/footprint.hpp"
+#include "region/pages/page_lock.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -21,7 +22,7 @@ bool populate_counted_pages(const region::Mapping& mapping) {
   const std::size_t end = geometry.page_count.value;
   const std::size_t step = geometry.pages_within(region::kBytesPerLock).value;
   for (std::size_t first = 0, last = 0; first < end; first = last) {
-    const region::Guard guard(mapping);  // so that no page is given back meanwhile
+    const region::PageLock guard(mapping);  // so that no page is given back meanwhile
     first = counted.find_set(first, end);
     last = counted.find_clear(first, std::min(end, first + step));
     const std::span pages(mapping.tables.page_start({static_cast<std::uint32_t>(first)}),
@@ -39,35 +40,35 @@ bool has_room_to_prefault(const region::Tables& tables) {
 
 }  // namespace
 
-Chores::Chores(const region::Keeper& keeper, bool prefault, Pace pace, Uplink& uplink)
-    : keeper_(keeper),
+Chores::Chores(const region::AdminHandle& admin, bool prefault, Pace pace, Uplink& uplink)
+    : admin_(admin),
       prefault_(prefault),
       pace_(pace),
       uplink_(uplink),
       prefault_wanted_(prefault),
       spell_began_(shm::now()),
-      footprint_(keeper.tables().footprint()),
+      footprint_(admin.tables().footprint()),
       spell_intervals_(kShortestSpell) {
   // A floor of the whole size is a prefault's. Any other is a client's, and stays.
-  if (prefault || keeper.tables().header().floor.load() == chunk_size()) keeper.set_floor(prefault ? chunk_size() : 0);
+  if (prefault || admin.tables().header().floor.load() == chunk_size()) admin.set_floor(prefault ? chunk_size() : 0);
 }
 
 void Chores::look(shm::Duration now) {
   if (running()) return;
   // No event tells of the death of a client that has no slot.
-  if (awaits_repair() || keeper_.tables().header().unslotted_clients.load() != 0) ask_for_reap();
+  if (awaits_repair() || admin_.tables().header().unslotted_clients.load() != 0) ask_for_reap();
   consider_shrinking(now);
 }
 
 // A holder that is just leaving can look the same, which costs a reap that finds nothing.
 bool Chores::awaits_repair() const {
-  const region::Header& header = keeper_.tables().header();
+  const region::Header& header = admin_.tables().header();
   return (header.work.sequence.load() % 2 != 0 && header.mutex.holder() == 0) ||
-         ((header.gate.load() & region::kGateLocked) != 0 && header.user_mutex.holder() == 0);
+         ((header.status.load() & region::kChunkLocked) != 0 && header.lock_mutex.holder() == 0);
 }
 
 bool Chores::may_have_idle_memory() const {
-  const region::Tables& tables = keeper_.tables();
+  const region::Tables& tables = admin_.tables();
   const bool can_give_back = (tables.header().identity.traits & region::Identity::kHugePages) == 0 &&
                              tables.above_floor() >= tables.geometry().page_size();
   return (can_give_back && tables.idle_pages() != base::PageCount{}) ||
@@ -77,7 +78,7 @@ bool Chores::may_have_idle_memory() const {
 // Memory that a load takes back at once was not idle, and it paid a page fault for each page: the next spell must then
 // be twice as long.
 void Chores::consider_shrinking(shm::Duration now) {
-  const std::size_t footprint = keeper_.tables().footprint();
+  const std::size_t footprint = admin_.tables().footprint();
   if (footprint > std::exchange(footprint_, footprint)) {
     if (std::exchange(has_just_shrunk_, false)) spell_intervals_ = std::min(2 * spell_intervals_, kLongestSpell);
     spell_began_ = now;
@@ -90,9 +91,9 @@ void Chores::consider_shrinking(shm::Duration now) {
 
 void Chores::prefault() const {
   errno = 0;
-  if (populate_counted_pages(keeper_.mapping())) {
-    keeper_.prefault(chunk_size());
-    if (!has_room_to_prefault(keeper_.tables()) || errno == 0) return;
+  if (populate_counted_pages(admin_.mapping())) {
+    admin_.prefault(chunk_size());
+    if (!has_room_to_prefault(admin_.tables()) || errno == 0) return;
   }
   uplink_.error(fmt::format("cannot prefault it: {}; see the machine's memory, and MemoryMax=", std::strerror(errno)));
 }
@@ -113,7 +114,7 @@ void Chores::start_next() {
   if (running()) return;
   if (std::exchange(reap_wanted_, false)) {
     chore_ = Chore::kReap;
-    task_.start([this] { return keeper_.reap(); });
+    task_.start([this] { return admin_.reap(); });
   } else if (std::exchange(prefault_wanted_, false)) {
     chore_ = Chore::kPrefault;
     task_.start([this] {
@@ -122,7 +123,7 @@ void Chores::start_next() {
     });
   } else if (std::exchange(shrink_wanted_, false)) {
     chore_ = Chore::kShrink;
-    task_.start([this] { return keeper_.shrink(); });
+    task_.start([this] { return admin_.shrink(); });
   }
 }
 

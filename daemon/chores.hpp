@@ -6,7 +6,7 @@
 #include "daemon/pace.hpp"
 #include "daemon/task.hpp"
 #include "daemon/uplink.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 namespace spaces::daemon {
 
@@ -15,7 +15,7 @@ namespace spaces::daemon {
 class Chores {
  public:
   // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
-  Chores(const region::Keeper& keeper, bool prefault, Pace pace, Uplink& uplink);
+  Chores(const region::AdminHandle& admin, bool prefault, Pace pace, Uplink& uplink);
 
   void ask_for_reap() { reap_wanted_ = true; }
   // A prefault stops at the ceiling, so a higher one needs another.
@@ -36,12 +36,12 @@ class Chores {
   enum class Chore : std::uint8_t { kReap, kPrefault, kShrink };
 
   [[nodiscard]] bool awaits_repair() const;
-  [[nodiscard]] std::size_t chunk_size() const { return keeper_.tables().geometry().size; }
+  [[nodiscard]] std::size_t chunk_size() const { return admin_.tables().geometry().size; }
   [[nodiscard]] bool may_have_idle_memory() const;
   void prefault() const;
   void consider_shrinking(shm::Duration now);
 
-  const region::Keeper& keeper_;
+  const region::AdminHandle& admin_;
   bool prefault_;
   Pace pace_;
   Uplink& uplink_;

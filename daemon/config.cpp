@@ -14,7 +14,7 @@
 #include "daemon/config_text.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
-#include "region/create.hpp"
+#include "region/attach/create.hpp"
 
 namespace spaces::daemon {
 namespace {

@@ -12,7 +12,7 @@ void Lessees::forget_the_dead() {
 }
 
 bool Lessees::any_to_reap(const region::Tables& tables) {
-  if (tables.header().lessees.load() == 0) {
+  if (tables.header().lease_holders.load() == 0) {
     by_slot_.clear();
     return false;
   }

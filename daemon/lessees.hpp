@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "daemon/descriptor.hpp"
-#include "region/namespaces.hpp"
+#include "region/clients/namespaces.hpp"
 
 namespace spaces::daemon {
 

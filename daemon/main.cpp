@@ -10,7 +10,7 @@
 #include "inspect/sizes.hpp"
 #include "inspect/startup.hpp"
 #include "inspect/text.hpp"
-#include "region/create.hpp"
+#include "region/attach/create.hpp"
 
 namespace spaces::daemon {
 namespace {

@@ -15,8 +15,8 @@ namespace {
 using inspect::format_ceiling;
 using inspect::format_key;
 using inspect::format_size;
+using region::AdminHandle;
 using region::FoundChunk;
-using region::Keeper;
 
 constexpr mode_t kDefaultMode = 0600;
 
@@ -35,7 +35,7 @@ class Provisioner {
  public:
   Provisioner(const ChunkConfig& config, Uplink& uplink) : config_(config), uplink_(uplink) {}
 
-  Keeper run(std::optional<std::size_t> ceiling) {
+  AdminHandle run(std::optional<std::size_t> ceiling) {
     become_owner();
     if (const std::optional<FoundChunk> found = find_existing()) return adopt(*found, ceiling);
     return create();
@@ -103,7 +103,7 @@ class Provisioner {
            number_of(*id));
   }
 
-  Keeper create() {
+  AdminHandle create() {
     const region::SharedSpec spec{
         .label = {config_.name, config_.key_or_default()},
         .size = config_.size,
@@ -112,38 +112,38 @@ class Provisioner {
         .ownership = wanted_,
         .pages = config_.pages(),
     };
-    std::optional<Keeper> keeper = Keeper::create(spec, fault_);
-    if (!keeper) refuse("{}", fault_.message.view());
+    std::optional<AdminHandle> admin = AdminHandle::create(spec, fault_);
+    if (!admin) refuse("{}", fault_.message.view());
     give_up_the_rest();
-    announce("created", *keeper, spec.label.key, wanted_);
-    return std::move(*keeper);
+    announce("created", *admin, spec.label.key, wanted_);
+    return std::move(*admin);
   }
 
-  Keeper adopt(const FoundChunk& found, std::optional<std::size_t> ceiling) {
+  AdminHandle adopt(const FoundChunk& found, std::optional<std::size_t> ceiling) {
     const shm::SegmentStatus& status = found.status;
     const bool lock_differs = status.locked != config_.lock_memory && !config_.huge_pages;
     const int lock_error = lock_differs && !shm::lock_segment(status.id, config_.lock_memory) ? errno : 0;
     give_up_the_rest();
-    std::optional<Keeper> keeper = Keeper::attach(found, fault_);
-    if (!keeper && fault_.code == SPACES_ERR_CORRUPT) refuse_unusable(status.key);
-    if (!keeper) refuse("{}", fault_.message.view());
+    std::optional<AdminHandle> admin = AdminHandle::attach(found, fault_);
+    if (!admin && fault_.code == SPACES_ERR_CORRUPT) refuse_unusable(status.key);
+    if (!admin) refuse("{}", fault_.message.view());
 
-    announce("adopted", *keeper, status.key, status.ownership);
+    announce("adopted", *admin, status.key, status.ownership);
     if (lock_error != 0) {
       uplink_.error(fmt::format("cannot lock it in memory: {}; raise RLIMIT_MEMLOCK (ulimit -l) to its size",
                                 std::strerror(lock_error)));
     }
     apply_access(status);
-    if (ceiling) apply_ceiling(*keeper, *ceiling, uplink_);
+    if (ceiling) apply_ceiling(*admin, *ceiling, uplink_);
     tell_of_differences(found);
-    return std::move(*keeper);
+    return std::move(*admin);
   }
 
-  void announce(std::string_view verb, const Keeper& keeper, shm::Key key, const shm::Ownership& ownership) {
+  void announce(std::string_view verb, const AdminHandle& admin, shm::Key key, const shm::Ownership& ownership) {
     uplink_.info(fmt::format("{}: size {}, ceiling {}, {}, key {}, segment {}", verb,
-                             format_size(keeper.tables().geometry().size),
-                             format_ceiling(keeper.tables().header().ceiling.load()), ownership_text(ownership),
-                             format_key(key), number_of(keeper.segment())));
+                             format_size(admin.tables().geometry().size),
+                             format_ceiling(admin.tables().header().ceiling.load()), ownership_text(ownership),
+                             format_key(key), number_of(admin.segment())));
   }
 
   void apply_access(const shm::SegmentStatus& status) {
@@ -192,12 +192,12 @@ class Provisioner {
 
 }  // namespace
 
-Keeper provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, Uplink& uplink) {
+AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, Uplink& uplink) {
   return Provisioner(config, uplink).run(ceiling);
 }
 
-void apply_ceiling(const Keeper& keeper, std::size_t ceiling, Uplink& uplink) {
-  const std::size_t before = keeper.set_ceiling(ceiling);
+void apply_ceiling(const AdminHandle& admin, std::size_t ceiling, Uplink& uplink) {
+  const std::size_t before = admin.set_ceiling(ceiling);
   if (before == ceiling) return;
   uplink.info(fmt::format("ceiling changed from {} to {}", format_ceiling(before), format_ceiling(ceiling)));
 }

@@ -2,15 +2,15 @@
 
 #include "daemon/config.hpp"
 #include "daemon/uplink.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 namespace spaces::daemon {
 
 // Creates the chunk or adopts it, and leaves this process with no more rights than its owner. `ceiling` is for an
 // adopted chunk; a new one gets the config's. Throws, having changed nothing, if what exists must not be adopted.
-region::Keeper provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, Uplink& uplink);
+region::AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, Uplink& uplink);
 
 // Logs it, if that changes anything.
-void apply_ceiling(const region::Keeper& keeper, std::size_t ceiling, Uplink& uplink);
+void apply_ceiling(const region::AdminHandle& admin, std::size_t ceiling, Uplink& uplink);
 
 }  // namespace spaces::daemon

@@ -31,13 +31,13 @@ class Worker {
         uplink_(uplink),
         tick_(std::min(pace.interval, kLongestTick)),
         ticks_per_look_(pace.interval / tick_),
-        keeper_(provision(config, ceiling, uplink)),
+        admin_(provision(config, ceiling, uplink)),
         warn_at_(config.warn_at),
         configured_ceiling_(config.ceiling.value_or(0)),
         checker_(tables(), pace, uplink),
-        lessees_(region::match_namespace(keeper_.mapping())),
-        chores_(keeper_, config.prefault, pace, uplink) {
-    keeper_.register_as_daemon();
+        lessees_(region::match_namespace(admin_.mapping())),
+        chores_(admin_, config.prefault, pace, uplink) {
+    admin_.register_as_daemon();
     follow_verdict();
   }
 
@@ -64,28 +64,28 @@ class Worker {
   }
 
  private:
-  [[nodiscard]] const region::Tables& tables() const { return keeper_.tables(); }
+  [[nodiscard]] const region::Tables& tables() const { return admin_.tables(); }
   [[nodiscard]] bool held_up() const { return alarms_ && alarms_->held_up(); }
 
   // A damaged chunk's figures mean nothing, so it has no alarms, and what they had found is dropped.
   void follow_verdict() {
     if (!checker_.passed()) return alarms_.reset();
-    if (!alarms_) alarms_.emplace(keeper_, warn_at_, uplink_);
+    if (!alarms_) alarms_.emplace(admin_, warn_at_, uplink_);
     alarms_->log_findings(checker_.checked_at());
     if (alarms_->has_findings()) checker_.hurry();
   }
 
   void apply_configured_ceiling() {
     if (!std::exchange(ceiling_is_ordered_, false)) return;
-    apply_ceiling(keeper_, configured_ceiling_, uplink_);
+    apply_ceiling(admin_, configured_ceiling_, uplink_);
     chores_.ask_for_prefault();
   }
 
   void tick(shm::Duration now) {
-    const std::optional<shm::SegmentStatus> status = shm::segment_status(keeper_.segment());
+    const std::optional<shm::SegmentStatus> status = shm::segment_status(admin_.segment());
     if (!status || status->removed) {
       uplink_.warn(fmt::format("segment {} was removed; clients that are attached keep it, and others get a new one",
-                               static_cast<int>(keeper_.segment())));
+                               static_cast<int>(admin_.segment())));
       end(Subject::kRemoved);
     }
     checker_.look_at_header();
@@ -152,7 +152,7 @@ class Worker {
     const WorkerFigures figures{checker_.passed(), alarms_ && alarms_->over_threshold(), held_up(),
                                 chores_.blocks_reaped(), chores_.bytes_given_back()};
     start_thread([this, figures] {
-      const Sample sample = chunk_metrics(name_, keeper_.segment(), figures);
+      const Sample sample = chunk_metrics(name_, admin_.segment(), figures);
       const bool is_partial = !sample.trouble.empty();
       if (!sample_was_partial_.exchange(is_partial) && is_partial) {
         uplink_.warn("some of its metrics are missing: " + sample.trouble);
@@ -171,7 +171,7 @@ class Worker {
   Uplink& uplink_;
   const shm::Duration tick_;
   const std::int64_t ticks_per_look_;
-  const region::Keeper keeper_;
+  const region::AdminHandle admin_;
   const Threshold warn_at_;
   std::size_t configured_ceiling_;   // 0: none
   bool ceiling_is_ordered_ = false;  // and not yet applied

@@ -69,7 +69,7 @@ std::optional<RobustMutex::Acquired> RobustMutex::try_lock_for(Duration timeout)
   thread_.store(thread);
   record_.store(
       Record{(self.start_ticks() << kIdBits | static_cast<std::uint64_t>(self.pid())) << kIdBits | locking_thread()});
-  return result == EOWNERDEAD ? Acquired::kFromTheDead : Acquired::kFree;
+  return result == EOWNERDEAD ? Acquired::kOwnerDied : Acquired::kFree;
 }
 
 void RobustMutex::unlock() {
@@ -99,7 +99,7 @@ void RobustMutex::mark_unnoticed_death() {
   const std::uint32_t thread = word & FUTEX_TID_MASK;
   if (thread == 0) return;
   const Record record = record_.load();
-  if (judge_hold(thread, record) != Hold::kNone) return;
+  if (classify_hold(thread, record) != Hold::kNone) return;
   // Of several waiters, only the one that takes the record may go on: the word could be a new holder's by now.
   if (recorded_process(record, thread) && !record_.replace(record, Record::kNone)) return;
   const std::uint32_t dead_word = FUTEX_OWNER_DIED | FUTEX_WAITERS;
@@ -123,10 +123,10 @@ std::optional<ProcessId> RobustMutex::recorded_process(Record record, std::uint3
 
 RobustMutex::Hold RobustMutex::hold() const {
   const std::uint32_t thread = locking_thread();
-  return thread == 0 ? Hold::kNone : judge_hold(thread, record_.load());
+  return thread == 0 ? Hold::kNone : classify_hold(thread, record_.load());
 }
 
-RobustMutex::Hold RobustMutex::judge_hold(std::uint32_t thread, Record record) const {
+RobustMutex::Hold RobustMutex::classify_hold(std::uint32_t thread, Record record) const {
   const std::optional<ProcessId> process = recorded_process(record, thread);
   if (!process || process->pid() == 0) {
     return thread_is_gone(static_cast<pid_t>(thread)) ? Hold::kNone : Hold::kUnrecorded;

@@ -14,7 +14,7 @@ namespace spaces::shm {
 // Never unmap it while holding it: the thread's list of robust mutexes runs through it.
 class RobustMutex {
  public:
-  enum class Acquired : std::uint8_t { kFree, kFromTheDead };
+  enum class Acquired : std::uint8_t { kFree, kOwnerDied };
 
   enum class Hold : std::uint8_t {
     kNone,        // free, or its holder is dead: lock() will get it
@@ -22,7 +22,7 @@ class RobustMutex {
     kUnrecorded,  // for an instant around each lock and unlock; for ever if stray bytes name a living thread
   };
 
-  // Only while no other thread can reach it.
+  // Only while no other thread can scope it.
   void initialize();
 
   // No wait lasts longer than this, because a wake-up is lost when the woken waiter is killed before it takes the lock.
@@ -53,7 +53,7 @@ class RobustMutex {
 
   [[nodiscard]] Cell<std::uint32_t>& lock_word();
   [[nodiscard]] std::uint32_t locking_thread() const;
-  [[nodiscard]] Hold judge_hold(std::uint32_t thread, Record record) const;
+  [[nodiscard]] Hold classify_hold(std::uint32_t thread, Record record) const;
   int wait(Duration timeout);
   void mark_unnoticed_death();
 

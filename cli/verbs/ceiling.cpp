@@ -26,7 +26,7 @@ class Ceiling final : public Verb {
     constexpr std::chrono::seconds kPatience{3};  // only attaching can wait, and not for this long
     const WritableChunk found = WritableChunk::find(chunk_);
     const std::size_t before =
-        keep(found, kPatience, [&](const region::Keeper& keeper) { return keeper.set_ceiling(*wanted_); });
+        keep(found, kPatience, [&](const region::AdminHandle& admin) { return admin.set_ceiling(*wanted_); });
     const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);
     show(chunk, before);
     warn_of_odd_ceiling(*wanted_, chunk.footprint, chunk.size);

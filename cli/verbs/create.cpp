@@ -6,7 +6,7 @@
 #include "cli/words.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -42,9 +42,9 @@ class Create final : public Verb {
     region::SharedSpec spec = chunk_.spec(size_);
     spec.ceiling = ceiling_;
     base::Fault fault;
-    const std::optional<region::Keeper> keeper = region::Keeper::create(spec, fault);
-    if (!keeper) throw inspect::Error(fault);
-    return keeper->segment();
+    const std::optional<region::AdminHandle> admin = region::AdminHandle::create(spec, fault);
+    if (!admin) throw inspect::Error(fault);
+    return admin->segment();
   }
 
   NewChunk chunk_;

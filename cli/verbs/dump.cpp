@@ -69,12 +69,12 @@ class Dump final : public Verb {
       throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a chunk cannot be dumped over itself");
     }
     const inspect::ChunkSummary before = summarize(view, std::nullopt);
-    const std::uint32_t arrivals = view.tables().header().residency.load().arrivals;
+    const std::uint32_t arrivals = view.tables().header().writers.load().arrivals;
     const bool is_sound = find_problems(view, 1).empty();
     const std::size_t on_disk = write_dump(view, before, is_sound);
     const bool was_busy = before.state == inspect::ChunkState::kActive ||
                           summarize(view, std::nullopt).state == inspect::ChunkState::kActive ||
-                          view.tables().header().residency.load().arrivals != arrivals;
+                          view.tables().header().writers.load().arrivals != arrivals;
 
     if (json_) {
       Json json = identity_json(before);

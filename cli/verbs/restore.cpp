@@ -9,8 +9,8 @@
 #include "cli/words.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/problems.hpp"
-#include "region/keeper.hpp"
-#include "region/transplant.hpp"
+#include "region/chunk/admin_handle.hpp"
+#include "region/chunk/chunk_copier.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -88,24 +88,24 @@ class Restore final : public Verb {
   static Restored restore(const inspect::ChunkView& dump, region::SharedSpec spec) {
     Progress progress("restoring", summarize(dump).slab_bytes);
     base::Fault fault;
-    const std::optional<region::Keeper> keeper = region::Keeper::create_unfinished(spec, fault);
-    if (!keeper) throw inspect::Error(fault);
+    const std::optional<region::AdminHandle> admin = region::AdminHandle::create_unfinished(spec, fault);
+    if (!admin) throw inspect::Error(fault);
     // The owner often may not lock what spacesd locked for it, and spacesd locks it again. That must not cost the data.
-    if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(keeper->segment(), true)) {
+    if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(admin->segment(), true)) {
       warn(fmt::format("cannot lock it in memory, so it may be swapped out: {}; see ulimit -l", std::strerror(errno)));
       spec.flags.bits &= ~SPACES_CHUNK_VIRTUAL_LOCK;
     }
     try {
-      copy_chunk(dump, keeper->mapping(), progress, [&](region::Extent part) {
-        std::memcpy(keeper->tables().bytes(part).data(), dump.tables().bytes(part).data(), part.size);
+      copy_chunk(dump, admin->mapping(), progress, [&](region::Extent part) {
+        std::memcpy(admin->tables().bytes(part).data(), dump.tables().bytes(part).data(), part.size);
       });
     } catch (...) {
-      shm::remove_segment(keeper->segment());
+      shm::remove_segment(admin->segment());
       throw;
     }
-    const std::size_t freed = region::bury_all_clients(keeper->mapping());
-    if (!region::finish_creating(keeper->mapping(), spec, fault)) throw inspect::Error(fault);
-    return {keeper->segment(), freed};
+    const std::size_t freed = region::mark_all_clients_dead(admin->mapping());
+    if (!region::finish_creating(admin->mapping(), spec, fault)) throw inspect::Error(fault);
+    return {admin->segment(), freed};
   }
 
   static void warn_of_overlaps(const inspect::ChunkSummary& chunk) {

@@ -6,7 +6,7 @@
 #include "cli/verb.hpp"
 #include "cli/words.hpp"
 
-// `reap` and `shrink`: each is one call of a Keeper, and a number to report.
+// `reap` and `shrink`: each is one call of a AdminHandle, and a number to report.
 namespace spaces::cli {
 namespace {
 
@@ -20,7 +20,7 @@ class Upkeep : public Verb {
 
  protected:
   template <typename Sentence>
-  Status perform(std::size_t (region::Keeper::*work)() const, const char* field, Sentence sentence) const {
+  Status perform(std::size_t (region::AdminHandle::*work)() const, const char* field, Sentence sentence) const {
     const WritableChunk found = WritableChunk::find(chunk_);
     require_sound(found);
     const std::size_t amount = keep(found, timeout_, std::mem_fn(work));
@@ -51,7 +51,7 @@ class Upkeep : public Verb {
 class Reap final : public Upkeep {
  public:
   Status run() override {
-    return perform(&region::Keeper::reap, "freed_blocks",
+    return perform(&region::AdminHandle::reap, "freed_blocks",
                    [](std::size_t blocks) { return "freed " + counted(blocks, "leased block"); });
   }
 };
@@ -59,7 +59,7 @@ class Reap final : public Upkeep {
 class Shrink final : public Upkeep {
  public:
   Status run() override {
-    return perform(&region::Keeper::shrink, "released_bytes",
+    return perform(&region::AdminHandle::shrink, "released_bytes",
                    [](std::size_t bytes) { return "gave back " + format_size(bytes); });
   }
 

@@ -1,5 +1,5 @@
 #include "api/entry.hpp"
-#include "region/area_region.hpp"
+#include "region/chunk/area_region.hpp"
 
 namespace spaces::api {
 namespace {

@@ -5,7 +5,7 @@
 #include "api/entry.hpp"
 #include "base/handles.hpp"
 #include "heap/chunks/private_chunk.hpp"
-#include "region/thread_cache.hpp"
+#include "region/blocks/thread_cache.hpp"
 
 namespace spaces::api {
 namespace {
@@ -111,7 +111,7 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   if (cache != nullptr && cache->try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
-  if (is_barred(call, chunk)) return 0;
+  if (refuse_if_foreign(call, chunk)) return 0;
   const Block found = chunk != nullptr ? chunk->free(pointer, kind) : Block{};
   if (found.is_live(kind)) return 1;
   report_bad_pointer(call, chunk, found, Use::kFree);
@@ -172,7 +172,7 @@ std::byte* resize(Call& call, Placement placement) {
   const std::optional<Request> request = make_request(call, placement);
   while (request) {
     Chunk* const chunk = chunk_at(call.pointer);
-    if (is_barred(call, chunk)) break;
+    if (refuse_if_foreign(call, chunk)) break;
     const Block block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
     if (block.state != Block::State::kLive) {
       report_bad_pointer(call, chunk, block, Use::kFree);

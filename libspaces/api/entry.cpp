@@ -24,7 +24,7 @@ void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
 
 }  // namespace
 
-bool is_barred(Call& call, Chunk* chunk) {
+bool refuse_if_foreign(Call& call, Chunk* chunk) {
   if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::announce(call);
   const region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
   Fault fault;
@@ -34,7 +34,7 @@ bool is_barred(Call& call, Chunk* chunk) {
 }
 
 Chunk* chunk_of(Call& call) {
-  if (Chunk* const chunk = Handles::resolve(call.chunk)) return is_barred(call, chunk) ? nullptr : chunk;
+  if (Chunk* const chunk = Handles::resolve(call.chunk)) return refuse_if_foreign(call, chunk) ? nullptr : chunk;
   Fault fault;
   if (call.chunk == nullptr) {
     fault.set(SPACES_ERR_BAD_HANDLE) << "the chunk handle is NULL; check the call that should have made it";
@@ -71,7 +71,7 @@ Chunk* chunk_at(const std::byte* address) {
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {
   Chunk* const chunk = chunk_at(call.pointer);
-  if (is_barred(call, chunk)) return nullptr;
+  if (refuse_if_foreign(call, chunk)) return nullptr;
   block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
   if (block.state == Block::State::kLive) {
     call.found_in = chunk->handle();

@@ -6,7 +6,7 @@
 
 #include "base/chunk.hpp"
 #include "base/report.hpp"
-#include "region/region.hpp"
+#include "region/chunk/region.hpp"
 
 // What entry points share: turning arguments into chunks and blocks, with one reporter for each misuse.
 namespace spaces::api {
@@ -23,7 +23,7 @@ region::Region* as_region(Call& call, Chunk& chunk);
 
 // Whether this process inherited a chunk that it may not use; if so, reports it. Null is not barred. Every call
 // passes here on its way to a chunk, so this is also where a debug chunk is told of it.
-bool is_barred(Call& call, Chunk* chunk);
+bool refuse_if_foreign(Call& call, Chunk* chunk);
 
 // The chunk whose memory holds an address. Does not report.
 Chunk* chunk_at(const std::byte* address);

@@ -47,6 +47,6 @@ size_t spaces_chunk_reap(SpacesChunk chunk) {
 int spaces_chunk_abandon_lock(SpacesChunk chunk) {
   Chunk* const found = Handles::resolve(chunk);
   if (auto* const region = found != nullptr ? spaces::region::Region::from(*found) : nullptr)
-    region->leave_lock_unsettled();
+    region->mark_lock_abandoned();
   return spaces_chunk_unlock(chunk);
 }

@@ -6,8 +6,8 @@
 
 #include "api/entry.hpp"
 #include "base/names.hpp"
-#include "region/keeper.hpp"
-#include "region/shared_region.hpp"
+#include "region/chunk/admin_handle.hpp"
+#include "region/chunk/shared_region.hpp"
 
 namespace spaces::api {
 namespace {
@@ -95,8 +95,7 @@ SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
   if (name == nullptr && chunk != nullptr) {
     region::Region* const region = region_of(call);
     if (region == nullptr) return nullptr;
-    if (region->kind() != region::Backing::Kind::kArea)
-      return static_cast<SharedRegion*>(region)->attach_again()->handle();
+    if (region->attach_again()) return chunk;
     report_bad_argument(call, "an area chunk cannot be attached");
     return nullptr;
   }
@@ -138,8 +137,8 @@ int spaces_chunk_remove(const char* name) {
   Call call{.function = __func__};
   Fault fault;
   if (const std::optional<region::FoundChunk> chunk = region::find_chunk(bounded_name(name), fault)) {
-    const std::optional<region::Keeper> keeper = region::Keeper::attach(*chunk, fault);
-    if (keeper && keeper->remove(fault)) return 1;
+    const std::optional<region::AdminHandle> admin = region::AdminHandle::attach(*chunk, fault);
+    if (admin && admin->remove(fault)) return 1;
   }
   report(call, fault);
   return 0;

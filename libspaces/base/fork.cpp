@@ -22,7 +22,7 @@ using detail::forks;
 
 constexpr std::uint32_t kOneFork = 2;
 constexpr std::uint32_t kForkIsSlow = 1;
-constexpr std::chrono::milliseconds kPatienceWithFork{20};
+constexpr std::chrono::milliseconds kForkTimeout{20};
 
 constinit std::array<shm::Cell<const ForkHooks*>, static_cast<std::size_t>(ForkParticipant::kCount)> fork_hooks{};
 constinit shm::Cell<bool> malloc_is_replaced;
@@ -78,7 +78,7 @@ bool wait_for_forks() {
     if (is_forking() || (seen & kForkIsSlow) != 0) return false;
     if (malloc_is_replaced.load()) {
       shm::futex_wait(forks, seen);
-    } else if (!shm::futex_wait(forks, seen, kPatienceWithFork)) {
+    } else if (!shm::futex_wait(forks, seen, kForkTimeout)) {
       forks.replace(seen, seen | kForkIsSlow);
     }
   }

@@ -9,11 +9,11 @@ Handles::Slot* Handles::take_slot() {
     vacant_ = slot->next_vacant;
     return slot;
   }
-  if (slots_made_ == kShelves * kSlotsPerShelf) return nullptr;
-  shm::Cell<Shelf*>& shelf = shelves_[slots_made_ / kSlotsPerShelf];
-  if (shelf.load() == nullptr) shelf.store(reinterpret_cast<Shelf*>(shm::map_private(sizeof(Shelf)).data()));
-  if (shelf.load() == nullptr) return nullptr;
-  Slot& slot = (*shelf.load())[slots_made_ % kSlotsPerShelf];
+  if (slots_made_ == kArrays * kSlotsPerArray) return nullptr;
+  shm::Cell<SlotArray*>& slots = arrays_[slots_made_ / kSlotsPerArray];
+  if (slots.load() == nullptr) slots.store(reinterpret_cast<SlotArray*>(shm::map_private(sizeof(SlotArray)).data()));
+  if (slots.load() == nullptr) return nullptr;
+  Slot& slot = (*slots.load())[slots_made_ % kSlotsPerArray];
   // The top bit keeps a handle from ever being a valid address, or null.
   slot.handle.store(reinterpret_cast<SpacesChunk>(std::uintptr_t{1} << 63U | slots_made_++));
   return &slot;
@@ -24,7 +24,7 @@ bool Handles::issue(Chunk& chunk) {
   Slot* const slot = take_slot();
   if (slot == nullptr) return false;
   const std::uintptr_t next_generation =
-      reinterpret_cast<std::uintptr_t>(slot->handle.load()) + kShelves * kSlotsPerShelf;
+      reinterpret_cast<std::uintptr_t>(slot->handle.load()) + kArrays * kSlotsPerArray;
   chunk.handle_ = reinterpret_cast<SpacesChunk>(next_generation);
   slot->handle.store(chunk.handle_);
   slot->chunk.store(&chunk);
@@ -33,7 +33,7 @@ bool Handles::issue(Chunk& chunk) {
 
 Chunk* Handles::first_from(const ProcessLock& /*lock*/, std::size_t number) {
   for (; number < slots_made_; ++number) {
-    if (Chunk* const chunk = (*shelves_[number / kSlotsPerShelf].load())[number % kSlotsPerShelf].chunk.load()) {
+    if (Chunk* const chunk = (*arrays_[number / kSlotsPerArray].load())[number % kSlotsPerArray].chunk.load()) {
       return chunk;
     }
   }
@@ -43,7 +43,7 @@ Chunk* Handles::first_from(const ProcessLock& /*lock*/, std::size_t number) {
 void Handles::revoke(Chunk& chunk) {
   const ProcessLock lock(LockName::kTables);
   const std::size_t number = slot_number(chunk.handle_);
-  Slot& slot = (*shelves_[number / kSlotsPerShelf].load())[number % kSlotsPerShelf];
+  Slot& slot = (*arrays_[number / kSlotsPerArray].load())[number % kSlotsPerArray];
   slot.chunk.store(nullptr);
   slot.next_vacant = vacant_;
   vacant_ = &slot;

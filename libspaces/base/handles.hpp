@@ -20,9 +20,9 @@ class Handles {
 
   static Chunk* resolve(SpacesChunk handle) {
     const std::size_t number = slot_number(handle);
-    const Shelf* const shelf = shelves_[number / kSlotsPerShelf].load();
-    if (shelf == nullptr) return nullptr;
-    const Slot& slot = (*shelf)[number % kSlotsPerShelf];
+    const SlotArray* const slots = arrays_[number / kSlotsPerArray].load();
+    if (slots == nullptr) return nullptr;
+    const Slot& slot = (*slots)[number % kSlotsPerArray];
     return slot.handle.load() == handle ? slot.chunk.load() : nullptr;
   }
 
@@ -32,12 +32,12 @@ class Handles {
 
   // Small, and distinct among the chunks that exist at one time.
   static std::size_t slot_number(SpacesChunk handle) {
-    return reinterpret_cast<std::uintptr_t>(handle) % (kShelves * kSlotsPerShelf);
+    return reinterpret_cast<std::uintptr_t>(handle) % (kArrays * kSlotsPerArray);
   }
 
  private:
-  static constexpr std::size_t kShelves = 1024;
-  static constexpr std::size_t kSlotsPerShelf = 4096;
+  static constexpr std::size_t kArrays = 1024;
+  static constexpr std::size_t kSlotsPerArray = 4096;
 
   // A vacant slot keeps its last handle, with a null chunk.
   struct Slot {
@@ -45,11 +45,11 @@ class Handles {
     shm::Cell<Chunk*> chunk;
     Slot* next_vacant;
   };
-  using Shelf = std::array<Slot, kSlotsPerShelf>;
+  using SlotArray = std::array<Slot, kSlotsPerArray>;
 
   static Slot* take_slot();
 
-  static constinit inline std::array<shm::Cell<Shelf*>, kShelves> shelves_{};
+  static constinit inline std::array<shm::Cell<SlotArray*>, kArrays> arrays_{};
   static constinit inline Slot* vacant_ = nullptr;
   static constinit inline std::size_t slots_made_ = 0;
 };

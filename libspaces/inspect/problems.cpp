@@ -1,7 +1,7 @@
 #include "inspect/problems.hpp"
 
 #include "inspect/error.hpp"
-#include "region/audit.hpp"
+#include "region/chunk/check.hpp"
 
 namespace spaces::inspect {
 
@@ -18,7 +18,7 @@ std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
 
   collector.most = most;
   try {
-    region::audit(view.walkable_tables(), collector);
+    region::check_tables(view.walkable_tables(), collector);
   } catch (const Error&) {
     return {
         {view.tables().geometry().resident_granules.offset, "the bitmap of resident metadata claims more than exists"}};
@@ -29,7 +29,7 @@ std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
 bool header_is_damaged(const region::Tables& tables) {
   const region::Header& header = tables.header();
   const region::Geometry& geometry = tables.geometry();
-  return !header.mutex.well_formed() || !header.user_mutex.well_formed() ||
+  return !header.mutex.well_formed() || !header.lock_mutex.well_formed() ||
          header.clients_used.load() > geometry.client_count || header.slab_pages.load() > geometry.page_count ||
          header.resident_pages.load() > geometry.page_count ||
          header.resident_granules.load() > geometry.size >> geometry.granule_shift;

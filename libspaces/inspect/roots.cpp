@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "inspect/slab_reader.hpp"
-#include "region/roots.hpp"
+#include "region/pages/roots.hpp"
 
 namespace spaces::inspect {
 

@@ -9,7 +9,7 @@
 #include "inspect/problems.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
-#include "region/clients.hpp"
+#include "region/clients/clients.hpp"
 #include "shm/small_file.hpp"
 
 namespace spaces::inspect {
@@ -20,7 +20,7 @@ using region::ClientState;
 // A dump's pids are history, wherever it is read.
 bool is_foreign(const ChunkView& view, shm::Namespace pids) {
   if (view.is_dump()) return false;
-  if (pids != view.tables().header().residency.load().process_namespace) return pids != shm::this_namespaces().both;
+  if (pids != view.tables().header().writers.load().process_namespace) return pids != shm::this_namespaces().both;
   return view.namespace_match() == region::NamespaceMatch::kForeign;
 }
 
@@ -39,7 +39,7 @@ std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMu
       holder.name = slot.name.load().view();
     }
   }
-  holder.foreign = is_foreign(view, view.tables().header().residency.load().process_namespace);
+  holder.foreign = is_foreign(view, view.tables().header().writers.load().process_namespace);
   if (view.is_dump() || holder.foreign) return holder;
   // "PID (NAME) STATE ...", where the name may hold parentheses.
   std::array<char, 128> buffer;
@@ -72,8 +72,8 @@ void read_header(const ChunkView& view, ChunkSummary& chunk) {
   chunk.ceiling_refusals = header.ceiling_refusals.load();
   chunk.full_refusals = header.full_refusals.load();
   chunk.mutex_holder = read_holder(view, header.mutex);
-  chunk.lock_holder = read_holder(view, header.user_mutex);
-  if (chunk.lock_holder && (header.gate.load() & region::kGateLocked) != 0) {
+  chunk.lock_holder = read_holder(view, header.lock_mutex);
+  if (chunk.lock_holder && (header.status.load() & region::kChunkLocked) != 0) {
     chunk.lock_holder->since = header.locked_since.load();
   }
 }

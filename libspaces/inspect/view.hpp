@@ -4,9 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "region/directory.hpp"
-#include "region/namespaces.hpp"
-#include "region/tables.hpp"
+#include "region/attach/directory.hpp"
+#include "region/clients/namespaces.hpp"
+#include "region/format/tables.hpp"
 
 namespace boost::interprocess {
 class file_mapping;

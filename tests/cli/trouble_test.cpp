@@ -3,7 +3,7 @@
 #include <cstring>
 #include <random>
 
-#include "region/guard.hpp"
+#include "region/pages/page_lock.hpp"
 #include "spacesctl.hpp"
 
 namespace spaces::test {
@@ -13,7 +13,7 @@ Child stopped_in_mutex(const TestChunk& chunk) {
   Child holder = sleeper([&] {
     prctl(PR_SET_NAME, "holder");
     static const region::Mapping mapping{chunk.tables(), region::Backing(chunk.segment())};
-    static const region::Guard guard(mapping);
+    static const region::PageLock guard(mapping);
   });
   holder.stop();
   return holder;

@@ -2,10 +2,11 @@
 
 #include <algorithm>
 
-#include "region/attach.hpp"
-#include "region/blocks.hpp"
-#include "region/roots.hpp"
-#include "region/slabs.hpp"
+#include "region/attach/attach.hpp"
+#include "region/blocks/block_ref.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/pages/roots.hpp"
+#include "region/pages/slabs.hpp"
 #include "verdict.hpp"
 
 namespace spaces::test {
@@ -162,7 +163,7 @@ void set_root(Scene& scene) { succeed(spaces_chunk_set_root(scene.chunk(), kRoot
 
 // No call gets here without a race, so this one goes below the API.
 void fail_to_retire(Scene& scene) {
-  const region::Guard guard(*own_mapping);
+  const region::PageLock guard(*own_mapping);
   const region::Slab slab = *guard.tables().slab_at(*scene.tables().page_of(scene.subject));
   require(!region::retire_slab(guard, slab), "a slab with a live block was retired");
 }

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "region/tables.hpp"
+#include "region/format/tables.hpp"
 #include "spaces.h"
 #include "support/stamp.hpp"
 

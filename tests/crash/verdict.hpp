@@ -4,8 +4,8 @@
 #include <string>
 
 #include "base/handles.hpp"
-#include "region/audit.hpp"
-#include "region/region.hpp"
+#include "region/chunk/check.hpp"
+#include "region/chunk/region.hpp"
 #include "spaces.h"
 
 namespace spaces::test {
@@ -40,7 +40,7 @@ inline void require_sound_as_it_is(SpacesChunk chunk) {
       return false;
     }
   } first;
-  region::audit(tables_of(chunk), first);
+  region::check_tables(tables_of(chunk), first);
   require(first.text.empty(), first.text.c_str());
 }
 

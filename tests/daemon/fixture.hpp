@@ -11,7 +11,7 @@
 #include <sstream>
 #include <thread>
 
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 #include "support/isolation.hpp"
 #include "support/needs.hpp"
 #include "support/outcome.hpp"
@@ -121,9 +121,9 @@ class DaemonTest : public testing::Test {
     return *chunk;
   }
   // To read or spoil a chunk without being its client.
-  static region::Keeper reach_into(const std::string& name) {
+  static region::AdminHandle reach_into(const std::string& name) {
     base::Fault fault;
-    return region::Keeper::attach(found(name), fault).value();
+    return region::AdminHandle::attach(found(name), fault).value();
   }
   static std::size_t ceiling_of(const std::string& name) { return reach_into(name).tables().header().ceiling.load(); }
 
@@ -158,7 +158,7 @@ class DaemonTest : public testing::Test {
   // Stays in the allocator's mutex until it is killed.
   static Child mutex_holder(const std::string& name) {
     return lessee(name, 0, [&](SpacesChunk /*chunk*/) {
-      region::Header& header = (new region::Keeper(reach_into(name)))->tables().header();
+      region::Header& header = (new region::AdminHandle(reach_into(name)))->tables().header();
       header.mutex.lock();
       header.work.sequence.fetch_add(1);
     });

@@ -90,7 +90,7 @@ TEST_F(Survival, ChunksFullOfGarbageNeitherCrashNorStallIt) {
   std::mt19937 random(1);
   for (std::size_t index = 0; index < starts.size(); ++index) {
     Child client = lessee(ruined[index], 100);
-    const region::Keeper chunk = reach_into(ruined[index]);
+    const region::AdminHandle chunk = reach_into(ruined[index]);
     for (std::byte& byte : chunk.tables().bytes().subspan(starts[index])) byte = static_cast<std::byte>(random());
   }
   for (const std::string& name : ruined) {

@@ -50,7 +50,7 @@ TEST_F(Watch, GivesIdleMemoryBackAndKeepsWhatIsLive) {
 TEST_F(Watch, NeverTakesTheMutexOfAnIdleChunk) {
   start(table(name_));
   const Child client = lessee(name_, 100, [](SpacesChunk chunk) { spaces_chunk_shrink(chunk); });
-  const region::Keeper chunk = reach_into(name_);
+  const region::AdminHandle chunk = reach_into(name_);
   EXPECT_TRUE(eventually([&] {
     const std::uint64_t before = chunk.tables().header().work.sequence.load();
     let_it_look();
@@ -92,10 +92,10 @@ TEST_F(Watch, SaysOnlyThatARuinedChunkIsDamaged) {
   const std::string in_tables = new_name();
   interval_ = "100ms";  // so that the counters are looked at long before a check is due
   start(table(name_) + table(in_tables));
-  const region::Keeper header = reach_into(name_);
+  const region::AdminHandle header = reach_into(name_);
   std::ranges::fill(header.tables().bytes().first(sizeof(region::Header)).subspan(sizeof(region::Identity)),
                     std::byte{0x15});
-  const region::Keeper tables = reach_into(in_tables);
+  const region::AdminHandle tables = reach_into(in_tables);
   tables.tables().used_pages().assign(0, 9, true);
   tables.tables().header().repairs.store(77);
   tables.tables().header().full_refusals.store(77);
@@ -108,7 +108,7 @@ TEST_F(Watch, SaysOnlyThatARuinedChunkIsDamaged) {
 TEST_F(Watch, TellsOnceOfRefusalsAndOnceOfTheirEnd) {
   start(table(name_, "ceiling = '2M'"));
   SpacesChunk chunk = open(name_);
-  const region::Keeper inside = reach_into(name_);
+  const region::AdminHandle inside = reach_into(name_);
   while (spaces_chunk_alloc(chunk, 1024, 0) != nullptr) {
   }
   EXPECT_TRUE(logs("allocations are being refused at the ceiling"));
@@ -178,7 +178,7 @@ TEST_F(Watch, RepairsAfterADeathInTheMutexAndLogsItOnce) {
 TEST_F(Watch, LogsAFailedCheckOnceAndChangesNothingUntilItPasses) {
   start(table(name_));
   Child client = lessee(name_, 2);
-  const region::Keeper chunk = reach_into(name_);
+  const region::AdminHandle chunk = reach_into(name_);
   region::StateCell& word = chunk.tables().next_slab({})->words[5];
   const region::StateWord sound = word.exchange(region::StateWord::live(region::ClientId{999}, false));
   EXPECT_TRUE(logs("check failed: the block at offset"));

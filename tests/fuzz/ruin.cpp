@@ -3,7 +3,7 @@
 #include <array>
 #include <random>
 
-#include "region/geometry.hpp"
+#include "region/format/geometry.hpp"
 
 namespace spaces::test {
 namespace {

@@ -5,7 +5,8 @@
 #include <thread>
 
 #include "guest/host.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
+#include "region/pages/page_lock.hpp"
 
 namespace spaces::test {
 namespace {
@@ -15,9 +16,9 @@ bool exists(const std::string& name) {
   return region::find_chunk(name, fault).has_value();
 }
 
-region::Keeper attach_keeper(const std::string& name) {
+region::AdminHandle attach_admin(const std::string& name) {
   base::Fault fault;
-  return region::Keeper::attach(region::find_chunk(name, fault).value(), fault).value();
+  return region::AdminHandle::attach(region::find_chunk(name, fault).value(), fault).value();
 }
 
 class ForkedChildren : public testing::TestWithParam<int> {};
@@ -47,8 +48,8 @@ TEST_P(ForkedChildren, KeepTheChunkBeforeTheirFirstCallAndTheLastRemovesIt) {
 TEST_P(ForkedChildren, ThatEndedWithoutACallDoNotKeepTheDaemonsChunk) {
   const std::string name = unique_name();
   spaces_chunk_destroy(open_or_create(name, SPACES_CHUNK_PERSIST));
-  std::optional<region::Keeper> kept;
-  const Child daemon = sleeper([&] { kept.emplace(attach_keeper(name)).register_as_daemon(); });
+  std::optional<region::AdminHandle> kept;
+  const Child daemon = sleeper([&] { kept.emplace(attach_admin(name)).register_as_daemon(); });
   SpacesChunk chunk = open_or_create(name);
   {
     std::vector<Child> children;
@@ -62,7 +63,7 @@ TEST(Fork, AChildThatHasCalledExecKeepsNothing) {
   const std::string name = unique_name();
   SpacesChunk chunk = open_or_create(name);
   const Child sleeping([] { execlp("sleep", "sleep", "600", nullptr); });
-  const region::Keeper onlooker = attach_keeper(name);
+  const region::AdminHandle onlooker = attach_admin(name);
   ASSERT_TRUE(eventually([&] { return shm::segment_status(onlooker.segment())->mappings == 2; }));
   spaces_chunk_destroy(chunk);
   EXPECT_FALSE(exists(name));
@@ -153,11 +154,11 @@ TEST(Fork, AThreadThatWaitsForAStoppedClientHoldsUpNothingElse) {
   const std::string second = unique_name();
   for (const std::string& each : {name, second}) spaces_chunk_destroy(open_or_create(each, SPACES_CHUNK_PERSIST));
   SpacesChunk to_close = open_or_create(second);
-  std::array<std::optional<region::Keeper>, 2> kept;
-  std::array<std::optional<region::Guard>, 2> held;
+  std::array<std::optional<region::AdminHandle>, 2> kept;
+  std::array<std::optional<region::PageLock>, 2> held;
   Child holder = sleeper([&] {
-    held[0].emplace(kept[0].emplace(attach_keeper(name)).mapping());
-    held[1].emplace(kept[1].emplace(attach_keeper(second)).mapping());
+    held[0].emplace(kept[0].emplace(attach_admin(name)).mapping());
+    held[1].emplace(kept[1].emplace(attach_admin(second)).mapping());
   });
   std::jthread attacher([&] { EXPECT_TRUE(spaces_chunk_destroy(open_or_create(name))); });
   std::jthread closer([&] { EXPECT_TRUE(spaces_chunk_destroy(to_close)); });

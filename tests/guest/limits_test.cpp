@@ -2,7 +2,7 @@
 #include <sys/mman.h>
 
 #include "guest/host.hpp"
-#include "region/keeper.hpp"
+#include "region/chunk/admin_handle.hpp"
 
 namespace spaces::test {
 namespace {
@@ -16,7 +16,7 @@ TEST(Limits, AChunkThatDoesNotFitTheAddressSpaceIsNeitherMissingNorMadeTwice) {
   const region::SharedSpec spec{.label = {name, static_cast<shm::Key>(unique_key())},
                                 .size = 8 * kGiB,
                                 .ownership = {geteuid(), getegid(), region::kDefaultMode}};
-  ASSERT_TRUE(region::Keeper::create(spec, fault));
+  ASSERT_TRUE(region::AdminHandle::create(spec, fault));
   EXPECT_TRUE(in_child([&] {
     set_soft_limit(RLIMIT_AS, own_memory("VmSize:") + kGiB);
     for (const std::size_t size : {std::size_t{0}, kMiB}) {

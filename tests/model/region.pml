@@ -3,7 +3,7 @@
  * The region is one page, which may be cut into two SMALL blocks or one LARGE one. Two workers run for ever; one that
  * dies starts again as a new client, so deaths are unlimited, and a repair or a reap may be killed as well. A worker
  * may try any hint, scan or sweep at any time, which covers every stale one. Memory is sequentially consistent: the
- * mark that a buffered store can lose on x86 is outside the model, and is the patrol's business. */
+ * mark that a buffered store can lose on x86 is outside the model, and is the rescan_marks's business. */
 
 /* FAULT=number in the verifier's environment breaks the protocol in one of these ways, and each must be caught. */
 #define FAULT_TAKE_WITHOUT_CAS 1

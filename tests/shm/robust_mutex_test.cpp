@@ -53,16 +53,16 @@ TEST_F(RobustMutex, AdmitsOneProcessAtATime) {
 
 TEST_F(RobustMutex, TellsOfEachDeathOnceAndStaysUsable) {
   sleeper([&] { mutex->lock(); }).kill();
-  sleeper([&] { EXPECT_EQ(mutex->lock(), Acquired::kFromTheDead); }).kill();
+  sleeper([&] { EXPECT_EQ(mutex->lock(), Acquired::kOwnerDied); }).kill();
   EXPECT_EQ(mutex->holder(), 0);
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
   EXPECT_EQ(lock_and_unlock(), Acquired::kFree);
   EXPECT_TRUE(mutex->well_formed());
 }
 
 TEST_F(RobustMutex, PassesOnWhenOnlyTheHoldingThreadEnds) {
   Child holder = sleeper([&] { std::thread([&] { mutex->lock(); }).join(); });
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
 }
 
 // The state that a woken waiter leaves when it is killed: the mutex is free, and nobody will wake the others.
@@ -77,7 +77,7 @@ TEST_F(RobustMutex, OutlastsALostWakeUp) {
 TEST_F(RobustMutex, StaysWithAStoppedHolderAndNamesIt) {
   Child holder = sleeper([&] { mutex->lock(); });
   holder.stop();
-  Child waiter([&] { EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead); });
+  Child waiter([&] { EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied); });
   ASSERT_TRUE(eventually([&] { return (lock_word() & FUTEX_WAITERS) != 0; }));
   usleep(30'000);  // several of the waiter's time-outs
   EXPECT_EQ(mutex->holder(), holder.pid());
@@ -94,7 +94,7 @@ TEST_F(RobustMutex, PassesOnWhenAnotherThreadThanTheMainOneHoldsItAndExecs) {
     }).join();
   });
   ASSERT_TRUE(eventually([&] { return lock_word() != 0; }));
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
 }
 
 TEST_F(RobustMutex, PassesOnWhenTheChildOfARawForkDiesHoldingIt) {
@@ -106,7 +106,7 @@ TEST_F(RobustMutex, PassesOnWhenTheChildOfARawForkDiesHoldingIt) {
   ASSERT_EQ(waitpid(child, nullptr, 0), child);
   ASSERT_EQ(lock_word() & FUTEX_OWNER_DIED, 0) << "the kernel noticed this death after all";
   EXPECT_FALSE(mutex->held_by_this_thread());
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
 }
 
 #ifndef __SANITIZE_THREAD__  // which tracks 64 held mutexes at most
@@ -120,7 +120,7 @@ TEST_F(RobustMutex, PassesOnWhenItsHolderHeldMoreThanTheKernelLooksAt) {
     }
   }).kill();
   ASSERT_EQ(lock_word() & FUTEX_OWNER_DIED, 0) << "the kernel noticed this death after all";
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
 }
 #endif
 
@@ -138,7 +138,7 @@ TEST_F(RobustMutex, TellsStrayBytesFromAHolder) {
   EXPECT_EQ(mutex->hold(), Hold::kUnrecorded);
   lock_word() = FUTEX_TID_MASK;  // above every pid
   EXPECT_EQ(mutex->hold(), Hold::kNone);
-  EXPECT_EQ(lock_and_unlock(), Acquired::kFromTheDead);
+  EXPECT_EQ(lock_and_unlock(), Acquired::kOwnerDied);
   lock_word() = FUTEX_WAITERS;
   EXPECT_FALSE(mutex->well_formed());
 }

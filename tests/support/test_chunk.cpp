@@ -3,7 +3,7 @@
 #include <stdexcept>
 
 #include "base/handles.hpp"
-#include "region/region.hpp"
+#include "region/chunk/region.hpp"
 #include "support/isolation.hpp"
 
 namespace spaces::test {

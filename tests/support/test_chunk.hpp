@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <string>
 
-#include "region/tables.hpp"
+#include "region/format/tables.hpp"
 #include "spaces.h"
 
 namespace spaces::test {

@@ -1,0 +1,89 @@
+#include "region/attach/attach.hpp"
+
+#include <cerrno>
+
+#include "region/clients/namespaces.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::chrono::seconds kUnknownHolderTimeout{1};
+
+bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const ChunkLabel& label, Fault& fault) {
+  using Hold = shm::RobustMutex::Hold;
+  constexpr int kLooksAlone = 20;  // a look is not atomic, and a client may come and go during one
+  const shm::Duration deadline = shm::now() + kUnknownHolderTimeout;
+  for (int looks_alone = 0; mutex.well_formed() && looks_alone < kLooksAlone;) {
+    const Hold hold = mutex.hold();
+    if (hold == Hold::kNone) return true;
+    // Nobody can hold a mutex without having it mapped.
+    const bool is_alone = mapping.backing.is_only_mapping();
+    if (hold == Hold::kRecorded && !is_alone) return true;
+    looks_alone = is_alone ? looks_alone + 1 : 0;
+    if (!is_alone && shm::now() > deadline) {
+      fault.set(SPACES_ERR_BUSY) << label << " is locked in the name of thread " << mutex.holder()
+                                 << ", which either is stopped or never took the lock; see `spacesctl stats`";
+      return false;
+    }
+    shm::sleep_for(std::chrono::microseconds(100));
+  }
+  fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: a mutex in its header was overwritten";
+  return false;
+}
+
+}  // namespace
+
+Where where_allowed(const Identity& identity, ChunkFlags asked) {
+  return ChunkFlags{asked.bits | identity.flags}.has(SPACES_CHUNK_RELOCATABLE) ? Where::kAnywhere
+                                                                               : Where::kAtItsAddress;
+}
+
+std::span<std::byte> reserve_range(const Identity& identity, Where where, const ChunkLabel& label, Fault& fault) {
+  std::span<std::byte> range = shm::reserve_at(identity.address, identity.size);
+  if (range.empty() && where == Where::kAnywhere) range = shm::reserve_aligned(identity.size, kRegionAlignment);
+  if (!range.empty()) return range;
+  if (errno != EEXIST) {
+    report_unmappable(label, identity.size, errno, fault);
+  } else {
+    fault.set(SPACES_ERR_ADDRESS_TAKEN) << label << " needs the " << ByteCount{identity.size} << " at address "
+                                        << Hex{static_cast<std::uint64_t>(identity.address)}
+                                        << ", which are taken in this process; attach it earlier, or open it with "
+                                        << "SPACES_CHUNK_RELOCATABLE and use offsets instead of pointers";
+  }
+  return {};
+}
+
+bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
+  const Header& header = mapping.tables.header();
+  return is_usable(mapping, header.mutex, label, fault) && is_usable(mapping, header.lock_mutex, label, fault);
+}
+
+std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& fault) {
+  const std::span<std::byte> range = reserve_range(chunk.identity, where, chunk.label(), fault);
+  if (range.empty()) return std::nullopt;
+  if (shm::attach_segment(chunk.status.id, range)) {
+    return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id)};
+  }
+  if (errno == EACCES) {
+    report_denied(chunk.status, chunk.label(), "write to", fault);
+  } else if (errno == EINVAL || errno == EIDRM) {
+    fault.set(SPACES_ERR_NOT_FOUND) << chunk.label() << " has just been removed";
+  } else {
+    report_unmappable(chunk.label(), range.size(), errno, fault);
+  }
+  shm::unmap(range);
+  return std::nullopt;
+}
+
+std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault) {
+  return retry_while_foreign(fault, [&]() -> std::optional<Mapping> {
+    const std::optional<Mapping> mapping = map_segment(chunk, where, fault);
+    if (!mapping || (enter_namespace(*mapping, fault) && mutexes_are_usable(*mapping, chunk.label(), fault))) {
+      return mapping;
+    }
+    shm::unmap(mapping->tables.bytes());
+    return std::nullopt;
+  });
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,107 @@
+#include "region/chunk/admin_handle.hpp"
+
+#include <cerrno>
+
+#include "region/attach/attach.hpp"
+#include "region/attach/chunk_file.hpp"
+#include "region/clients/attachments.hpp"
+#include "region/clients/clients.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/pages/sweep.hpp"
+#include "region/sync/chunk_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+bool has_clients(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
+  const pid_t client = other_client(mapping);
+  if (client == 0) return false;
+  fault.set(SPACES_ERR_BUSY) << "cannot remove " << label << " while clients are attached";
+  if (client > 0) fault.message << ", such as process " << client;
+  return true;
+}
+
+}  // namespace
+
+std::optional<AdminHandle> AdminHandle::create(const SharedSpec& spec, Fault& fault) {
+  std::optional<AdminHandle> admin = create_unfinished(spec, fault);
+  if (!admin || !finish_creating(admin->mapping(), spec, fault)) return std::nullopt;
+  return admin;
+}
+
+std::optional<AdminHandle> AdminHandle::create_unfinished(const SharedSpec& spec, Fault& fault) {
+  // Under a key of its own, the kernel would not notice that the name is taken.
+  if (!spec.label.name.empty()) {
+    if (const std::optional<FoundChunk> namesake = find_chunk(spec.label.name, fault)) {
+      fault.set(SPACES_ERR_EXISTS) << namesake->label() << " exists already";
+      return std::nullopt;
+    }
+    const bool default_key_is_taken = fault.code == SPACES_ERR_EXISTS || fault.code == SPACES_ERR_INCOMPATIBLE;
+    const bool could_not_look = fault.code == SPACES_ERR_OUT_OF_MEMORY || fault.code == SPACES_ERR_LIMIT;
+    if (fault.code == SPACES_ERR_BAD_ARGUMENT || could_not_look ||
+        (default_key_is_taken && spec.label.key == shm::key_for_name(spec.label.name))) {
+      return std::nullopt;
+    }
+  }
+  const std::optional<Mapping> mapping = begin_creating(spec, fault);
+  if (!mapping) return std::nullopt;
+  return AdminHandle(*mapping);
+}
+
+std::optional<AdminHandle> AdminHandle::attach(const FoundChunk& chunk, Fault& fault) {
+  const std::optional<Mapping> mapping = map_for_writing(chunk, Where::kAnywhere, fault);
+  if (!mapping) return std::nullopt;
+  return AdminHandle(*mapping);
+}
+
+std::optional<AdminHandle> AdminHandle::attach_file(const char* path, Fault& fault) {
+  SharedSpec spec;
+  spec.flags = {SPACES_CHUNK_RELOCATABLE};
+  std::optional<Mapping> mapping;
+  for (;; shm::sleep_for(ChunkFile::kRetryEvery)) {
+    std::optional<ChunkFile> file = ChunkFile::try_open(path, spec, fault);
+    if (file) mapping = file->map(spec, fault);
+    if (mapping) break;
+    if (fault.code != SPACES_ERR_BUSY) return std::nullopt;
+  }
+  AdminHandle admin(*mapping);
+  if (!mutexes_are_usable(*mapping, {path}, fault)) return std::nullopt;
+  return admin;
+}
+
+AdminHandle::~AdminHandle() {
+  if (!attached_) return;
+  tables().header().daemon.replace(shm::this_process_as_known(), {});
+  mapping_.backing.detach(tables());
+}
+
+std::size_t AdminHandle::reap() const {
+  wait_if_locked(tables().header());
+  { const PageLock repairing(mapping_); }
+  const std::size_t freed = region::reap(mapping_);
+  recount_unslotted_clients(PageLock(mapping_), false);
+  if (freed != 0) sweep(mapping_);
+  return freed;
+}
+
+std::size_t AdminHandle::shrink() const {
+  wait_if_locked(tables().header());
+  return region::shrink(mapping_);
+}
+
+std::size_t AdminHandle::prefault(std::size_t footprint) const { return region::prefault(mapping_, footprint); }
+
+bool AdminHandle::remove(Fault& fault) const {
+  const Identity& identity = tables().header().identity;
+  const ChunkLabel label{identity.name_text(), identity.key};
+  // First without the mutex, which a stopped client may hold.
+  if (has_clients(mapping_, label, fault)) return false;
+  const PageLock guard(mapping_);
+  if (has_clients(mapping_, label, fault)) return false;
+  if (shm::remove_segment(segment())) return true;
+  const std::optional<shm::SegmentStatus> status = shm::segment_status(segment());
+  if (status) report_denied(*status, label, "remove", fault);
+  return !status;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,111 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "base/chunk.hpp"
+#include "region/blocks/thread_cache.hpp"
+#include "region/clients/attachments.hpp"
+#include "region/clients/recovery.hpp"
+#include "region/pages/guard.hpp"
+#include "region/pages/roots.hpp"
+
+namespace spaces::region {
+
+// A chunk in one fixed range, as a client process holds it. ThreadCache has the fast paths; this is the door to all
+// the rest. A subclass knows what the range is, and how to let go of it.
+class Region : public Chunk {
+ public:
+  // Null if the chunk is another engine's.
+  static Region* from(Chunk& chunk) {
+    return chunk.engine() == Engine::kRegion ? static_cast<Region*>(&chunk) : nullptr;
+  }
+
+  void describe(Text& text) const override { text << description_.view(); }
+  std::byte* allocate(const Request& request, Fault& fault) override;
+  Block free(std::byte* pointer, BlockKind kind) override;
+  Block find(const std::byte* pointer) override;
+  std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
+  std::optional<Block> next_block(const std::byte* previous) override;
+  [[nodiscard]] ChunkFlags flags() const override { return {header().identity.flags}; }
+  std::size_t footprint() override;
+  SpacesChunkStats stats() override;
+  bool check(Fault& fault) override;
+  [[nodiscard]] std::size_t setting(Setting setting) const override;
+  [[nodiscard]] SpacesBlockType live_types() const override;
+  bool change(Setting setting, std::size_t value, Fault& fault) override;
+  std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) override;
+  bool reset(Fault& fault) override;
+  std::size_t shrink() override;
+  LockResult lock() override;
+  bool unlock() override;
+  [[nodiscard]] unsigned lock_depth() const override;
+
+  // False for a child that was forked into another PID namespace, and must not touch what it inherited.
+  bool admits_this_process(Fault& fault) const;
+
+  // Counts one more attach, for one more destroy. Returns false for an area, which cannot be attached.
+  virtual bool attach_again() = 0;
+
+  // Starts or ends this process's lease on a live block.
+  bool set_lease(const Block& block, bool leased, Fault& fault);
+  std::size_t reap();
+
+  // Keeps a reap from freeing a block that is leased to another process, while this one resizes it. Returns that lease,
+  // nothing if the block has none, or a word that is not live if the block has just changed hands.
+  std::optional<StateWord> borrow_lease(const Block& block);
+  void return_lease(const std::byte* block, StateWord lease);
+
+  // Has the next spaces_chunk_lock report a recovery, if this thread holds the lock.
+  void mark_lock_abandoned();
+
+  Offset root(std::string_view name);
+  RootChange set_root(std::string_view name, Offset expected, Offset target);
+
+  [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+  [[nodiscard]] Backing::Kind kind() const { return mapping_.backing.kind(); }
+
+ protected:
+  explicit Region(const Mapping& mapping);
+  ~Region() = default;
+
+  [[nodiscard]] const Mapping& mapping() const { return mapping_; }
+  [[nodiscard]] Header& header() const { return tables().header(); }
+
+  // Makes the region known to this process by handle and address, and unknown again; under LockName::kAttachments.
+  bool enter_process(Fault& fault);
+  void leave_process();
+
+  // Unregisters the region, unmaps what it mapped, and deletes this object. The caller holds LockName::kAttachments.
+  virtual void dispose() = 0;
+  // Disposes of the areas inside a region that is about to go, after releasing this thread's locks on them.
+  void dispose_areas_within();
+  // Runs before a process that is not yet a client, such as a forked child, first uses the region.
+  virtual void prepare_for_new_process() const {}
+
+  // Before the mutex is unmapped, which would crash this thread at some later lock.
+  void unlock_fully();
+
+  // Makes this process a client, unless it is one. A forked child is not, until its first use.
+  void join(const Guard& guard);
+  [[nodiscard]] std::optional<ClientId> client_if_joined() const;
+  ForkedChild& forked_child() { return forked_child_; }
+
+ private:
+  [[nodiscard]] Region* find_area_within() const;
+  ClientId client();
+  std::optional<StateWord> lease_word(Fault& fault);
+  ThreadCache* open_cache();
+  void refuse(const Request& request, Refusal refusal, Fault& fault);
+
+  Mapping mapping_;
+  Cell<shm::Incarnation> joined_in_;  // set after client_
+  Cell<ClientId> client_;
+  ForkedChild forked_child_;
+  Recovery recovery_;
+  Text description_;  // worded once: a full cache reports a failure for each insertion
+};
+
+}  // namespace spaces::region

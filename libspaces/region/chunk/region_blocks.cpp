@@ -1,0 +1,137 @@
+// The calls of a Region that allocate, free and resize.
+#include <cstring>
+
+#include "region/blocks/block_ref.hpp"
+#include "region/chunk/region.hpp"
+#include "region/pages/block_search.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/pages/slabs.hpp"
+#include "region/pages/sweep.hpp"
+#include "region/sync/chunk_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+// Long runs of whole pages are cheaper to give back than to fill, and need not become resident.
+void zero_block(const Mapping& mapping, std::byte* block, std::size_t size) {
+  const Extent extent{mapping.tables.offset_of(block), size};
+  const bool is_whole_pages = (extent.offset | extent.size) % shm::kSystemPage == 0;
+  const bool is_huge = size > class_size(mapping.tables.geometry().largest_class) && size >= kMiB;
+  const bool is_pinned = mapping.tables.header().floor.load() != 0;
+  if (!is_whole_pages || !is_huge || is_pinned || !mapping.backing.discard(mapping.tables, extent)) {
+    std::memset(block, 0, size);
+  }
+}
+
+}  // namespace
+
+ThreadCache* Region::open_cache() {
+  const ClientId self = client();
+  ThreadCache* const cache = ThreadCache::select(handle());
+  if (cache == nullptr) return nullptr;
+  if (!cache->is_bound_to(handle())) cache->bind(handle(), tables());
+  cache->open(self);
+  return cache;
+}
+
+std::byte* Region::allocate(const Request& request, Fault& fault) {
+  const std::size_t capacity = tables().geometry().pages.extent.size;
+  if (request.size > capacity || request.displacement > capacity - request.size) {
+    describe(fault.set(SPACES_ERR_BLOCK_TOO_BIG) << "a block of " << request.size << " bytes can never fit in ");
+    fault.message << ", whose pages hold " << ByteCount{capacity};
+    return nullptr;
+  }
+  if (!request.flags.has(SPACES_FLAG_NO_SERIALIZE)) wait_if_locked(header());
+  const std::optional<StateWord> live =
+      request.flags.has(SPACES_FLAG_LEASED) ? lease_word(fault) : StateWord::live(client(), false);
+  if (!live) return nullptr;
+  ThreadCache* const cache = open_cache();
+  if (cache == nullptr) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for a thread's cache";
+    return nullptr;
+  }
+
+  recovery_.reap_before_growing(mapping_, live->client());
+  const Request whole{request.extent(), request.alignment, request.flags};
+  BlockSearch search(mapping_, *cache, whole, request.is_fixed ? live->in_form(StateWord::Form::kFixed) : *live);
+  const std::uint64_t sequence = header().work.sequence.load();
+  std::byte* block = search.run();
+  // Another thread's reap or sweep may have made the room, and left ours nothing to find.
+  if (block == nullptr && (recovery_.run(mapping_, live->client()) || header().work.sequence.load() != sequence)) {
+    block = search.run();
+  }
+  if (block == nullptr) {
+    refuse(request, search.refusal(), fault);
+    return nullptr;
+  }
+  const bool zeroes = request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT);
+  if (!zeroes && request.displacement == 0) return block;
+  if (const std::optional<BlockRef> taken = block_containing(tables(), block)) {
+    if (zeroes) zero_block(mapping_, block, taken->slab.block_size);
+    if (request.displacement != 0) taken->displace(request.displacement);
+  }
+  return block + request.displacement;
+}
+
+void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
+  const bool at_ceiling = refusal == Refusal::kCeiling;
+  (at_ceiling ? header().ceiling_refusals : header().full_refusals).fetch_add(1);
+  Text& text = fault.set(at_ceiling ? SPACES_ERR_EXCEEDED_CEILING : SPACES_ERR_OUT_OF_MEMORY);
+  describe(text << "no room for " << request.size << " bytes in ");
+  if (at_ceiling) {
+    text << " under its ceiling of " << ByteCount{header().ceiling.load()} << "; free some blocks or raise the ceiling";
+  } else if (refusal == Refusal::kDiskFull) {
+    text << ": no space is left on the disk that holds its file";
+  } else if (refusal == Refusal::kNoGrow) {
+    text << " without growing, which SPACES_FLAG_NO_GROW forbids";
+  } else {
+    text << ", whose size is " << ByteCount{tables().geometry().size} << "; free some blocks or make a larger chunk";
+  }
+}
+
+Block Region::free(std::byte* pointer, BlockKind kind) {
+  wait_if_locked(header());
+  ThreadCache* const cache = open_cache();
+  if (cache != nullptr && cache->try_free(pointer, kind)) {
+    const SpacesBlockType type = kind == BlockKind::kFixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED;
+    return {.state = Block::State::kLive, .start = pointer, .type = type};
+  }
+
+  for (;;) {
+    const std::optional<BlockRef> found = block_containing(tables(), pointer);
+    const Block block = classify(tables(), pointer, found);
+    if (!found || !block.is_live(kind)) return block;
+    const Slab& slab = found->slab;
+    if (!found->state().replace(found->word, StateWord::free(slab.size_class))) {
+      if (was_reaped(found->state(), found->word)) return block;
+      continue;
+    }
+    mark_after_free(tables(), slab.run.first, slab.size_class);
+    if (slab.size_class == SizeClass::kHuge) {
+      retire_huge(mapping_, slab.run.first);
+      trim(mapping_, slab.run);
+    }
+    return block;
+  }
+}
+
+std::optional<std::size_t> Region::resize_in_place(const Block& block, const Request& request) {
+  const Geometry& geometry = tables().geometry();
+  const std::optional<BlockRef> found = block_containing(tables(), block.start);
+  if (!found || request.size > geometry.pages.extent.size) return std::nullopt;
+  const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
+  const Slab& slab = found->slab;
+  if (slab.size_class != SizeClass::kHuge || found->word.form() != StateWord::Form::kPlain) {
+    const bool is_wasteful = request.size < block.size / 2 && block.size > kBlockAlignment;
+    return request.size <= block.size && (must_stay || !is_wasteful) ? std::optional(block.size) : std::nullopt;
+  }
+
+  if (!must_stay && request.size < geometry.page_size() / 2) return std::nullopt;
+  const PageCount pages = geometry.pages_within(request.size + geometry.page_size() - 1);
+  if (pages == slab.run.pages) return block.size;
+  if (!resize_huge_slab(PageLock(mapping_), slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW))) return std::nullopt;
+  if (pages < slab.run.pages) trim(mapping_, slab.run);
+  return geometry.bytes(pages);
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,135 @@
+// The calls of a Region that tune it, fill it ahead of time, and empty it.
+#include "region/blocks/block_ref.hpp"
+#include "region/chunk/region.hpp"
+#include "region/pages/footprint.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/pages/sweep.hpp"
+#include "region/sync/chunk_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+// The mutex keeps the slab from being retired under us. If we die before marking it, our reaping does that.
+std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
+  const std::optional<Slab> slab = guard.tables().next_slab(from);
+  if (!slab) return std::nullopt;
+  for (StateCell& state : slab->words) {
+    const StateWord word = state.load();
+    if (word.is_live()) state.replace(word, StateWord::free(slab->size_class));
+  }
+  mark_again(guard.tables(), slab->run.first, slab->size_class);
+  return slab->run.end();
+}
+
+// Stops as soon as the rest would not fit under the ceiling, or the disk is full.
+void charge_in_steps(const Mapping& mapping, Extent rest) {
+  while (rest.size != 0) {
+    const PageLock guard(mapping);
+    const Extent step{rest.offset, std::min(rest.size, kBytesPerLock)};
+    if (!fits_under_ceiling(guard.tables(), cost_of_metadata(guard, rest))) return;
+    if (!reserve_disk_for_metadata(guard, step)) return;
+    charge_metadata(guard, step);
+    rest = {step.end(), rest.size - step.size};
+  }
+}
+
+// Charges all the metadata that slabs of any class could need in the pages that are idle when it looks.
+void charge_metadata_of_idle_pages(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  const Geometry& geometry = tables.geometry();
+  const auto idle = [&](std::size_t word) {
+    return tables.resident_pages().word(word) & ~tables.used_pages().word(word);
+  };
+  const auto not_idle = [&](std::size_t word) { return ~idle(word); };
+  const auto charge = [&](const PageIndexedTable& table, std::size_t first, std::size_t end) {
+    if (table.extent.size == 0) return;
+    charge_in_steps(mapping, {table.extent.offset + (first << table.shift), (end - first) << table.shift});
+  };
+  const std::size_t pages = geometry.page_count.value;
+  for (std::size_t first = 0, end = 0; (first = find_set_bit(idle, end, pages)) < pages;) {
+    end = find_set_bit(not_idle, first + 1, pages);
+    charge(geometry.entries, first, end);
+    charge(geometry.leaf_marks, align_down(first, kBitsPerWord), align_up(end, kBitsPerWord));
+    for (const PageIndexedTable& rows : geometry.rows) charge(rows, first, end);
+  }
+}
+
+}  // namespace
+
+std::size_t Region::setting(Setting setting) const {
+  switch (setting) {
+    case Setting::kPageSize:
+    case Setting::kGrowIncrement:
+      return tables().geometry().page_size();
+    case Setting::kBlockSize:
+      return header().fixed_block_size.load();
+    case Setting::kSmallAllocator:
+      return SPACES_SMALL_V5;
+    case Setting::kSmallBlockSize:
+      return 0;
+    case Setting::kFloor:
+      return header().floor.load();
+    case Setting::kCeiling:
+      return header().ceiling.load();
+    case Setting::kFreeBytes:
+      return header().kept_bytes.load();
+    case Setting::kMaxSuballoc:
+      return class_size(tables().geometry().largest_class);
+    case Setting::kMaxSubchunks:
+    case Setting::kSerialization:
+    case Setting::kPageResizing:
+      break;
+  }
+  return 1;
+}
+
+SpacesBlockType Region::live_types() const { return live_types_in(tables()); }
+
+bool Region::change(Setting setting, std::size_t value, Fault& fault) {
+  wait_if_locked(header());
+  if (setting == Setting::kCeiling) {
+    header().ceiling.store(value);
+  } else if (setting == Setting::kFloor) {
+    header().floor.store(value);
+  } else if (setting == Setting::kFreeBytes) {
+    if (header().kept_bytes.exchange(value) > value) trim(mapping_, {{}, tables().geometry().page_count});
+  } else if (setting != Setting::kBlockSize) {
+    return refuse_setting(setting, fault);
+  } else if (value != header().fixed_block_size.load()) {
+    if ((live_types() & SPACES_BLOCK_FIXED) != 0) return refuse_block_size(fault);
+    header().fixed_block_size.store(static_cast<std::uint32_t>(value));
+  }
+  return true;
+}
+
+// Free pages serve either kind of block.
+std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fault) {
+  const Geometry& geometry = tables().geometry();
+  const std::size_t before = footprint();
+  const std::size_t added = prefault(mapping_, before + align_up(std::min(bytes, geometry.size), geometry.page_size()));
+  if (added < bytes) {
+    const bool has_pages_left = header().resident_pages.load() < geometry.page_count;
+    const bool at_ceiling = has_pages_left && header().ceiling.load() != 0;
+    refuse({bytes, kBlockAlignment, {}}, at_ceiling ? Refusal::kCeiling : Refusal::kFull, fault);
+  }
+  if (added == 0) return 0;
+  charge_metadata_of_idle_pages(mapping_);
+  return std::max(before + added, footprint()) - before;
+}
+
+// Roots go first, so that a kill leaves none that leads to a freed block. It leaves some blocks live, for another
+// reset.
+bool Region::reset(Fault& /*fault*/) {
+  wait_if_locked(header());
+  client();
+  {
+    const PageLock guard(mapping_);
+    for (Root& root : tables().roots()) root.target.store(Offset::kNull);
+  }
+  for (std::optional<PageIndex> page = PageIndex{}; page;) page = empty_next_slab(PageLock(mapping_), *page);
+  sweep(mapping_);
+  trim(mapping_, {{}, tables().geometry().page_count});
+  return true;
+}
+
+}  // namespace spaces::region

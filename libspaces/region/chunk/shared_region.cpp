@@ -1,0 +1,245 @@
+#include "region/chunk/shared_region.hpp"
+
+#include <pthread.h>
+
+#include <new>
+
+#include "base/process_lock.hpp"
+#include "region/attach/attach.hpp"
+#include "region/attach/chunk_file.hpp"
+#include "region/clients/clients.hpp"
+#include "region/clients/namespaces.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/sync/chunk_lock.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::chrono::seconds kCreatorTimeout{2};
+constexpr std::chrono::milliseconds kLongestPause{10};
+constexpr std::chrono::microseconds kPauseForClosing{100};
+
+// This is the library's one cancellation point. The caller holds no lock, descriptor or mapping.
+void wait_for_creator(shm::Duration pause) {
+  shm::sleep_for(pause);
+  pthread_testcancel();
+}
+
+}  // namespace
+
+// Takes over the mapping, even on failure.
+SharedRegion* SharedRegion::adopt(const Mapping& mapping, Fault& fault) {
+  static constexpr ForkHooks kHooks{before_fork, after_fork_in_child};
+  set_fork_hooks(ForkParticipant::kSharedChunks, kHooks);
+  const std::span<std::byte> memory = shm::map_private(sizeof(SharedRegion));
+  if (memory.empty()) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left to attach a chunk";
+  } else if (auto* const region = new (memory.data()) SharedRegion(mapping); region->enter_process(fault)) {
+    region->next_ = attached_;
+    return attached_ = region;
+  }
+  shm::unmap(memory);
+  mapping.backing.detach(mapping.tables);
+  return nullptr;
+}
+
+void SharedRegion::dispose() {
+  SharedRegion** link = &attached_;
+  while (*link != this) link = &(*link)->next_;
+  *link = next_;
+  dispose_areas_within();
+  leave_process();
+  forked_child().withdraw(header());
+  mapping().backing.detach(tables());
+  shm::unmap(std::as_writable_bytes(std::span(this, 1)));
+}
+
+SharedRegion* SharedRegion::create(const SharedSpec& spec, Fault& fault) {
+  const ProcessLock lock(LockName::kAttachments);
+  const std::optional<Mapping> mapping = begin_creating(spec, fault);
+  if (!mapping) return nullptr;
+  SharedRegion* const region = adopt(*mapping, fault);
+  if (region == nullptr) {
+    shm::remove_segment(mapping->backing.segment());
+    return nullptr;
+  }
+  // Before anyone else can attach, or a quick visitor would think itself the last client.
+  region->join(PageLock(region->mapping()));
+  if (finish_creating(*mapping, spec, fault)) return region;
+  region->dispose();
+  return nullptr;
+}
+
+template <typename Matches>
+SharedRegion* SharedRegion::find_attached(const ProcessLock& /*lock*/, Matches matches) {
+  SharedRegion* region = attached_;
+  while (region != nullptr && !matches(region->mapping().backing)) region = region->next_;
+  if (region == nullptr || region->attaches_ != 0 || region->closing_in_ == shm::this_incarnation()) return region;
+  region->dispose();  // a thread of the parent was closing it at the time of the fork
+  return nullptr;
+}
+
+SharedRegion* SharedRegion::map_or_share(const FoundChunk& chunk, ChunkFlags flags, Fault& fault) {
+  for (;; shm::sleep_for(kPauseForClosing)) {
+    const ProcessLock lock(LockName::kAttachments);
+    SharedRegion* const region =
+        find_attached(lock, [&](const Backing& backing) { return backing.segment() == chunk.status.id; });
+    if (region == nullptr) {
+      const std::optional<Mapping> mapping = map_segment(chunk, where_allowed(chunk.identity, flags), fault);
+      return mapping ? adopt(*mapping, fault) : nullptr;
+    }
+    if (region->attaches_ != 0) return region->share(flags, fault);
+  }
+}
+
+SharedRegion* SharedRegion::map_or_share_file(const char* path, const SharedSpec& spec, Fault& fault) {
+  for (;; shm::sleep_for(ChunkFile::kRetryEvery)) {
+    const ProcessLock lock(LockName::kAttachments);
+    std::optional<ChunkFile> file = ChunkFile::try_open(path, spec, fault);
+    if (!file && fault.code == SPACES_ERR_BUSY) continue;
+    if (!file) return nullptr;
+    SharedRegion* const region =
+        find_attached(lock, [&](const Backing& backing) { return backing.file().id() == file->id(); });
+    if (region == nullptr || spec.must_be_new) {
+      const std::optional<Mapping> mapping = file->map(spec, fault);
+      file.reset();
+      return mapping ? adopt(*mapping, fault) : nullptr;
+    }
+    if (!is_large_enough(spec, {path}, region->tables().geometry().size, fault)) return nullptr;
+    if (region->attaches_ != 0) return region->share(spec.flags, fault);
+  }
+}
+
+SharedRegion* SharedRegion::share(ChunkFlags flags, Fault& fault) {
+  const Identity& identity = header().identity;
+  if (where_allowed(identity, flags) == Where::kAtItsAddress &&
+      shm::address_of(tables().bytes().data()) != identity.address) {
+    describe(fault.set(SPACES_ERR_ADDRESS_TAKEN));
+    fault.message << " is attached in this process away from its address "
+                  << Hex{static_cast<std::uint64_t>(identity.address)} << "; open it with SPACES_CHUNK_RELOCATABLE";
+    return nullptr;
+  }
+  ++attaches_;
+  return this;
+}
+
+SharedRegion* SharedRegion::join_or_release(SharedRegion* region, const ChunkLabel& label, Fault& fault) {
+  if (region == nullptr || region->client_if_joined()) return region;
+  if (enter_namespace(region->mapping(), fault) && mutexes_are_usable(region->mapping(), label, fault) &&
+      region->join_unless_removed(label, fault)) {
+    return region;
+  }
+  // Another thread may have joined meanwhile, and given up its attach.
+  if (region->release()) region->close(region->client_if_joined().has_value());
+  return nullptr;
+}
+
+// The last client removes the segment under the mutex too, so either it sees us or we see that it is gone.
+bool SharedRegion::join_unless_removed(const ChunkLabel& label, Fault& fault) {
+  prepare_to_register(mapping());
+  const PageLock guard(mapping());
+  if (kind() == Backing::Kind::kSegment && !client_if_joined()) {
+    const std::optional<shm::SegmentStatus> status = mapping().backing.segment_status();
+    if (!status || status->removed) {
+      fault.set(SPACES_ERR_NOT_FOUND) << label << " has just been removed";
+      return false;
+    }
+    if (status->mappings == 1) forget_other_attachments(guard);
+  }
+  join(guard);
+  return true;
+}
+
+SharedRegion* SharedRegion::attach(const FoundChunk& chunk, ChunkFlags flags, Fault& fault) {
+  return retry_while_foreign(fault,
+                             [&] { return join_or_release(map_or_share(chunk, flags, fault), chunk.label(), fault); });
+}
+
+SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration timeout, Fault& fault) {
+  const shm::Duration started = shm::now();
+  for (shm::Duration pause = std::chrono::microseconds(100);;) {
+    const std::optional<FoundChunk> chunk =
+        spec.label.name.empty() ? find_chunk(spec.label.key, fault) : find_chunk(spec.label.name, fault);
+    if (chunk && spec.must_be_new) {
+      fault.set(SPACES_ERR_EXISTS) << spec.label << " exists; open it, or remove it first";
+      return nullptr;
+    }
+    if (chunk && !is_large_enough(spec, chunk->label(), chunk->status.size, fault)) return nullptr;
+    if (SharedRegion* const region = chunk ? attach(*chunk, spec.flags, fault) : nullptr) return region;
+
+    bool is_being_made = fault.code == SPACES_ERR_BUSY && !chunk;
+    if (fault.code == SPACES_ERR_NOT_FOUND && spec.size != 0) {
+      if (SharedRegion* const region = create(spec, fault)) return region;
+      is_being_made = fault.code == SPACES_ERR_EXISTS;
+    }
+    const shm::Duration limit = is_being_made ? std::max<shm::Duration>(timeout, kCreatorTimeout) : timeout;
+    if ((!is_being_made && fault.code != SPACES_ERR_NOT_FOUND) || shm::now() - started >= limit) return nullptr;
+    wait_for_creator(pause);
+    pause = std::min<shm::Duration>(2 * pause, kLongestPause);
+  }
+}
+
+SharedRegion* SharedRegion::open_file(const char* path, const SharedSpec& spec, shm::Duration timeout, Fault& fault) {
+  for (const shm::Duration deadline = shm::now() + timeout;; wait_for_creator(kLongestPause)) {
+    SharedRegion* const region = join_or_release(map_or_share_file(path, spec, fault), {path}, fault);
+    if (region != nullptr || fault.code != SPACES_ERR_NOT_FOUND || shm::now() >= deadline) return region;
+  }
+}
+
+bool SharedRegion::attach_again() {
+  const ProcessLock lock(LockName::kAttachments);
+  ++attaches_;
+  return true;
+}
+
+void SharedRegion::destroy() {
+  wait_if_locked(header());
+  if (release()) close(true);
+}
+
+bool SharedRegion::release() {
+  const ProcessLock lock(LockName::kAttachments);
+  if (--attaches_ != 0) return false;
+  closing_in_ = shm::this_incarnation();
+  return true;
+}
+
+void SharedRegion::close(bool was_usable) {
+  if (was_usable) {
+    unlock_fully();
+    withdraw_and_remove_if_last();
+    if (kind() == Backing::Kind::kFile) shm::flush(tables().bytes());
+  }
+  const ProcessLock lock(LockName::kAttachments);
+  dispose();
+}
+
+void SharedRegion::before_fork() {
+  shm::save_namespace_before_fork();
+  const ProcessLock lock(LockName::kAttachments);
+  for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
+    if (region->is_open_segment()) ForkedChild::announce(region->header());
+  }
+}
+
+void SharedRegion::after_fork_in_child() {
+  shm::restore_namespace_in_child();
+  for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
+    if (region->is_open_segment()) region->forked_child().enlist(region->header());
+  }
+}
+
+void SharedRegion::withdraw_and_remove_if_last() {
+  bool has_leases = false;
+  {
+    const PageLock guard(mapping());
+    if (const std::optional<ClientId> client = client_if_joined()) has_leases = unregister_client(guard, *client);
+    forked_child().withdraw(header());
+    // Only its owner may remove a segment. Another user's last detach leaves it for the next process to attach.
+    if (kind() == Backing::Kind::kSegment && !flags().has(SPACES_CHUNK_PERSIST) && other_client(mapping()) == 0)
+      shm::remove_segment(mapping().backing.segment());
+  }
+  if (has_leases) free_orphaned_leases(mapping());
+}
+
+}  // namespace spaces::region

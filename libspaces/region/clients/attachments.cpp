@@ -1,0 +1,96 @@
+#include "region/clients/attachments.hpp"
+
+#include <algorithm>
+
+#include "region/clients/namespaces.hpp"
+
+namespace spaces::region {
+namespace {
+
+// The mappings of a segment other than the caller's and the daemon's. Nothing for a file or an area.
+std::optional<std::size_t> count_other_mappings(const Mapping& mapping) {
+  const Cell<shm::ProcessId>& listed = mapping.tables.header().daemon;
+  const shm::ProcessId daemon = listed.load();
+  const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
+  if (!status) return std::nullopt;
+  const bool daemon_is_among_them = status->mappings > 1 && daemon.pid() != 0 && daemon.pid() != shm::this_pid() &&
+                                    liveness_of(daemon, match_namespace(mapping)) == shm::Liveness::kAlive &&
+                                    listed.load() == daemon;
+  return std::max<std::size_t>(status->mappings, 1) - (daemon_is_among_them ? 2 : 1);
+}
+
+Cell<pid_t>* take_place(ForkedChildren& children) {
+  const pid_t own = shm::this_pid();
+  for (Cell<pid_t>& place : children.pids) {
+    const pid_t pid = place.load();
+    if ((pid <= 0 || shm::thread_is_gone(pid)) && place.replace(pid, own)) return &place;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+void ForkedChild::announce(Header& header) { header.forked_children.unlisted.fetch_add(1); }
+
+void ForkedChild::enlist(Header& header) {
+  place_ = shm::shares_namespace_with_parent() ? take_place(header.forked_children) : nullptr;
+  if (place_ != nullptr) header.forked_children.unlisted.count_down();
+  enlisted_in_.store(shm::this_incarnation());
+}
+
+void ForkedChild::withdraw(Header& header) {
+  if (!enlisted_in_.replace(shm::this_incarnation(), shm::Incarnation::kNone)) return;
+  if (place_ != nullptr) {
+    place_->replace(shm::this_pid(), 0);
+  } else {
+    header.forked_children.unlisted.count_down();
+  }
+}
+
+void forget_other_attachments(const Guard& guard) {
+  guard.header().unslotted_clients.store(0);
+  guard.header().forked_children.unlisted.store(0);
+}
+
+void recount_unslotted_clients(const Guard& guard, bool is_one_of_them) {
+  Header& header = guard.header();
+  if (header.unslotted_clients.load() == 0) return;
+  const std::optional<std::size_t> others = count_other_mappings(guard.mapping());
+  std::optional<std::size_t> most;
+  if (others) {
+    const auto slotted =
+        static_cast<std::size_t>(std::ranges::count_if(guard.tables().clients(), [](const ClientSlot& slot) {
+          return slot.state.load() == ClientState::kActive && slot.process.load().pid() != shm::this_pid();
+        }));
+    most = *others - std::min(*others, slotted) + (is_one_of_them ? 1 : 0);
+  } else if (guard.backing().kind() == Backing::Kind::kFile) {
+    most = guard.backing().file().count_listed();
+  }
+  if (!most || *most >= header.unslotted_clients.load()) return;
+  // A client that called exec has a slot and no mapping, so a living client may be counted out. It must still keep the
+  // chunk alive, which this does for as long as the kernel counts other mappings.
+  if (others.value_or(0) != 0) header.forked_children.unlisted.replace(0, 1);
+  header.unslotted_clients.store(static_cast<std::uint32_t>(*most));
+}
+
+pid_t other_client(const Mapping& mapping) {
+  if (count_other_mappings(mapping) == 0) return 0;
+  const Tables& tables = mapping.tables;
+  const Header& header = tables.header();
+  const NamespaceMatch match = match_namespace(mapping);
+  // A child moves from `unlisted` to `pids` and then to a slot, so they are read in that order.
+  const bool has_unnamed = header.forked_children.unlisted.load() != 0 || header.unslotted_clients.load() != 0;
+  for (const Cell<pid_t>& place : header.forked_children.pids) {
+    const pid_t child = place.load();
+    if (child > 0 && (match == NamespaceMatch::kUnsure || shm::liveness_until_exec(child) != shm::Liveness::kDead))
+      return child;
+  }
+  for (const ClientSlot& slot : tables.clients()) {
+    if (slot.state.load() == ClientState::kActive && liveness_of(tables, slot, match) != shm::Liveness::kDead) {
+      return std::max(slot.process.load().pid(), 1);
+    }
+  }
+  return has_unnamed ? -1 : 0;
+}
+
+}  // namespace spaces::region

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "region/pages/guard.hpp"
+#include "shm/clock.hpp"
+
+namespace spaces::region {
+
+// The recovery that allocations do, so that a chunk needs no daemon: looking for lost marks, and reaping the dead. Both
+// cost too much for every failure of a full cache, so they run by the clock, and a reap also when a client that has
+// leases may just have died.
+class Recovery {
+ public:
+  // To be called before an allocation fails. Returns true if it did something, so that another try is worthwhile.
+  bool run(const Mapping& mapping, ClientId self);
+
+  // Reaps each time the chunk has grown by about a third, so that dead clients' leases do not pile
+  // up.
+  void reap_before_growing(const Mapping& mapping, ClientId self);
+
+ private:
+  struct Reason {
+    bool is_due = false;
+    std::uint64_t attachments = 0;
+  };
+
+  // Whether a client other than this one may have died with leases since the last reap.
+  [[nodiscard]] Reason look_for_death(const Mapping& mapping, ClientId self, shm::Duration now) const;
+  std::size_t reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now);
+
+  Cell<shm::Duration> rescanned_at_;
+  Cell<shm::Duration> next_routine_reap_;
+  Cell<shm::Duration> rested_at_;    // when the time spent in reaps will have been made up for
+  Cell<std::uint64_t> attachments_;  // a digest of the kernel's record of attaches and detaches, at the last reap
+};
+
+}  // namespace spaces::region

@@ -1,0 +1,339 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "base/size_class.hpp"
+#include "base/units.hpp"
+#include "shm/cell.hpp"
+#include "shm/memory.hpp"
+#include "shm/process.hpp"
+#include "shm/robust_mutex.hpp"
+#include "shm/segment.hpp"
+
+// Everything that is stored in a region. All zeros is a valid empty table, and nothing here is a pointer.
+//
+//   | header | roots | bitmaps | clients | page table | marks | state rows: short, medium, long | pages ... |
+//
+// Geometry says where each table lies.
+namespace spaces::region {
+
+using namespace base;  // NOLINT(google-build-using-namespace)
+using shm::Cell;
+
+inline constexpr std::array<char, 8> kMagic{'S', 'P', 'A', 'C', 'E', 'S', '\r', '\n'};
+inline constexpr std::uint32_t kFormatVersion = 1;
+inline constexpr std::uint32_t kPointerBits = 64;
+
+// A slot of the client table, counted from 1.
+enum class ClientId : std::uint16_t { kNobody = 0 };
+inline constexpr std::size_t kMaxClients = 4096;
+
+// A block's only truth:
+//   0000 0000 0000 0000   no block here
+//   0000 0000 0ccc cccc   free, of class c
+//   10lk kkkk kkkk kkkk   live, allocated by client k; leased if l
+//   11lf kkkk kkkk kkkk   the same, for a block that is fixed if f, and otherwise displaced. k is modulo 4096:
+//                         nobody has no leases, so a leased 0 is client 4096, whose other such blocks are nobody's
+// A displaced block's user has a pointer into it. Its first byte says how far, or is 255 and the next eight say.
+// free(c) in the row of page P at index i always means the block at P + i * size(c), whatever the page was in between.
+class StateWord {
+ public:
+  enum class Form : std::uint16_t { kPlain = 0, kDisplaced = 0x4000, kFixed = 0x5000 };
+
+  constexpr StateWord() = default;
+  static constexpr StateWord free(SizeClass size_class) { return StateWord(static_cast<unsigned>(size_class)); }
+  static constexpr StateWord live(ClientId client, bool leased, Form form = Form::kPlain) {
+    const unsigned number = static_cast<unsigned>(client) % (form == Form::kPlain ? kLeased : unsigned{kMaxClients});
+    return StateWord(kLive | static_cast<unsigned>(form) | (leased ? kLeased : 0U) | number);
+  }
+
+  [[nodiscard]] constexpr bool is_live() const { return (bits_ & kLive) != 0; }
+  [[nodiscard]] constexpr bool is_leased() const { return (bits_ & (kLive | kLeased)) == (kLive | kLeased); }
+  [[nodiscard]] constexpr bool is_live_as(Form wanted) const {
+    if (wanted != Form::kPlain) return is_live() && form() == wanted;
+    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);  // one comparison
+  }
+  // One comparison. Such a block is never freed by a reap, so its owner's free needs no compare-and-swap.
+  [[nodiscard]] constexpr bool is_plain_and_published() const {
+    return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kLeased);
+  }
+  [[nodiscard]] constexpr Form form() const {
+    return (bits_ & kSpecial) != 0 ? static_cast<Form>(bits_ & static_cast<unsigned>(Form::kFixed)) : Form::kPlain;
+  }
+  [[nodiscard]] constexpr ClientId client() const {
+    if (form() == Form::kPlain) return static_cast<ClientId>(bits_ % kLeased);
+    return static_cast<ClientId>(bits_ % kMaxClients == 0 && is_leased() ? kMaxClients : bits_ % kMaxClients);
+  }
+  [[nodiscard]] constexpr StateWord in_form(Form new_form) const { return live(client(), is_leased(), new_form); }
+  [[nodiscard]] constexpr StateWord published() const { return StateWord(bits_ & ~kLeased); }
+  [[nodiscard]] constexpr SizeClass free_class() const { return static_cast<SizeClass>(bits_); }
+  [[nodiscard]] constexpr std::uint16_t bits() const { return bits_; }
+  constexpr bool operator==(const StateWord&) const = default;
+
+ private:
+  static constexpr unsigned kLive = 0x8000;
+  static constexpr unsigned kSpecial = 0x4000;
+  static constexpr unsigned kLeased = 0x2000;
+
+  constexpr explicit StateWord(unsigned bits) : bits_(static_cast<std::uint16_t>(bits)) {}
+
+  std::uint16_t bits_ = 0;
+};
+using StateCell = Cell<StateWord>;
+
+// What a page is. Storing a first page's descriptor commits a slab, and overwriting it retires the slab. The other
+// pages of a huge slab have no descriptor of their own.
+struct alignas(8) PageDescriptor {
+  enum class Kind : std::uint8_t {
+    kUnused = 0,
+    kFirst = 1,
+    kLater = 2,
+    kRetired = 3,  // unused, but a pointer into it is a double free rather than a wild one
+  };
+
+  SizeClass size_class = SizeClass::kNone;  // of kFirst and kLater only
+  Kind kind = Kind::kUnused;
+  std::uint16_t pages_from_first = 0;
+  PageCount pages;  // of kFirst only
+
+  constexpr bool operator==(const PageDescriptor&) const = default;
+};
+
+// The thread that last refilled from a slab: a client and, in the low bits, a thread of it. Only ever advice.
+enum class Owner : std::uint32_t { kNone = 0 };
+inline constexpr unsigned kOwnerThreadBits = 9;
+
+// A slab's owner and a copy of its two marks, so that a free learns from one load that it has nothing more to do. The
+// class is here so that a late update, meant for the page's last slab, fails its compare-and-swap.
+class SlabTag {
+ public:
+  enum Mark : std::uint32_t {
+    kMayHaveFree = 1U << 8U,
+    kChanged = 1U << 9U,  // a block was freed since the slab was last seen not to be empty
+    kBothMarks = kMayHaveFree | kChanged,
+  };
+
+  constexpr SlabTag() = default;
+  constexpr SlabTag(SizeClass size_class, Owner owner, std::uint32_t marks)
+      : bits_(static_cast<std::uint32_t>(owner) << 10U | marks | static_cast<std::uint32_t>(size_class)) {}
+
+  [[nodiscard]] constexpr SizeClass size_class() const { return static_cast<SizeClass>(bits_ & 0xffU); }
+  [[nodiscard]] constexpr Owner owner() const { return Owner{bits_ >> 10U}; }
+  [[nodiscard]] constexpr std::uint32_t marks() const { return bits_ & kBothMarks; }
+  [[nodiscard]] constexpr bool same_but_for_class(SlabTag other) const { return (bits_ ^ other.bits_) <= 0xffU; }
+  constexpr bool operator==(const SlabTag&) const = default;
+
+ private:
+  std::uint32_t bits_ = 0;
+};
+
+// What a free needs to get from an address to its state word, worked out beforehand for each page of a slab that is not
+// huge. It is in force while `reciprocal` is not 0, which is set last and cleared first.
+struct FreeLookup {
+  StateCell free_word;
+  Cell<std::uint16_t> bytes_from_first_entry;
+  Cell<std::uint64_t> reciprocal;  // 2^64 / block size, rounded up
+  Cell<std::uint64_t> slab;        // bytes from the first page of all to the slab
+  Cell<std::uint64_t> row;         // bytes from the slab's row to the first page of all
+};
+
+// A line of its own, so that one slab's marks do not disturb frees into the next.
+struct alignas(kCacheLine) PageEntry {
+  Cell<PageDescriptor> descriptor;
+  Cell<SlabTag> tag;
+  FreeLookup lookup;
+};
+
+// Text that is read while it may be rewritten. It is padded with NULs, and need not end in one if the chunk is ruined.
+template <std::size_t kBytes>
+class StoredText {
+ public:
+  struct Copy {
+    std::array<char, kBytes> bytes{};
+
+    [[nodiscard]] std::string_view view() const {
+      const std::string_view all(bytes.data(), kBytes);
+      return {bytes.data(), std::min(all.find('\0'), kBytes - 1)};
+    }
+  };
+
+  [[nodiscard]] Copy load() const {
+    Copy copy;
+    for (std::size_t i = 0; i < kBytes; ++i) {
+      copy.bytes[i] = bytes_[i].load();
+      if (copy.bytes[i] == '\0') break;
+    }
+    return copy;
+  }
+  void store(std::string_view text) {
+    for (std::size_t i = 0; i < kBytes; ++i) bytes_[i].store(i < text.size() ? text[i] : '\0');
+  }
+
+ private:
+  std::array<Cell<char>, kBytes> bytes_;
+};
+
+//   vacant -> active -> dying -> departed -> vacant
+// Only active and dying clients have leases, and no state word names a vacant one.
+enum class ClientState : std::uint32_t { kVacant = 0, kActive = 1, kDying = 2, kDeparted = 3 };
+
+// Orders the changes to the client table.
+enum class Ticket : std::uint64_t {};
+
+struct alignas(kCacheLine) ClientSlot {
+  Cell<ClientState> state;
+  Cell<std::uint32_t> has_leased;  // set before its first lease
+  Cell<shm::ProcessId> process;
+  Cell<shm::Namespace> process_namespace;
+  Cell<std::uint32_t> user;
+  Cell<Ticket> ended;  // when it stopped being active
+  Cell<shm::WallTime> attached;
+  StoredText<16> name;
+};
+
+// From the start of the region; 0 is null.
+enum class Offset : std::uint64_t { kNull = 0 };
+
+// Vacant while `target` is null. `generation` moves before a new name is written, for readers that take no lock.
+struct Root {
+  Cell<Offset> target;
+  Cell<std::uint64_t> generation;
+  StoredText<64> name;
+};
+
+// What the mutex's holder is in the middle of, for a repair to finish or undo.
+struct Work {
+  enum class Kind : std::uint32_t { kNone = 0, kSlab = 1, kRoot = 2 };
+
+  // Odd while the mutex is held, or its holder died. It also moves before each slab is worked on, so a reader that sees
+  // it stand still knows that only the run named here can have changed.
+  Cell<std::uint64_t> sequence;
+  Cell<Kind> kind;
+  Cell<PageIndex> first_page;
+  Cell<PageCount> pages;
+  Cell<std::uint32_t> root;
+  Cell<Offset> root_target;
+  Cell<StateWord> root_word;  // the lease that setting the root ends
+};
+
+// Written once by the creator. The first 16 bytes mean the same in every version and on every machine.
+struct Identity {
+  enum Trait : std::uint32_t { kHugePages = 1 };
+
+  std::array<char, 8> magic;
+  std::uint32_t version;
+  std::uint32_t pointer_bits;
+  std::uint64_t size;
+  shm::Address address;
+  std::uint32_t page_shift;
+  PageCount page_count;
+  std::uint32_t flags;  // SPACES_CHUNK_*
+  std::uint32_t traits;
+  shm::WallTime created;
+  shm::Key key;
+  std::uint32_t reserved;
+  std::array<char, 64> name;
+
+  [[nodiscard]] std::string_view name_text() const {
+    return {name.data(), std::min(std::string_view(name.data(), name.size()).find('\0'), name.size() - 1)};
+  }
+};
+
+// The one word of the header that the fast paths read. Bit 0: spaces_chunk_lock is held. The rest is an epoch, which
+// moves to make threads drop their hints.
+enum StatusBits : std::uint32_t { kChunkLocked = 1, kEpochStep = 2 };
+
+// Whose pids the chunk holds. Every writer that attaches bumps `arrivals`, so a takeover fails if it raced with one.
+struct alignas(8) WriterNamespace {
+  shm::Namespace process_namespace;
+  std::uint32_t arrivals;
+};
+
+enum class RowLength : std::uint8_t { kShort, kMedium, kLong };
+inline constexpr std::size_t kRowLengths = 3;
+
+enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kDiskFull };
+
+// The shortest run that could not be placed since room was last made; longer ones then fail without the mutex.
+struct alignas(8) RefusedRun {
+  PageCount pages;
+  Refusal why = Refusal::kNone;
+  std::array<std::uint8_t, 3> reserved{};
+};
+
+// The forked children that have the segment mapped and have not become clients. Those that ended stay here.
+struct ForkedChildren {
+  Cell<std::uint32_t> unlisted;  // forks under way, and children that found no room in `pids`
+  std::array<Cell<pid_t>, 9> pids;
+};
+
+struct Header {
+  Identity identity;
+
+  // Read by everyone, and seldom written.
+  alignas(kCacheLine) Cell<std::uint32_t> status;
+  Cell<std::uint64_t> ceiling;     // 0: none
+  Cell<std::uint64_t> floor;       // only the ceiling takes the footprint below this
+  Cell<std::uint64_t> kept_bytes;  // of free pages, that freeing a huge block does not give back
+  Cell<WriterNamespace> writers;
+  Cell<std::uint32_t> lease_holders;  // no fewer than the active and dying clients that have leased
+
+  alignas(kCacheLine) shm::RobustMutex mutex;
+  Cell<std::uint64_t> repairs;
+
+  alignas(kCacheLine) Work work;
+  Cell<Ticket> client_ticket;
+  Cell<std::uint32_t> clients_used;       // slots from here on were never taken
+  Cell<std::uint32_t> unslotted_clients;  // attached while the table was full
+  Cell<std::uint32_t> next_client_to_check;
+
+  // Derived from the tables, and rebuilt by a repair. slab_pages <= resident_pages.
+  alignas(kCacheLine) Cell<PageCount> slab_pages;
+  Cell<PageCount> resident_pages;
+  Cell<std::uint64_t> resident_granules;
+  Cell<PageIndex> lowest_free_page;  // no free page lies below it
+  // Advice: any value is safe.
+  Cell<PageCount> swept_at;       // slab_pages after the last sweep
+  Cell<PageCount> slack;          // growth that is allowed between sweeps
+  Cell<PageCount> retired_pages;  // since metadata was last given back
+  Cell<std::uint64_t> refused_under_ceiling;
+  std::array<Cell<RefusedRun>, kRowLengths> refused;
+
+  alignas(kCacheLine) Cell<std::uint64_t> ceiling_refusals;
+  Cell<std::uint64_t> full_refusals;
+  Cell<PageIndex> rescan_cursor;
+  PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class; advice
+  PerClass<Cell<std::uint8_t>> slabs_in_use;    // of each class, roughly
+
+  // spaces_chunk_lock.
+  alignas(kCacheLine) shm::RobustMutex lock_mutex;
+  Cell<std::uint32_t> lock_depth;
+  Cell<std::uint32_t> lock_holder_died;  // until a spaces_chunk_lock reports it
+  Cell<shm::WallTime> locked_since;
+  Cell<std::uint64_t> locks_taken;
+
+  alignas(kCacheLine) Cell<std::uint32_t> fixed_block_size;  // 0: none
+  std::array<std::uint8_t, 60> reserved;
+
+  // Version 0.1 of the library leaves this line zero and never reads it, so nothing here may be needed for safety.
+  alignas(kCacheLine) Cell<shm::Namespaces> namespaces;  // true while its `both` is the namespace in `writers`
+  Cell<shm::ProcessId> daemon;                           // keeps the segment mapped without being a client
+  Cell<PageCount> grown_since_reap;                      // the rise of slab_pages; advice
+  Cell<std::uint32_t> starving_waiters;                  // for lock_mutex; advice
+  ForkedChildren forked_children;
+
+  std::array<std::uint8_t, 128> more_reserved;
+};
+
+static_assert(sizeof(StateCell) == 2 && sizeof(PageDescriptor) == 8 && sizeof(PageEntry) == 64);
+static_assert(offsetof(PageEntry, lookup) == 16 && sizeof(FreeLookup) == 32);
+static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 40 && sizeof(Identity) == 128);
+static_assert(offsetof(Header, status) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
+static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);
+static_assert(offsetof(Header, lock_mutex) == 576 && offsetof(Header, fixed_block_size) == 704);
+static_assert(offsetof(Header, namespaces) == 768 && offsetof(Header, more_reserved) == 832 && sizeof(Header) == 960);
+
+}  // namespace spaces::region

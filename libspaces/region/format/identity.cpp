@@ -1,0 +1,94 @@
+#include "region/format/identity.hpp"
+
+#include <cerrno>
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kDefaultKeptBytes = kMiB;
+constexpr std::uint64_t kAddressSpaceEnd = std::uint64_t{1} << 47U;
+
+}  // namespace
+
+Text& operator<<(Text& text, const ChunkLabel& label) {
+  const Hex key{static_cast<std::uint32_t>(label.key), 8};
+  if (label.name.empty())
+    return label.key == shm::Key::kPrivate ? text << "the chunk" : text << "the chunk with key " << key;
+  text << "chunk " << Quoted{label.name};
+  return label.key == shm::Key::kPrivate ? text : text << " (key " << key << ")";
+}
+
+Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFlags flags) {
+  Identity identity{};
+  identity.magic = kMagic;
+  identity.version = kFormatVersion;
+  identity.pointer_bits = kPointerBits;
+  identity.size = geometry.size;
+  identity.page_shift = geometry.page_shift;
+  identity.page_count = geometry.page_count;
+  identity.flags = flags.bits;
+  identity.created = shm::wall_time();
+  identity.key = label.key;
+  label.name.copy(identity.name.data(), identity.name.size() - 1);
+  return identity;
+}
+
+void initialize_header(const Tables& tables, std::size_t ceiling) {
+  Header& header = tables.header();
+  header.mutex.initialize();
+  header.lock_mutex.initialize();
+  header.ceiling.store(ceiling);
+  header.kept_bytes.store(kDefaultKeptBytes);
+  set_first_namespace(header);
+}
+
+void set_first_namespace(Header& header) {
+  const shm::Namespaces own = shm::this_namespaces();
+  shm::this_process();  // learns the start time, which the mutexes record
+  header.namespaces.store(own);
+  header.writers.store({own.both, 0});
+}
+
+void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault) {
+  if (error == EAGAIN) {
+    fault.set(SPACES_ERR_LIMIT) << "this process has called mlockall, and the " << ByteCount{size} << " of " << label
+                                << " would exceed RLIMIT_MEMLOCK; raise it (ulimit -l), or open the chunk first";
+  } else if (error == ENOMEM) {
+    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for the " << ByteCount{size} << " of "
+                                        << label << "; see RLIMIT_AS (ulimit -v) and vm.max_map_count";
+  } else {
+    fault.set(SPACES_ERR_SYSTEM) << "cannot map " << label << ": " << SystemError{error};
+  }
+}
+
+std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,
+                                        Fault& fault) {
+  if (identity.magic != kMagic) {
+    fault.set(SPACES_ERR_INCOMPATIBLE) << "what should be " << label << " is not a Spaces chunk: it belongs to another "
+                                       << "program, or its header was overwritten; choose another name or key";
+    return std::nullopt;
+  }
+  if (identity.version != kFormatVersion || identity.pointer_bits != kPointerBits) {
+    fault.set(SPACES_ERR_INCOMPATIBLE) << label << " has format version " << identity.version << " ("
+                                       << identity.pointer_bits << "-bit), and this library reads version "
+                                       << kFormatVersion << " (" << kPointerBits
+                                       << "-bit); use a matching build of Spaces";
+    return std::nullopt;
+  }
+  const std::optional<Geometry> geometry = Geometry::for_size(size);
+  if (!geometry || identity.size != size || identity.page_shift != geometry->page_shift ||
+      identity.page_count != geometry->page_count) {
+    fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: its header tells of " << identity.size << " bytes in "
+                                  << identity.page_count.value << " pages, which does not fit its real size of " << size
+                                  << " bytes";
+    return std::nullopt;
+  }
+  const auto address = static_cast<std::uint64_t>(identity.address);
+  if (address == 0 || address % kRegionAlignment != 0 || address > kAddressSpaceEnd - size) {
+    fault.set(SPACES_ERR_CORRUPT) << label << " is corrupt: its header gives the impossible address " << Hex{address};
+    return std::nullopt;
+  }
+  return geometry;
+}
+
+}  // namespace spaces::region

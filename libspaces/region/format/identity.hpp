@@ -1,0 +1,39 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "base/chunk.hpp"
+#include "region/format/tables.hpp"
+
+// The start of a region: writing it once, and deciding whether to believe it.
+namespace spaces::region {
+
+// Addresses of regions are multiples of this.
+inline constexpr std::size_t kRegionAlignment = 2 * kMiB;
+
+// How a message names a chunk: `chunk "orders" (key 0x5b1e07c2)`. Either part may be missing.
+struct ChunkLabel {
+  std::string_view name;
+  shm::Key key = shm::Key::kPrivate;
+};
+Text& operator<<(Text& text, const ChunkLabel& label);
+
+// An identity with no address yet.
+Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFlags flags);
+
+// Makes an empty region of zeroed memory whose identity is written.
+void initialize_header(const Tables& tables, std::size_t ceiling);
+
+// Gives a region that nobody else can scope to this process's namespace.
+void set_first_namespace(Header& header);
+
+// Explains why `size` bytes could not be mapped, given the errno of mmap or shmat.
+void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault);
+
+// The geometry of a region of `size` bytes that starts with `identity`, which may be any bytes at all. `label` is what
+// the caller asked for.
+std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,
+                                        Fault& fault);
+
+}  // namespace spaces::region

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+
+#include "region/format/tables.hpp"
+#include "shm/file.hpp"
+#include "shm/segment.hpp"
+
+namespace spaces::region {
+
+// The memory under a region: a segment, a file, or an area that belongs to the caller.
+class Backing {
+ public:
+  enum class Kind : std::uint8_t { kSegment, kFile, kArea };
+
+  explicit Backing(shm::SegmentId segment) : kind_(Kind::kSegment), segment_(segment) {}
+  explicit Backing(shm::KeptFile file) : kind_(Kind::kFile), file_(file) {}
+  static Backing area() { return {}; }
+
+  [[nodiscard]] Kind kind() const { return kind_; }
+  [[nodiscard]] shm::SegmentId segment() const { return segment_; }
+  [[nodiscard]] const shm::KeptFile& file() const { return file_; }
+  // Nothing for a file or an area.
+  [[nodiscard]] std::optional<shm::SegmentStatus> segment_status() const;
+
+  // Makes sure that the extent can be written to. Only a file can fail, when its disk is full.
+  [[nodiscard]] bool reserve_disk(const Tables& tables, Extent extent) const;
+
+  // Takes free pages out of the footprint, whatever they then hold. False if they must stay.
+  [[nodiscard]] bool release_pages(const Tables& tables, Extent extent) const;
+
+  // Gives back whole system pages that must go on reading as zeros, and taking late writes. Only a segment can: a write
+  // to a hole in a file is a SIGBUS if the disk is full.
+  [[nodiscard]] bool discard(const Tables& tables, Extent extent) const;
+
+  // Whether it is sure that no other process has the region mapped.
+  [[nodiscard]] bool is_only_mapping() const;
+
+  // Unmaps a segment or a file.
+  void detach(const Tables& tables) const;
+
+ private:
+  Backing() = default;
+
+  Kind kind_ = Kind::kArea;
+  shm::SegmentId segment_{-1};
+  shm::KeptFile file_;
+};
+
+}  // namespace spaces::region

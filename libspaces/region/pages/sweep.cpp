@@ -1,0 +1,164 @@
+#include "region/pages/sweep.hpp"
+
+#include "region/blocks/marks.hpp"
+#include "region/pages/footprint.hpp"
+#include "region/pages/page_lock.hpp"
+#include "region/pages/placement.hpp"
+#include "region/pages/slabs.hpp"
+
+namespace spaces::region {
+namespace {
+
+constexpr std::size_t kMostSlack = 512 * kMiB;
+
+void count_up(Cell<std::uint8_t>& count) {
+  if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));
+}
+
+// False if it was 0.
+bool count_down(Cell<std::uint8_t>& count) {
+  if (count.load() == 0) return false;
+  count.store(static_cast<std::uint8_t>(count.load() - 1));
+  return true;
+}
+
+// False only if the page starts a slab with a live block. It may be anything by the time the mutex is ours.
+bool retire_if_empty(const Guard& guard, PageIndex page) {
+  const Mapping& mapping = guard.mapping();
+  const std::optional<Slab> slab = mapping.tables.slab_at(page);
+  if (!slab) {
+    MarkSet::changed(mapping.tables).erase(page);
+    return true;
+  }
+  if (slab->words.has_live() || !retire_slab(guard, *slab)) return false;
+  count_up(guard.header().lately_retired[slab->size_class]);
+  count_down(guard.header().slabs_in_use[slab->size_class]);
+  return true;
+}
+
+// Frees into a slab that nobody owns leave no hints, so it is not filled again while others have room.
+void let_drain_if_sparse(const Tables& tables, const Slab& slab) {
+  if (tables.entry(slab.run.first).tag.load().owner() != Owner::kNone &&
+      slab.words.count_live() * 3 <= slab.words.size() * 2) {
+    set_owner(tables, slab.run.first, slab.size_class, Owner::kNone);
+  }
+}
+
+// An empty slab keeps its mark until it is retired, so that another thread in need of pages waits for us, not fails.
+bool may_be_empty(const Mapping& mapping, PageIndex page) {
+  const std::optional<Slab> slab = mapping.tables.slab_at(page);
+  if (slab && slab->words.has_live()) {
+    if (mapping.tables.is_nearly_full()) let_drain_if_sparse(mapping.tables, *slab);
+    clear_mark(mapping.tables, page, slab->size_class, SlabTag::kChanged);
+    const PageDescriptor now = mapping.tables.descriptor(page);
+    if (now.size_class == slab->size_class && slab->words.has_live()) return false;
+    mark_again(mapping.tables, page, now.size_class == SizeClass::kNone ? slab->size_class : now.size_class);
+  }
+  return true;
+}
+
+// Gives back free pages of `run` until `kept` are left in the region.
+std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept) {
+  const Tables& tables = mapping.tables;
+  std::size_t released = 0;
+  while (tables.idle_pages() > kept) {
+    const PageLock guard(mapping);
+    const PageCount excess = tables.idle_pages() - std::min(tables.idle_pages(), kept);
+    const PageCount step = tables.geometry().pages_within(std::min(kBytesPerLock, tables.above_floor()));
+    const PageCount pages = release_pages(guard, run, std::min(excess, step));
+    if (pages == PageCount{}) break;
+    released += tables.geometry().bytes(pages);
+  }
+  return released;
+}
+
+}  // namespace
+
+Swept sweep(const Mapping& mapping, Guard::Wait wait) {
+  const MarkSet changed = MarkSet::changed(mapping.tables);
+  bool retired = false;
+  for (std::optional<PageIndex> page = changed.next({}); page; page = changed.next(page->next())) {
+    if (!may_be_empty(mapping, *page)) continue;
+    const PageLock guard(mapping, wait);
+    if (!guard.is_held()) return Swept::kMutexWasBusy;
+    retired |= retire_if_empty(guard, *page);
+  }
+  Header& header = mapping.tables.header();
+  if (header.swept_at.load() != header.slab_pages.load()) header.swept_at.store(header.slab_pages.load());
+  return retired ? Swept::kSome : Swept::kNothing;
+}
+
+bool sweep_is_due(const Tables& tables, PageCount pages) {
+  const Header& header = tables.header();
+  const PageCount wanted = header.slab_pages.load() + pages;
+  return wanted > header.swept_at.load() + header.slack.load() || wanted.value > tables.page_limit().value / 2;
+}
+
+void note_slab_made(const Guard& guard, const Slab& slab) {
+  Header& header = guard.header();
+  count_up(header.slabs_in_use[slab.size_class]);
+  if (!count_down(header.lately_retired[slab.size_class])) return;
+  const PageCount most = std::min(guard.geometry().pages_within(kMostSlack), {guard.tables().page_limit().value / 4});
+  header.slack.store(std::min(header.slack.load() + slab.run.pages, most));
+}
+
+void retire_huge(const Mapping& mapping, PageIndex page) { retire_if_empty(PageLock(mapping), page); }
+
+void trim(const Mapping& mapping, PageRun run) {
+  const Header& header = mapping.tables.header();
+  release_in_steps(mapping, run,
+                   mapping.tables.geometry().pages_within(header.kept_bytes.load()) + header.slack.load());
+}
+
+std::size_t shrink(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  tables.for_each_slab([&](const Slab& slab) {
+    if (slab.words.contains(StateWord::free(slab.size_class))) mark_again(tables, slab.run.first, slab.size_class);
+  });
+  sweep(mapping);
+  std::size_t released = release_in_steps(mapping, {{}, tables.geometry().page_count}, {});
+  // Most of a large chunk is holes, which cost nothing to discard.
+  const Extent all{0, tables.geometry().pages.extent.end()};
+  const std::size_t stride = std::max(kBytesPerLock, std::bit_ceil(all.size) / 64);
+  for (std::size_t offset = 0; offset < all.size; offset += stride) {
+    discard_uncounted(PageLock(mapping), {offset, std::min(stride, all.size - offset)});
+  }
+  for (;;) {
+    const PageLock guard(mapping);
+    const std::size_t step = release_metadata(
+        guard, align_down(std::min(kBytesPerLock, tables.above_floor()), tables.geometry().granule_size()));
+    released += step;
+    if (step != 0) continue;
+    guard.header().slack.store({});
+    for (Cell<std::uint8_t>& retired : guard.header().lately_retired) retired.store(0);
+    forget_refusals(guard);
+    return released;
+  }
+}
+
+std::size_t prefault(const Mapping& mapping, std::size_t footprint) {
+  const Tables& tables = mapping.tables;
+  const Geometry& geometry = tables.geometry();
+  const std::size_t end = geometry.page_count.value;
+  std::size_t added = 0;
+  for (;;) {
+    const PageLock guard(mapping);
+    const std::size_t ceiling = guard.header().ceiling.load();
+    const std::size_t goal = ceiling == 0 ? footprint : std::min(footprint, ceiling);
+    const PageCount wanted = geometry.pages_within(std::min(kBytesPerLock, goal - std::min(goal, tables.footprint())));
+    const std::size_t first = tables.resident_pages().find_clear(0, end);
+    const std::size_t last = tables.resident_pages().find_set(first, std::min(end, first + wanted.value));
+    if (first == last) return added;
+    const PageRun run{{static_cast<std::uint32_t>(first)}, {static_cast<std::uint32_t>(last - first)}};
+    charge_pages(guard, run);
+    const Extent extent{geometry.pages.offset_of(run.first), geometry.bytes(run.pages)};
+    if (mapping.backing.kind() != Backing::Kind::kArea &&
+        !(mapping.backing.reserve_disk(tables, extent) && shm::populate(tables.bytes(extent)))) {
+      release_pages(guard, run, run.pages);
+      return added;
+    }
+    added += geometry.bytes(run.pages);
+  }
+}
+
+}  // namespace spaces::region
