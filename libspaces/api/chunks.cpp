@@ -6,13 +6,15 @@
 namespace spaces::api {
 namespace {
 
-// An entry may be uninitialised. It continues a walk only if it bears the seal that the last step gave it.
+// The caller's entry may be uninitialised. So each step of a walk leaves this checksum in it, and only an entry whose
+// checksum matches continues the walk.
 void* seal_of(SpacesChunk chunk, const void* block) {
   const std::uintptr_t mixed = reinterpret_cast<std::uintptr_t>(block) * 0x9e3779b97f4a7c15U;
   return reinterpret_cast<void*>(mixed ^ reinterpret_cast<std::uintptr_t>(chunk));
 }
 
-// By its handle, by one of its live blocks, or by both if they agree. Reports, and returns null, on failure.
+// Finds the chunk that a call names by its handle, by one of its live blocks, or by both, which must then agree. On
+// failure it reports the error and returns null.
 Chunk* chunk_named_by(Call& call) {
   if (call.pointer == nullptr) return chunk_of(call);
   if (call.chunk != nullptr && chunk_of(call) == nullptr) return nullptr;

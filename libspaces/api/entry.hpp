@@ -8,7 +8,8 @@
 #include "base/report.hpp"
 #include "region/chunk/region.hpp"
 
-// What entry points share: turning arguments into chunks and blocks, with one reporter for each misuse.
+// The helpers that the entry points share. They turn arguments into chunks and blocks, and report each kind of misuse
+// in one place.
 namespace spaces::api {
 
 using namespace base;  // NOLINT(google-build-using-namespace)
@@ -16,19 +17,20 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 inline std::byte* as_bytes(void* pointer) { return static_cast<std::byte*>(pointer); }
 inline const std::byte* as_bytes(const void* pointer) { return static_cast<const std::byte*>(pointer); }
 
-// Each reports, and returns null, on failure.
+// These three turn a call's handle into a chunk or a region. On failure they report the error and return null.
 Chunk* chunk_of(Call& call);
 region::Region* region_of(Call& call);
 region::Region* as_region(Call& call, Chunk& chunk);
 
-// Whether this process inherited a chunk that it may not use; if so, reports it. Null is not barred. Every call
-// passes here on its way to a chunk, so this is also where a debug chunk is told of it.
+// Returns true, and reports the error, if this process inherited the chunk from another PID namespace and may not use
+// it. A null chunk passes. Every call passes here on its way to a chunk, so this also tells a debug chunk of the call.
 bool refuse_if_foreign(Call& call, Chunk* chunk);
 
-// The chunk whose memory holds an address. Does not report.
+// Returns the chunk whose memory holds an address, or null. It reports nothing.
 Chunk* chunk_at(const std::byte* address);
 
-// The chunk of call.pointer, which must be the start of a live block.
+// Returns the chunk of call.pointer, and describes the block. If no live block starts there, it reports the error and
+// returns null.
 Chunk* chunk_of_live_block(Call& call, Block& block);
 
 // The caller wants the address `offset` bytes into a block to be a multiple of `alignment`.
@@ -40,12 +42,12 @@ struct Placement {
 // Resizes call.pointer to call.size, which is not 0, within its chunk. Reports, and returns null, on failure.
 std::byte* resize(Call& call, Placement placement = {});
 
-// The chunk's fixed block size. Reports, and returns 0, if it has none.
+// Returns the chunk's fixed block size. If it has none, this reports the error and returns 0.
 std::size_t fixed_size_of(Call& call, const Chunk& chunk);
-// What a chunk makes of a wish for fixed blocks of this size.
+// Returns the size that fixed blocks get when `size` is asked for.
 constexpr std::size_t round_fixed_size(std::size_t size) { return align_up(size, size <= 4 ? 4 : 8); }
 
-// What the call would do to the block: freeing one that is free has a code of its own.
+// What the failed call meant to do with the block. A free block is a double free only if the call meant to free it.
 enum class Use : std::uint8_t { kLook, kFree };
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use);
 

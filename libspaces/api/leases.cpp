@@ -1,4 +1,4 @@
-// What outlives a process that dies: leases, and the news of a lock left in haste.
+// The calls that deal with a process's death: leases, reaping, and abandoning the chunk's lock.
 #include "api/entry.hpp"
 #include "base/handles.hpp"
 
