@@ -4,11 +4,11 @@
 
 #include <array>
 
-// Names for messages, from /etc/passwd and /etc/group alone: the name service would call malloc, and may use the
-// network.
+// User and group names for messages. They come from /etc/passwd and /etc/group alone, because the name service would
+// call malloc and may use the network.
 namespace spaces::shm {
 
-// Empty if the account is not listed there.
+// A name is empty if the account is not listed in those files.
 using AccountName = std::array<char, 33>;
 
 AccountName user_name(uid_t user);

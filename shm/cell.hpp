@@ -32,7 +32,7 @@ class Cell {
   void clear_bits(T bits) { value_.fetch_and(static_cast<T>(~bits)); }
 
  private:
-  // A struct is kept as an integer: GCC passes an atomic struct through the stack.
+  // A struct is kept as an integer, because GCC passes an atomic struct through the stack.
   // NOLINTBEGIN(bugprone-sizeof-expression): T may be a pointer, and its own size is what is meant
   using Integer = std::conditional_t<sizeof(T) == 2, std::uint16_t,
                                      std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>>;

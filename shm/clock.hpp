@@ -27,7 +27,7 @@ inline timespec to_timespec(Duration time) {
 
 inline Duration now() { return read_clock(CLOCK_MONOTONIC); }
 
-// Moves once a scheduler tick, and costs a few nanoseconds.
+// This clock advances once a scheduler tick, and costs a few nanoseconds to read.
 inline Duration coarse_now() { return read_clock(CLOCK_MONOTONIC_COARSE); }
 
 inline WallTime wall_time() { return WallTime{std::time(nullptr)}; }

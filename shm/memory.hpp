@@ -14,19 +14,19 @@ enum class Address : std::uint64_t {};
 
 inline Address address_of(const std::byte* pointer) { return Address{reinterpret_cast<std::uintptr_t>(pointer)}; }
 
-// Zeroed private memory.
+// Maps zeroed private memory.
 std::span<std::byte> map_private(std::size_t size);
 
-// The same, and a forked child finds it zeroed again.
+// Maps zeroed private memory, which a forked child finds zeroed again.
 std::span<std::byte> map_wiped_on_fork(std::size_t size);
 
-// Inaccessible address space for a later mapping to replace. Neither maps over anything.
+// These two reserve inaccessible address space for a later mapping to replace. They never map over anything.
 std::span<std::byte> reserve_at(Address address, std::size_t size);
 std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment);
 
 void unmap(std::span<std::byte> range);
 
-// Gives whole pages back to the kernel; they then read as zeros.
+// These two give whole pages back to the kernel. The pages then read as zeros.
 bool discard_private(std::span<std::byte> range);
 bool discard_shared(std::span<std::byte> range);
 

@@ -10,7 +10,7 @@
 
 namespace spaces::shm {
 
-// Pids are reused, so a process is its pid and its start time. A start time of 0 is unknown.
+// Pids are reused, so a process is identified by its pid and its start time. A start time of 0 is unknown.
 class ProcessId {
  public:
   static constexpr unsigned kPidBits = 22;  // the kernel's PID_MAX_LIMIT
@@ -75,7 +75,7 @@ pid_t this_thread();
 
 // This process as others should record it. Looks for the start time in /proc as long as it is unknown.
 ProcessId this_process();
-// The same answer as this_process gave last, without looking again.
+// Returns what this_process returned last, without looking at /proc again.
 ProcessId this_process_as_known();
 
 // A time namespace shifts the start times that /proc shows. A process that shares a chunk with processes of another
@@ -92,13 +92,13 @@ bool shares_namespace_with_parent();
 
 ProcessName this_process_name();
 
-// `start_mask` selects the bits of the start time that `process` kept.
+// Says whether a process still runs. `start_mask` selects the bits of the start time that `process` holds.
 Liveness liveness(ProcessId process, std::uint64_t start_mask = ~std::uint64_t{0});
 
-// For a process known only by its pid, and by a time at which it ran.
+// Says whether a process still runs that is known only by its pid and by a time at which it ran.
 Liveness liveness_since(pid_t pid, WallTime seen);
 
-// For a forked child, which counts as dead once it has called exec.
+// Says whether a forked child still runs and has not called exec.
 Liveness liveness_until_exec(pid_t pid);
 
 bool thread_is_gone(pid_t thread);

@@ -64,7 +64,7 @@ std::optional<RobustMutex::Acquired> RobustMutex::try_lock_for(Duration timeout)
   int result = pthread_mutex_trylock(&mutex_);
   if (result != 0 && result != EOWNERDEAD) result = wait(timeout);
   if (result != 0 && result != EOWNERDEAD) return std::nullopt;
-  // Unlocking without this would ruin the mutex for good. If we die in turn, the next locker is told again.
+  // Unlocking without this would make the mutex unusable for ever. If we die in turn, the next locker is told again.
   if (result == EOWNERDEAD) pthread_mutex_consistent(&mutex_);
   thread_.store(thread);
   record_.store(
@@ -100,7 +100,8 @@ void RobustMutex::mark_unnoticed_death() {
   if (thread == 0) return;
   const Record record = record_.load();
   if (classify_hold(thread, record) != Hold::kNone) return;
-  // Of several waiters, only the one that takes the record may go on: the word could be a new holder's by now.
+  // Of several waiters, only the one that clears the record goes on, since the lock word could be a new holder's by
+  // now.
   if (recorded_process(record, thread) && !record_.replace(record, Record::kNone)) return;
   const std::uint32_t dead_word = FUTEX_OWNER_DIED | FUTEX_WAITERS;
   if (!lock_word().replace(word, dead_word)) lock_word().replace(word | FUTEX_WAITERS, dead_word);
@@ -131,7 +132,8 @@ RobustMutex::Hold RobustMutex::classify_hold(std::uint32_t thread, Record record
   if (!process || process->pid() == 0) {
     return thread_is_gone(static_cast<pid_t>(thread)) ? Hold::kNone : Hold::kUnrecorded;
   }
-  // Both are read again: another thread may have locked, unlocked and ended between two turns of the recorded one.
+  // Both fields are read again, because another thread may have locked, unlocked and ended between two holds of the
+  // recorded one.
   const pid_t true_thread = thread_.load();
   const bool thread_ended = thread_is_gone(true_thread) && record_.load() == record && thread_.load() == true_thread;
   return thread_ended || liveness(*process, kStartMask) == Liveness::kDead ? Hold::kNone : Hold::kRecorded;

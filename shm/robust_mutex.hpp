@@ -17,12 +17,12 @@ class RobustMutex {
   enum class Acquired : std::uint8_t { kFree, kOwnerDied };
 
   enum class Hold : std::uint8_t {
-    kNone,        // free, or its holder is dead: lock() will get it
-    kRecorded,    // by a process that is alive, or may be
-    kUnrecorded,  // for an instant around each lock and unlock; for ever if stray bytes name a living thread
+    kNone,        // it is free or its holder is dead, so lock() will get it
+    kRecorded,    // it is held by a process that is alive, or may be
+    kUnrecorded,  // seen for an instant around each lock and unlock, and for ever if stray bytes name a living thread
   };
 
-  // Only while no other thread can scope it.
+  // Call this only while no other thread can reach the mutex.
   void initialize();
 
   // No wait lasts longer than this, because a wake-up is lost when the woken waiter is killed before it takes the lock.
@@ -35,20 +35,20 @@ class RobustMutex {
 
   [[nodiscard]] bool held_by_this_thread() const;
 
-  // The holder's pid, or 0 if there is none. Safe through a read-only mapping.
+  // Returns the holder's pid, or 0 if there is none. It works through a read-only mapping.
   [[nodiscard]] pid_t holder() const;
 
-  // False if its bytes were overwritten, so that handing it to pthreads could hang or abort.
+  // Returns false if the mutex was overwritten, so that handing it to pthreads could hang or abort.
   [[nodiscard]] bool well_formed() const;
 
-  // Safe through a read-only mapping, but only from the holder's PID namespace.
+  // Says whether the mutex is held. It works through a read-only mapping, but only from the holder's PID namespace.
   [[nodiscard]] Hold hold() const;
 
  private:
-  // Who took the lock: the thread id that glibc put in the lock word, the pid, and the low bits of the start time.
+  // Says who took the lock: the thread id that glibc put in the lock word, the pid, and the low bits of the start time.
   enum class Record : std::uint64_t { kNone = 0 };
 
-  // The process that `record` names, if it speaks of `thread`.
+  // Returns the process that `record` names, if the record belongs to `thread`.
   static std::optional<ProcessId> recorded_process(Record record, std::uint32_t thread);
 
   [[nodiscard]] Cell<std::uint32_t>& lock_word();

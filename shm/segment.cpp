@@ -12,7 +12,8 @@
 namespace spaces::shm {
 namespace {
 
-// Execute permission means nothing for a heap, and no other program has a reason to grant it to others alone.
+// A segment has this mode until its chunk is whole. No other program has a reason to give execute permission to others
+// alone, so its segments are never taken for ours.
 constexpr mode_t kUnfinishedMode = 0601;
 constexpr mode_t kPermissionBits = 0777;
 constexpr std::size_t kHugePage = std::size_t{2} << 20U;

@@ -17,7 +17,7 @@ namespace spaces::shm {
 enum class Key : std::int32_t { kPrivate = 0 };
 enum class SegmentId : std::int32_t {};
 
-// The key that a name gets by default. Never kPrivate.
+// Returns the key that a name gets by default, which is never kPrivate.
 Key key_for_name(std::string_view name);
 
 struct Ownership {
@@ -33,22 +33,22 @@ struct SegmentStatus {
   Ownership ownership;
   uid_t creator_user = 0;
   pid_t creator = 0;         // 0 if it is in a PID namespace that we cannot see
-  pid_t last_to_attach = 0;  // or to detach
+  pid_t last_to_attach = 0;  // the last process to attach or detach
   std::uint64_t mappings = 0;
   WallTime changed{};
-  bool removed = false;  // it lives until its last detach
+  bool removed = false;  // a removed segment lives until its last detach
   bool locked = false;
 
-  // Its creator has not called finish_segment: it is at work, or it died.
+  // Returns true until the creator calls finish_segment. The creator may be at work still, or have died.
   [[nodiscard]] bool unfinished() const;
 };
 
 enum class PageKind : std::uint8_t { kNormal, kHuge };
 
-// A new sparse segment, marked as unfinished. Fails with EEXIST if the key is taken.
+// Creates a sparse segment, marked as unfinished. Fails with EEXIST if the key is taken.
 std::optional<SegmentId> create_segment(Key key, std::size_t size, PageKind pages);
 
-// Gives a segment its owner and mode, which ends its being unfinished.
+// Gives a segment its owner and mode, which also marks it as finished.
 bool finish_segment(SegmentId id, const Ownership& ownership);
 
 std::optional<SegmentId> find_segment(Key key);
@@ -57,10 +57,10 @@ bool remove_segment(SegmentId id);
 // Keeps its resident pages out of swap.
 bool lock_segment(SegmentId id, bool locked);
 
-// Needs no permission on the segment.
+// Returns the kernel's record of a segment. It needs no permission on the segment.
 std::optional<SegmentStatus> segment_status(SegmentId id);
 
-// The kernel's count of the segment's bytes in memory or in swap.
+// Returns the kernel's count of the segment's bytes in memory or in swap.
 std::optional<std::size_t> resident_bytes(SegmentId id);
 
 // Steps through every segment of this IPC namespace, readable or not.

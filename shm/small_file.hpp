@@ -15,7 +15,7 @@
 // Reading /proc without stdio, which would call malloc.
 namespace spaces::shm {
 
-// As much of the file as one read puts in `buffer`; empty on any error.
+// Returns as much of the file as one read puts in `buffer`, or nothing on any error.
 inline std::string_view read_small_file(const char* path, std::span<char> buffer) {
   const NoCancellation uncancelled;
   const int file = open(path, O_RDONLY | O_CLOEXEC);
@@ -25,7 +25,7 @@ inline std::string_view read_small_file(const char* path, std::span<char> buffer
   return {buffer.data(), length > 0 ? static_cast<std::size_t>(length) : 0};
 }
 
-// Stops at a line that is longer than a page.
+// Calls `visit` for each line of a file. It stops at a line that is longer than a page.
 template <typename Visit>
 void for_each_line(const char* path, Visit visit) {
   const NoCancellation uncancelled;
@@ -44,7 +44,7 @@ void for_each_line(const char* path, Visit visit) {
   close(file);
 }
 
-// 0 if the text does not start with a digit.
+// Returns the number that the text starts with, or 0 if there is none.
 inline std::uint64_t leading_number(std::string_view text) {
   std::uint64_t number = 0;
   std::from_chars(text.data(), text.data() + text.size(), number);

@@ -8,7 +8,7 @@ namespace {
 
 // The caller's entry may be uninitialised. So each step of a walk leaves this checksum in it, and only an entry whose
 // checksum matches continues the walk.
-void* seal_of(SpacesChunk chunk, const void* block) {
+void* checksum_of(SpacesChunk chunk, const void* block) {
   const std::uintptr_t mixed = reinterpret_cast<std::uintptr_t>(block) * 0x9e3779b97f4a7c15U;
   return reinterpret_cast<void*>(mixed ^ reinterpret_cast<std::uintptr_t>(chunk));
 }
@@ -109,7 +109,7 @@ SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry) 
     report_bad_argument(call, "the entry is NULL");
     return SPACES_CHUNK_CORRUPT_FATAL;
   }
-  const bool continues = entry->reserved_chunk == chunk && entry->reserved_ptr == seal_of(chunk, entry->entry);
+  const bool continues = entry->reserved_chunk == chunk && entry->reserved_ptr == checksum_of(chunk, entry->entry);
   const std::optional<Block> block = found->next_block(continues ? as_bytes(entry->entry) : nullptr);
   *entry = {};
   if (!block) return SPACES_CHUNK_END;
@@ -119,7 +119,7 @@ SpacesChunkStatus spaces_chunk_walk(SpacesChunk chunk, SpacesChunkEntry* entry) 
   entry->isInUse = block->state == Block::State::kLive ? 1 : 0;
   entry->size = block->size;
   entry->lockCount = found->lock_depth();
-  entry->reserved_ptr = seal_of(chunk, block->start);
+  entry->reserved_ptr = checksum_of(chunk, block->start);
   entry->reserved_chunk = chunk;
   return SPACES_CHUNK_OK;
 }

@@ -17,7 +17,7 @@ struct Range {
   Cell<std::uintptr_t> begin;
   Cell<std::uintptr_t> end;
   Cell<Chunk*> chunk;
-  Cell<std::size_t> enclosing;  // the place of the range around this one, counted from 1; 0 if there is none
+  Cell<std::size_t> enclosing;  // the index of the enclosing range, counted from 1; 0 if there is none
 
   void assign(const Range& other) {
     begin.store(other.begin.load());
@@ -27,15 +27,15 @@ struct Range {
   }
 };
 
-// Sorted by `begin`, under a sequence lock: `version` is odd while a writer is at work. An array that is outgrown stays
-// mapped, because a reader may still be in it.
+// The ranges are sorted by `begin`, and protected by a sequence lock: `version` is odd while a writer is at work. An
+// array that is outgrown stays mapped, because a reader may still be in it.
 constinit Cell<std::uint64_t> version;
 constinit Cell<Range*> ranges;
 constinit Cell<std::size_t> count;
 constinit std::size_t capacity = 0;
 
 std::span<Range> current() {
-  const std::size_t size = count.load();  // first: an array loaded later is at least this long
+  const std::size_t size = count.load();  // read first, since an array that is loaded later is at least this long
   return {ranges.load(), size};
 }
 
@@ -49,7 +49,8 @@ bool grow() {
   return true;
 }
 
-// Of the first `place` ranges, the last that reaches past `address`; counted from 1. A torn read cannot make it loop.
+// Returns the last of the first `place` ranges that reaches past `address`, counted from 1. A torn read cannot make
+// this loop.
 std::size_t innermost(std::span<Range> all, std::size_t place, std::uintptr_t address) {
   while (place != 0 && all[place - 1].end.load() <= address)
     place = std::min(all[place - 1].enclosing.load(), place - 1);

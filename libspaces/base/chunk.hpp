@@ -11,7 +11,7 @@
 
 namespace spaces::base {
 
-// SPACES_FLAG_* and SPACES_CHUNK_*, which share values and must not be mixed up.
+// Wraps SPACES_FLAG_* or SPACES_CHUNK_* bits. The two sets share values, and their types keep them apart.
 template <typename Tag>
 struct Flags {
   unsigned bits = 0;
@@ -25,17 +25,18 @@ struct Request {
   std::size_t size = 0;
   std::size_t alignment = kBlockAlignment;  // a power of two, 16 or more
   BlockFlags flags;
-  std::size_t displacement = 0;  // what the address must leave when divided by the alignment
-  bool is_fixed = false;         // a fixed block: `size` is the chunk's block size
+  std::size_t displacement = 0;  // the remainder that the address must leave when divided by the alignment
+  bool is_fixed = false;         // if set, `size` is the chunk's fixed block size
 
-  // What it takes of a block that is aligned. A displaced pointer must lie inside its block, even with a size of 0.
+  // Returns the size of the aligned block that this request needs. A displaced pointer must lie inside its block, even
+  // when the size is 0.
   [[nodiscard]] constexpr std::size_t extent() const { return std::max<std::size_t>(size, 1) + displacement; }
 };
 
 // Which blocks a call may free.
 enum class BlockKind : std::uint8_t { kAny, kVariable, kFixed };
 
-// What an address is to a chunk.
+// What a chunk found at an address.
 struct Block {
   enum class State : std::uint8_t {
     kWild,      // in no block
@@ -56,7 +57,7 @@ struct Block {
   }
 };
 
-// What the tuning calls set, each as a number.
+// The settings that the tuning calls change. Each value is a number.
 enum class Setting : std::uint8_t {
   kPageSize,
   kBlockSize,
@@ -76,7 +77,8 @@ inline constexpr std::size_t kMostSubchunks = 256;
 
 enum class LockResult : std::uint8_t { kLocked = 1, kRecovered = SPACES_LOCK_RECOVERED };
 
-// What every engine does. The entry points have checked the arguments, and report what an engine puts in a Fault.
+// The interface that every engine implements. The entry points check the arguments first, and report whatever an engine
+// puts in a Fault.
 class Chunk {
  public:
   enum class Engine : std::uint8_t { kRegion, kPrivate, kMalloc, kDebug };
@@ -87,18 +89,18 @@ class Chunk {
   [[nodiscard]] Engine engine() const { return engine_; }
   [[nodiscard]] SpacesChunk handle() const { return handle_; }
 
-  // How messages name it: `chunk "orders"`.
+  // Appends the name that messages give the chunk, such as `chunk "orders"`.
   virtual void describe(Text& text) const = 0;
 
-  // Null on failure.
+  // Returns null on failure.
   virtual std::byte* allocate(const Request& request, Fault& fault) = 0;
   // Frees the block if it is live and of that kind, and returns what it found.
   virtual Block free(std::byte* pointer, BlockKind kind) = 0;
-  // Takes any address at all.
+  // Says what lies at an address, which may be any address at all.
   virtual Block find(const std::byte* pointer) = 0;
-  // Makes a live block serve `request` where it is, and returns its new size. Nothing if it should move instead.
+  // Makes a live block serve `request` without moving it, and returns its new size. Returns nothing if it should move.
   virtual std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) = 0;
-  // The live or free block that a walk visits after `previous`; the first one for null.
+  // Returns the live or free block that a walk visits after `previous`, or the first one if `previous` is null.
   virtual std::optional<Block> next_block(const std::byte* previous) = 0;
 
   [[nodiscard]] virtual ChunkFlags flags() const = 0;
@@ -110,19 +112,19 @@ class Chunk {
   [[nodiscard]] virtual std::size_t setting(Setting setting) const = 0;
   [[nodiscard]] virtual SpacesBlockType live_types() const = 0;
 
-  // The value is in range. False on failure.
+  // Changes a setting to a value that the caller has checked to be in range. Returns false on failure.
   virtual bool change(Setting setting, std::size_t value, Fault& fault) = 0;
-  // Adds about `bytes` of free memory, and returns by how much the footprint rose. A fault says why that is too little.
+  // Adds about `bytes` of free memory, and returns by how much the footprint rose. If that is less, the fault says why.
   virtual std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) = 0;
-  // Frees every block. False on failure.
+  // Frees every block. Returns false on failure.
   virtual bool reset(Fault& fault) = 0;
-  // Returns by how much the footprint fell.
+  // Gives free memory back, and returns by how much the footprint fell.
   virtual std::size_t shrink() = 0;
 
   virtual LockResult lock() = 0;
-  // False if this thread does not hold the lock.
+  // Returns false if this thread does not hold the lock.
   virtual bool unlock() = 0;
-  // How often this thread holds the lock.
+  // Returns how many times this thread holds the lock.
   [[nodiscard]] virtual unsigned lock_depth() const = 0;
 
   // Undoes one create or attach. After the last, the chunk and its handle are gone.
@@ -132,7 +134,7 @@ class Chunk {
   constexpr explicit Chunk(Engine engine) : engine_(engine) {}
   ~Chunk() = default;
 
-  // Each sets the fault and returns false, or null.
+  // These three describe a refusal in the fault, and return false or null.
   bool refuse_setting(Setting setting, Fault& fault) const;
   bool refuse_block_size(Fault& fault) const;
   std::byte* refuse_lease(Fault& fault) const;

@@ -17,7 +17,7 @@ namespace {
 constexpr std::uint64_t kBurst = 5;
 constexpr std::chrono::seconds kWindow{5};
 
-// Each code may print kBurst times in a window. A full cache fails millions of times a second.
+// Each error code may print kBurst times in a window, because a full cache fails millions of times a second.
 struct RateLimit {
   shm::Cell<shm::Duration> window_end;
   shm::Cell<std::uint64_t> seen;
@@ -38,7 +38,7 @@ void print(const SpacesErrorInfo& error, std::uint64_t left_out) {
   if (!line.view().ends_with('\n')) write_to_stderr("\n");
 }
 
-// The first character of the next line, or 0 at the end of input.
+// Returns the first character of the next line, or 0 at the end of input.
 char read_answer() {
   const shm::NoCancellation uncancelled;
   char answer = 0;
@@ -72,7 +72,7 @@ bool handle(const SpacesErrorInfo& error) {
 
   print(error, left_out);
   if (isatty(STDIN_FILENO) == 0 || isatty(STDERR_FILENO) == 0) return false;
-  limit.seen.store(0);  // someone who answers is asked every time
+  limit.seen.store(0);  // a user who answers prompts is asked every time
   const bool lacks_room = error.errorCode == SPACES_ERR_OUT_OF_MEMORY ||
                           error.errorCode == SPACES_ERR_EXCEEDED_CEILING ||
                           error.errorCode == SPACES_ERR_EXCEEDED_HEAP_LIMIT;

@@ -7,14 +7,14 @@
 
 namespace spaces::base {
 
-// Why a call failed. An engine fills one in; the entry point reports it once every lock is dropped.
+// Describes why a call failed. An engine fills it in, and the entry point reports it once every lock is released.
 struct Fault {
   SpacesErrorCode code = SPACES_OK;  // the exact code, where there is one
   const std::byte* corrupt_address = nullptr;
   bool is_delivered = false;  // the engine has told the error handler itself
   Text message;
 
-  // Starts over: `fault.set(SPACES_ERR_EXISTS) << "the cause, and what to do"`.
+  // Replaces the code and clears the message, which the caller then writes: `fault.set(SPACES_ERR_EXISTS) << "..."`.
   Text& set(SpacesErrorCode new_code) {
     code = new_code;
     message.clear();
@@ -22,7 +22,7 @@ struct Fault {
   }
 };
 
-// The code that an exact code narrows; any other code is its own.
+// Returns the general code that an exact code belongs to. A general code is returned as it is.
 constexpr SpacesErrorCode primary_code(SpacesErrorCode code) {
   switch (code) {
     case SPACES_ERR_INTERIOR_POINTER:

@@ -10,11 +10,11 @@
 
 namespace spaces::base {
 
-// The process's table of chunks. A handle is a slot's number and generation, so one that was destroyed, or made up, is
-// refused without being followed.
+// The process's table of chunks. A handle holds a slot's number and a generation, so a handle that was destroyed or
+// made up is refused without being dereferenced.
 class Handles {
  public:
-  // Gives the chunk its handle. False if there is no memory for the table.
+  // Gives the chunk its handle. Returns false if there is no memory for the table.
   static bool issue(Chunk& chunk);
   static void revoke(Chunk& chunk);
 
@@ -26,11 +26,11 @@ class Handles {
     return slot.handle.load() == handle ? slot.chunk.load() : nullptr;
   }
 
-  // The chunk with the lowest slot number from `number` on, or null. The caller holds LockName::kTables, and no chunk
-  // is destroyed meanwhile.
+  // Returns the chunk with the lowest slot number from `number` on, or null. The caller holds LockName::kTables, which
+  // keeps chunks from being destroyed.
   static Chunk* first_from(const ProcessLock& lock, std::size_t number);
 
-  // Small, and distinct among the chunks that exist at one time.
+  // Returns a small number that no other existing chunk has.
   static std::size_t slot_number(SpacesChunk handle) {
     return reinterpret_cast<std::uintptr_t>(handle) % (kArrays * kSlotsPerArray);
   }

@@ -20,7 +20,7 @@ class Mutex {
     }
   }
 
-  // For a forked child, in which the thread that held it does not exist.
+  // Frees the mutex in a forked child, in which the thread that held it does not exist.
   void reset() {
     if (is_held()) state_.store(kFree);
   }

@@ -8,10 +8,10 @@ namespace spaces::base {
 
 // Every process-wide lock, in the order in which they nest. Each is a ForkSafeMutex.
 enum class LockName : std::uint8_t {
-  kAttachments,  // which regions this process has mapped
-  kAreas,        // held with the mutex of any area chunk, of which a forked child gets a copy that nobody would unlock
-  kTables,       // handles, the address map, thread records
-  kDebug,        // all that the debug heap knows
+  kAttachments,  // guards the list of regions that this process has mapped
+  kAreas,        // held together with an area's mutex, so that a forked child never gets a locked copy of it
+  kTables,       // guards the handles, the address map and the per-thread records
+  kDebug,        // guards all of the debug heap's data
   kCount,
 };
 

@@ -16,26 +16,27 @@ struct Call {
   std::size_t size = 0;
   unsigned flags = 0;
   unsigned failures = 0;
-  std::size_t count = 0;           // of blocks, or an alignment
-  void* buffer = nullptr;          // for the call's results
+  std::size_t count = 0;           // a count of blocks, or an alignment
+  void* buffer = nullptr;          // the structure that the call is to fill
   SpacesChunk found_in = nullptr;  // the chunk that `pointer` led to
-  // With no handler of the user's, such a call fails silently for lack of memory, and prints and aborts on misuse.
+  // If the user has installed no handler, such a call fails silently for lack of memory, and prints and aborts on
+  // misuse.
   bool is_malloc_family = false;
   const std::byte* caller = static_cast<const std::byte*>(__builtin_return_address(0));
 };
 static_assert(sizeof(Call) <= 80, "GCC clears a larger one with rep stos, which takes longer than an allocation");
 
-// Makes `fault` this thread's last error, and tells nobody: for an outcome that the caller asked about.
+// Makes `fault` this thread's last error without calling the handler. It is for outcomes that the caller expects.
 void record(const Fault& fault);
 
-// Records `fault` and calls the error handler, which may not return: hold no lock. True if it asks for another try.
-// `evidence` has what more is known of a misuse: its block, and stacks.
+// Records `fault` and calls the error handler. The handler may never return, so the caller must hold no lock. Returns
+// true if the handler asks for another try. `evidence` may add the block and the stacks of a misuse.
 bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence = nullptr);
 
 // Whether a report from this thread would go to a handler that the program has installed.
 bool would_reach_users_handler();
 
-// The exact code.
+// Returns the exact code of this thread's last error.
 SpacesErrorCode last_error();
 const char* last_error_message();
 

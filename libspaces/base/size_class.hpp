@@ -24,13 +24,13 @@ inline constexpr std::size_t kLargestClassSize = 4 * kMiB;
 constexpr std::size_t index_of(SizeClass size_class) { return static_cast<std::size_t>(size_class); }
 constexpr SizeClass next_class(SizeClass size_class) { return static_cast<SizeClass>(index_of(size_class) + 1); }
 
-// For kSmallest to kLargest.
+// Returns the block size of a class from kSmallest to kLargest.
 constexpr std::size_t class_size(SizeClass size_class) {
   const std::size_t step = index_of(size_class) - 1;
   return step < 8 ? (step + 1) * kBlockAlignment : (step % 4 + 5) << (step / 4 + 3);
 }
 
-// For 1 to kLargestClassSize.
+// Computes the class of a size from 1 to kLargestClassSize, without the table.
 constexpr SizeClass compute_class(std::size_t size) {
   const std::size_t last = size - 1;
   const auto shift = static_cast<std::size_t>(61 - std::countl_zero(last | 64U));
@@ -44,7 +44,7 @@ inline constexpr auto kClassTable = [] {
   return table;
 }();
 
-// The smallest class that holds 1 to kLargestClassSize bytes.
+// Returns the smallest class that holds `size` bytes, from 1 to kLargestClassSize.
 constexpr SizeClass class_for(std::size_t size) {
   if (size - 1 < kLargestTabledSize) [[likely]] {
     return kClassTable[(size - 1) / kBlockAlignment];

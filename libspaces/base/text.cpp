@@ -6,7 +6,7 @@
 namespace spaces::base {
 namespace {
 
-// The length of the printable UTF-8 character that starts `text`, or 0.
+// Returns the length of the printable UTF-8 character that starts `text`, or 0.
 std::size_t printable_length(std::string_view text) {
   const auto byte = [&](std::size_t i) { return i < text.size() ? static_cast<std::uint8_t>(text[i]) : 0U; };
   const unsigned lead = byte(0);
@@ -72,7 +72,7 @@ Text& Text::operator<<(Quoted text) {
   return *this << "\"";
 }
 
-// strerror may load a message catalogue, which allocates.
+// This avoids strerror, which may load a message catalogue and so call malloc.
 Text& Text::operator<<(SystemError error) {
   const char* const description = strerrordesc_np(error.number);
   return description != nullptr ? *this << description : *this << "error " << error.number;

@@ -47,7 +47,8 @@ struct PageRun {
   [[nodiscard]] constexpr bool contains(PageIndex page) const { return page >= first && page < end(); }
 };
 
-// A floor gives way to a ceiling below it. Pages go back whole, and the last must take the footprint under the ceiling.
+// Returns the floor that applies. A lower ceiling overrides the floor. Pages are given back whole, so the floor is then
+// set a page below the ceiling, which lets the last page take the footprint under it.
 constexpr std::size_t floor_in_force(std::size_t floor, std::size_t ceiling, std::size_t page_size) {
   if (ceiling == 0 || ceiling >= floor) return floor;
   return ceiling < page_size ? 0 : ceiling - page_size + 1;

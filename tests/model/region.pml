@@ -3,12 +3,12 @@
  * The region is one page, which may be cut into two SMALL blocks or one LARGE one. Two workers run for ever; one that
  * dies starts again as a new client, so deaths are unlimited, and a repair or a reap may be killed as well. A worker
  * may try any hint, scan or sweep at any time, which covers every stale one. Memory is sequentially consistent: the
- * mark that a buffered store can lose on x86 is outside the model, and is the rescan_marks's business. */
+ * mark that a buffered store can lose on x86 is outside the model, and rescan_marks recovers it. */
 
 /* FAULT=number in the verifier's environment breaks the protocol in one of these ways, and each must be caught. */
 #define FAULT_TAKE_WITHOUT_CAS 1
-#define FAULT_PUBLISH_BEFORE_COMMIT 2
-#define FAULT_PUBLISH_OVER_LIVE_WORDS 3
+#define FAULT_WRITE_WORDS_BEFORE_COMMIT 2
+#define FAULT_WRITE_OVER_LIVE_WORDS 3
 #define FAULT_RETIRE_WITHOUT_CAS 4
 #define FAULT_REPAIR_LEAVES_ZERO_WORDS 5
 #define FAULT_UNMARK_WITHOUT_RESCAN 6
@@ -75,10 +75,10 @@ inline clear_mark() {
 /* ---- slabs.cpp, repair.cpp and guard.cpp */
 
 /* A load and a store in the code, but only the mutex's holder changes a zero. */
-#define PUBLISHES(index) (word[index] == 0 || fault == FAULT_PUBLISH_OVER_LIVE_WORDS)
-inline publish_free_words(condition) {
-  WHEN(condition && PUBLISHES(0), word[0] = descriptor);
-  WHEN(condition && PUBLISHES(1) && descriptor == SMALL, word[1] = descriptor)
+#define WRITES(index) (word[index] == 0 || fault == FAULT_WRITE_OVER_LIVE_WORDS)
+inline write_free_words(condition) {
+  WHEN(condition && WRITES(0), word[0] = descriptor);
+  WHEN(condition && WRITES(1) && descriptor == SMALL, word[1] = descriptor)
 }
 
 inline lock() {
@@ -86,7 +86,7 @@ inline lock() {
   :: STEP(!mutex && !holder_died -> mutex = MINE; busy[_pid] = 1)
   :: STEP(!mutex && holder_died -> mutex = MINE; busy[_pid] = 1);
      WHEN(slab_in_work, page_used = (descriptor != NONE));
-     publish_free_words(slab_in_work && descriptor && fault != FAULT_REPAIR_LEAVES_ZERO_WORDS);
+     write_free_words(slab_in_work && descriptor && fault != FAULT_REPAIR_LEAVES_ZERO_WORDS);
      mark(slab_in_work && descriptor, descriptor, 0);
      STEP(slab_in_work = 0; holder_died = 0)
   fi
@@ -95,10 +95,10 @@ inline lock() {
 inline make_slab(class) {
   STEP(!page_used -> slab_in_work = 1; c = class);
   page_used = 1;
-  STEP(tag_class = c; tag_marked = 0; word[1] = (fault == FAULT_PUBLISH_BEFORE_COMMIT && c == SMALL -> c : word[1]));
+  STEP(tag_class = c; tag_marked = 0; word[1] = (fault == FAULT_WRITE_WORDS_BEFORE_COMMIT && c == SMALL -> c : word[1]));
   descriptor = c;
   STEP(hand_out(0));
-  publish_free_words(true);
+  write_free_words(true);
   mark(c == SMALL, c, 0);
   STEP(slab_in_work = 0; c = NONE)
 }
@@ -110,7 +110,7 @@ inline retire_slab() {
   WHEN(!flag && descriptor == SMALL, if :: SWAPS(1) -> word[1] = 0 :: else -> flag = 1 fi);
   if
   :: STEP(flag -> flag = 0);
-     publish_free_words(true);
+     write_free_words(true);
      mark(true, descriptor, 0)
   :: STEP(!flag -> assert(!user[0] && !user[1]); c = descriptor; descriptor = NONE);  /* no live block is retired */
      STEP(tag_class = NONE; tag_marked = 0);

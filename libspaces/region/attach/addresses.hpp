@@ -7,8 +7,8 @@
 #include "region/format/identity.hpp"
 #include "shm/clock.hpp"
 
-// Where new chunks are mapped. Chunks made by different processes need different addresses, or no third could attach
-// both.
+// The address ranges in which new chunks are mapped. Chunks that different processes make need different addresses, or
+// no third process could attach both.
 namespace spaces::region {
 
 struct AddressRange {
@@ -17,7 +17,7 @@ struct AddressRange {
 
   [[nodiscard]] bool holds(std::size_t size) const { return size <= end - begin; }
 
-  // At random, since files, and other users' segments, cannot be looked at.
+  // Picks an address at random, because the addresses of file chunks and of other users' segments cannot be looked up.
   [[nodiscard]] shm::Address pick(std::size_t size, std::uint64_t salt) const {
     std::uint64_t mixed = static_cast<std::uint64_t>(shm::now().count()) + (salt << 32U);
     mixed = (mixed ^ mixed >> 31U) * 0x9e3779b97f4a7c15U;
@@ -25,9 +25,9 @@ struct AddressRange {
   }
 };
 
-// Free in ordinary processes, and under ASan, TSan and valgrind.
+// This range is free in ordinary processes, and under ASan, TSan and valgrind.
 inline constexpr AddressRange kNearRange{0x5500'0000'0000, 0x5555'0000'0000};
-// Fifty times as wide, and closed to TSan.
+// This range is fifty times as wide, but TSan does not allow it.
 inline constexpr AddressRange kFarRange{0x4000'0000'0000, 0x5000'0000'0000};
 
 inline constexpr int kTriesPerRange = 48;

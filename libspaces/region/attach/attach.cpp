@@ -11,7 +11,7 @@ constexpr std::chrono::seconds kUnknownHolderTimeout{1};
 
 bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const ChunkLabel& label, Fault& fault) {
   using Hold = shm::RobustMutex::Hold;
-  constexpr int kLooksAlone = 20;  // a look is not atomic, and a client may come and go during one
+  constexpr int kLooksAlone = 20;  // reading the mutex is not atomic, and a client may come and go meanwhile
   const shm::Duration deadline = shm::now() + kUnknownHolderTimeout;
   for (int looks_alone = 0; mutex.well_formed() && looks_alone < kLooksAlone;) {
     const Hold hold = mutex.hold();

@@ -12,16 +12,16 @@ enum class Where : std::uint8_t { kAtItsAddress, kAnywhere };
 
 Where where_allowed(const Identity& identity, ChunkFlags asked);
 
-// Address space for a chunk whose identity was verified. Empty on failure.
+// Reserves address space for a chunk whose identity was verified. Returns an empty range on failure.
 std::span<std::byte> reserve_range(const Identity& identity, Where where, const ChunkLabel& label, Fault& fault);
 
-// False if waiting for one of the region's mutexes could last for ever with no holder to blame.
+// Returns false if one of the region's mutexes is damaged, so that waiting for it could last for ever.
 bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault);
 
 // Maps a chunk's segment for writing. The caller may not use it before enter_namespace and mutexes_are_usable agree.
 std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& fault);
 
-// Does all three. That does not make the process a client. Unmapping the bytes detaches.
+// Maps a chunk's segment, enters its namespace and checks its mutexes. That does not make the process a client.
 std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault);
 
 // A segment can be taken over from another namespace only while nobody else has it mapped. Others may have for a
@@ -30,7 +30,8 @@ std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fau
 template <typename Attempt>
 auto retry_while_foreign(Fault& fault, Attempt attempt) {
   constexpr int kTries = 40;
-  constexpr int kPausePerNanosecond = 4000;  // of the clock's last three digits: up to 4 ms, at random
+  // Multiplies the clock's last three digits, which gives up to 4 ms at random.
+  constexpr int kPausePerNanosecond = 4000;
   for (int tries = 1;; ++tries) {
     const auto result = attempt();
     if (result || fault.code != SPACES_ERR_INCOMPATIBLE || tries == kTries) return result;

@@ -15,7 +15,8 @@
 namespace spaces::region {
 namespace {
 
-// Stands where the magic will, from the file's first byte until it is whole, so that no other file is ever overwritten.
+// A new file starts with these bytes, which become the magic when the chunk is whole. A file is made anew only if it is
+// empty or starts with them, so that no other file is ever overwritten.
 constexpr std::array<char, 8> kUnfinished{'S', 'P', 'A', 'C', 'E', 'S', '.', '.'};
 
 void report_failure(const char* path, const char* verb, int error, Fault& fault) {
@@ -39,7 +40,7 @@ bool is_within_file_size_limit(const char* path, std::size_t size, Fault& fault)
 }
 
 std::span<std::byte> reserve_fresh_address(std::size_t size, std::uint64_t salt) {
-  // A file outlives the segments of its day, so it keeps away from where new ones go.
+  // A file outlives many segments, so it prefers the range that new segments do not.
   for (const AddressRange& range : {kFarRange, kNearRange}) {
     for (int attempt = 0; attempt < kTriesPerRange && range.holds(size); ++attempt) {
       const std::span<std::byte> reserved = shm::reserve_at(range.pick(size, salt), size);
@@ -49,7 +50,7 @@ std::span<std::byte> reserve_fresh_address(std::size_t size, std::uint64_t salt)
   return {};
 }
 
-// All before the state rows, since a wild free may read any of it.
+// Returns the tables before the state rows. They always have disk space, because a wild free may read any of them.
 Extent fixed_metadata(const Geometry& geometry) { return {0, geometry.rows.front().extent.offset}; }
 
 // A copy of the file may have holes wherever it held zeros.
@@ -95,7 +96,7 @@ ChunkFile::ChunkFile(ChunkFile&& other) noexcept
 
 ChunkFile::~ChunkFile() {
   if (file_ == shm::File::kNone) return;
-  // First, or the next to open would take a failed opener for a user.
+  // This lock goes first. Otherwise the next process to open the file would take this failed opener for a user.
   if (!is_mapped_) shm::unlock_file(file_, shm::FileLock::kInUse);
   shm::unlock_file(file_, shm::FileLock::kOpening);
   if (!is_mapped_) shm::close_file(file_);
@@ -161,7 +162,7 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
   identity.address = shm::address_of(tables.bytes().data());
   tables.header().identity = identity;
   initialize_header(tables, spec.ceiling);
-  // As with a segment, the mode is not subject to the umask. It fails, and need not succeed, on another user's file.
+  // As with a segment, the umask does not apply to the mode. On another user's file this fails, which is harmless.
   if (status_.st_size == 0 && spec.ownership.mode != kDefaultMode) fchmod(descriptor, spec.ownership.mode);
   reinterpret_cast<Cell<std::uint64_t>&>(tables.header().identity.magic).store(std::bit_cast<std::uint64_t>(kMagic));
   return mapping;

@@ -8,7 +8,7 @@
 
 namespace spaces::region {
 
-// A file chunk on its way to being mapped. While this exists, no other process is creating or opening the same file.
+// A file chunk that is being opened. While this object exists, no other process is creating or opening the same file.
 class ChunkFile {
  public:
   // Creates the file if it is missing and the spec's size is not 0. Fails with BUSY while another process is opening

@@ -52,8 +52,8 @@ std::optional<shm::SegmentId> claim_key(const SharedSpec& spec, std::size_t size
     if (error == EEXIST) {
       const std::optional<shm::SegmentId> id = shm::find_segment(spec.label.key);
       const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
-      if (!status) continue;  // it went away
-      // By id, so that of many who find it, none can remove its successor.
+      if (!status) continue;  // the segment has been removed meanwhile
+      // The dead creator's segment is removed by id. Of several processes that find it, none can remove the new one.
       if (creator_died(*status) && (shm::remove_segment(*id) || errno != EPERM)) continue;
     }
     report_refused(spec, size, error, fault);
@@ -97,7 +97,7 @@ std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fau
   return nullptr;
 }
 
-// Only its clients need the address to be free.
+// Maps a restored chunk anywhere. Only its clients need its own address to be free.
 std::byte* map_with_given_address(shm::SegmentId id, const Identity& identity, Fault& fault) {
   const std::span<std::byte> reserved = shm::reserve_aligned(identity.size, kRegionAlignment);
   if (!reserved.empty() && shm::attach_segment(id, reserved)) {

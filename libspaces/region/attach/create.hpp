@@ -17,9 +17,9 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
-  shm::Address address{};         // of a chunk that is restored; any other is given one
-  bool must_be_new = false;       // an open may not attach
-  bool must_be_as_large = false;  // an open may not attach a chunk that is smaller than `size`
+  shm::Address address{};         // set only for a chunk that is restored
+  bool must_be_new = false;       // the open fails if the chunk exists
+  bool must_be_as_large = false;  // the open fails if the chunk is smaller than `size`
 };
 
 bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);
@@ -28,14 +28,15 @@ bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);
 bool is_large_enough(const SharedSpec& spec, const ChunkLabel& label, std::size_t size, Fault& fault);
 void describe_smaller_chunk(Text& text, const ChunkLabel& label, std::size_t size, std::size_t wanted);
 
-// The size that a chunk gets when `size` is asked for.
+// Returns the size that a chunk gets when `size` is asked for.
 std::size_t shared_size(std::size_t size, shm::PageKind pages);
 
 // Makes an empty region in a new segment, mapped here at an address that no other chunk has. Others cannot attach it
 // until finish_creating. Fails with EXISTS if the key is taken, unless by a segment whose creator died.
 std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault);
 
-// On failure the segment is removed, and still mapped.
+// Gives the segment its owner and mode, after which others can attach it. On failure the segment is removed, but stays
+// mapped.
 bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& fault);
 
 }  // namespace spaces::region

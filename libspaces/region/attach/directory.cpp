@@ -107,7 +107,8 @@ std::optional<Identity> peek_identity(const shm::SegmentStatus& status) {
 
 bool creator_died(const shm::SegmentStatus& status) {
   if (!status.unfinished()) return false;
-  // The kernel shows a creator in another PID namespace as 0. One that lives attaches its segment at once.
+  // The kernel shows a creator in another PID namespace as 0. A living creator attaches its segment at once, so one
+  // that has not done so for some seconds is dead.
   constexpr std::int64_t kSecondsToAttach = 5;
   const std::int64_t age = static_cast<std::int64_t>(shm::wall_time()) - static_cast<std::int64_t>(status.changed);
   const bool gone = status.creator != 0 ? shm::liveness_since(status.creator, status.changed) == shm::Liveness::kDead

@@ -8,8 +8,9 @@ namespace {
 
 constexpr std::uint8_t kLongDisplacement = 255;
 
-// It is stored where an underrun reaches it, so it is kept within the block: a damaged one makes the free fail, no
-// more. The block may also be another thread's by now, and what is read is then as stale as the word.
+// The displacement is stored in the block, where an underrun can damage it. So it is checked against the block's size,
+// and a damaged one only makes the free fail. The block may also belong to another thread by now, in which case the
+// result is as stale as the state word.
 [[gnu::no_sanitize_thread]] std::size_t displacement_of(const BlockRef& block) {
   if (!block.word.is_live() || block.word.form() != StateWord::Form::kDisplaced) return 0;
   auto displacement = static_cast<std::size_t>(*block.start());
@@ -32,7 +33,7 @@ BlockRef read_block(const Slab& slab, std::size_t index) {
 
 }  // namespace
 
-// A zero word is a free block of a slab that is being made or retired.
+// A state word of zero counts as a free block, of a slab that is being made or retired.
 Block BlockRef::describe() const {
   const std::size_t displacement = displacement_of(*this);
   return {.state = word.is_live() ? Block::State::kLive : Block::State::kFree,

@@ -5,10 +5,10 @@
 #include "base/chunk.hpp"
 #include "region/format/tables.hpp"
 
-// Blocks as the tables tell of them. Nothing here takes a lock.
+// Finding the block at an address, and counting blocks. Nothing here takes a lock.
 namespace spaces::region {
 
-// A place in a slab, and its state word as it was just read.
+// One block of a slab, with its state word as it was just read.
 struct BlockRef {
   Slab slab;
   std::uint32_t index = 0;
@@ -16,23 +16,24 @@ struct BlockRef {
 
   [[nodiscard]] StateCell& state() const { return slab.words[index]; }
   [[nodiscard]] std::byte* start() const { return slab.block(index); }
-  // As its user sees it.
+  // Describes the block as its user sees it.
   [[nodiscard]] Block describe() const;
 
-  // Moves the user's pointer into a plain live block of the caller's, by less than its size.
+  // Turns a plain live block of the caller's into a displaced one, whose user's pointer lies `displacement` bytes
+  // inside.
   void displace(std::size_t displacement) const;
 };
 
-// The block, live or free, that holds an address.
+// Returns the block, live or free, that holds an address.
 std::optional<BlockRef> block_containing(const Tables& tables, const std::byte* address);
 
-// What `address` is, given what block_containing found for it.
+// Says whether `address` is a live block, a free one, inside one or wild, given what block_containing found for it.
 Block classify(const Tables& tables, const std::byte* address, const std::optional<BlockRef>& found);
 
-// The first block, live or free, that starts after `previous`; the region's first for null.
+// Returns the first block, live or free, that starts after `previous`, or the region's first if `previous` is null.
 std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previous);
 
-// These read every state word.
+// These two read every state word of the region.
 SpacesBlockType live_types_in(const Tables& tables);
 SpacesChunkStats gather_stats(const Tables& tables);
 

@@ -9,7 +9,7 @@ void ensure_set(Cell<std::uint64_t>& word, std::uint64_t bit) {
   if ((word.load() & bit) == 0) word.set_bits(bit);
 }
 
-// Returns the tag before, or nothing if the page now starts a slab of another class.
+// Returns the previous tag, or nothing if the page now starts a slab of another class.
 template <typename Change>
 std::optional<SlabTag> change_tag(const Tables& tables, PageIndex page, SizeClass size_class, Change change) {
   Cell<SlabTag>& cell = tables.entry(page).tag;
@@ -49,7 +49,8 @@ Cell<std::uint64_t>* MarkSet::top() const {
   return tables_->words_at(tables_->geometry().top_marks.offset) + number_ * tables_->geometry().top_words;
 }
 
-// Upwards, so that a search that clears a middle bit and then rereads the leaf misses nothing.
+// The bits are set from the leaf upwards, so that a search that clears a middle bit and then rereads the leaf misses
+// nothing.
 void MarkSet::insert(PageIndex page) const {
   const std::size_t leaf_word = page.value / kBitsPerWord;
   const std::size_t middle_word = leaf_word / kBitsPerWord;

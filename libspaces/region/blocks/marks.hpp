@@ -4,15 +4,17 @@
 
 #include "region/format/tables.hpp"
 
-// Marks say which slabs are worth a look. Each is a bit in a set, for finding, and a copy in the slab's tag, for a free
-// to test cheaply. The tag is set first and cleared last, so it never claims a bit that nobody is about to set or to
-// look behind. Whoever clears a mark scans the slab once more afterwards.
+// Marks tell an allocation which slabs may have a free block, and a sweep which may be empty. Each mark is stored
+// twice: as a bit in a MarkSet, which can be searched, and in the slab's tag, which a free can test cheaply. The tag is
+// set first and cleared last. Whoever clears a mark scans the slab once more afterwards, to catch a free that ran
+// meanwhile.
 //
-// A mark can still be lost: to a kill, or because a free's store is still buffered when it reads the tag. That hides
-// free blocks until the rescan_marks, a reap or a shrink comes by; it never harms a block.
+// A mark can still be lost, to a kill or because a free's store is still buffered when it reads the tag. That hides
+// free blocks until rescan_marks, a reap or a shrink finds them. It never harms a block.
 namespace spaces::region {
 
-// A set of slabs, by first page: three levels of bits, changed without a lock. A bit above the leaves means "perhaps".
+// A set of slabs, each named by its first page. It is a bitmap of three levels, and is changed without a lock. A bit in
+// an upper level means that the word below it may be non-zero.
 class MarkSet {
  public:
   // The slabs of a class that may have a free block.
@@ -22,9 +24,10 @@ class MarkSet {
 
   void insert(PageIndex page) const;
   void erase(PageIndex page) const;
-  // Quick, for a full region, where most sets are empty. A set that has just lost its last member may not seem so.
+  // Tests quickly for an empty set, which most sets of a full region are. It may return false just after the last
+  // member has gone.
   [[nodiscard]] bool is_known_empty() const;
-  // The first member from `page` on.
+  // Returns the first member from `page` on.
   [[nodiscard]] std::optional<PageIndex> next(PageIndex page) const;
 
  private:
@@ -40,7 +43,7 @@ class MarkSet {
   std::size_t number_;
 };
 
-// After a free: sets the marks that the tag lacks.
+// Sets those marks of a slab that its tag lacks. A free calls it after its store.
 void mark_after_free(const Tables& tables, PageIndex page, SizeClass size_class);
 
 // Sets both marks, whatever the tag says.
@@ -50,7 +53,8 @@ void clear_mark(const Tables& tables, PageIndex page, SizeClass size_class, Slab
 
 void set_owner(const Tables& tables, PageIndex page, SizeClass size_class, Owner owner);
 
-// Looks at the next slabs after the region's cursor, and marks those that have a free block.
+// Recovers lost marks: looks at the next `slabs` slabs after the region's cursor, and marks those that have a free
+// block.
 void rescan_marks(const Tables& tables, std::size_t slabs);
 
 }  // namespace spaces::region

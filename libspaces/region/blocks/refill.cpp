@@ -5,10 +5,11 @@
 namespace spaces::region {
 namespace {
 
-// Threads that take each other's slabs run several times slower, so each may keep a few with free blocks to itself.
+// Decides which slabs of other threads a refill may take. Threads that take each other's slabs run several times
+// slower, so each may keep a few slabs with free blocks to itself.
 class StealPolicy {
  public:
-  // True if the slab should be left to `owner`.
+  // Returns true if the slab should be left to `owner`.
   bool spares(Owner owner) {
     if (passed_++ == 0) passed_of_ = {};
     std::uint8_t& passed = passed_of_[static_cast<std::uint32_t>(owner) * 0x9e3779b1U >> 24U];
@@ -22,7 +23,8 @@ class StealPolicy {
   static constexpr std::size_t kSlabsInAll = 256;
 
   std::size_t passed_ = 0;
-  std::array<std::uint8_t, 256> passed_of_;  // by a hash of the owner; cleared on first use, as most refills pass none
+  // Indexed by a hash of the owner, and cleared on first use, since most refills pass no slab.
+  std::array<std::uint8_t, 256> passed_of_;
 };
 
 bool is_present(const Tables& tables, Owner owner) {
@@ -36,19 +38,19 @@ std::optional<Slab> slab_of_class(const Tables& tables, PageIndex page, SizeClas
   return slab && slab->size_class == size_class ? slab : std::nullopt;
 }
 
-// A slab stays marked until a scan finds nothing in it: hints own nothing, so the blocks that we leave in ours must
-// remain visible to others.
+// A slab stays marked until a scan finds nothing in it. Hints own nothing, so other threads must still be able to find
+// the blocks that we hold hints to.
 bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, SizeClass size_class) {
   std::optional<Slab> slab = slab_of_class(tables, page, size_class);
   if (!slab) {
     MarkSet::may_have_free(tables, size_class).erase(page);
-    // A slab that was made meanwhile has a tag that still claims the mark, so no free would set it again.
+    // A slab may have been made here meanwhile. Its tag says that it is marked, so no free would mark it again.
     if (slab_of_class(tables, page, size_class)) mark_again(tables, page, size_class);
     return false;
   }
   if (!cache.gather(*slab, 0)) {
     clear_mark(tables, page, size_class, SlabTag::kMayHaveFree);
-    // A free that saw the mark just before we cleared it has not set it again.
+    // A free that saw the mark just before we cleared it did not set it again, so the slab is scanned once more.
     slab = slab_of_class(tables, page, size_class);
     if (!slab || !cache.gather(*slab, 0)) return false;
     mark_again(tables, page, size_class);
@@ -82,9 +84,10 @@ bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Slab
     }
     return false;
   };
-  // Where room is short, from the lowest slab, so that the high ones drain.
+  // When room is short, the search starts at the lowest slab, so that the high ones become empty.
   if (scope == SlabScope::kAllSlabs) return try_slabs(lowest, tables.geometry().end_page());
-  // Otherwise once round, ending with the last one used: the longer a slab is left, the more it has to give.
+  // Otherwise it goes round once and ends with the slab used last, since a slab that was left longer has more free
+  // blocks.
   const PageIndex turn = cursor.page.next();
   return try_slabs(marked.next(turn), tables.geometry().end_page()) || try_slabs(lowest, turn);
 }

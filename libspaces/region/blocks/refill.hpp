@@ -7,12 +7,12 @@
 namespace spaces::region {
 
 enum class SlabScope : std::uint8_t {
-  kOwnSlabs,  // and those that their owners have left, or have plenty of
+  kOwnSlabs,  // also slabs whose owner has gone, or has plenty of others
   kAllSlabs,
 };
 
-// Fills the empty hint stack of a class from a marked slab, which becomes this thread's. False if there is none in
-// scope.
+// Fills the empty hint stack of a class from a marked slab, which becomes this thread's. Returns false if `scope`
+// allows no slab that has a free block.
 bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, SlabScope scope);
 
 }  // namespace spaces::region

@@ -12,14 +12,15 @@ namespace spaces::region {
 
 namespace {
 
-// What a cache reads in place of the status of a region that is gone. It is never any cache's expected_status_.
+// A cache reads this in place of the status word of a region that is gone. No cache ever expects this value.
 constexpr std::uint32_t kStatusOfNoRegion = UINT32_MAX;
 
 }  // namespace
 
 constinit ThreadCache ThreadCache::unbound_;
 
-// Regions whose handles fall on the same place take turns at one cache, which is safe because a cache owns nothing.
+// One thread's caches, by handle. Two handles can map to one place. Their regions then take turns at the cache, which
+// is safe because a cache owns no block.
 struct ThreadCache::ThreadsCaches {
   std::array<Cell<ThreadCache*>, 256> caches;
 

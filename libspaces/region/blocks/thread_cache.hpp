@@ -11,7 +11,8 @@
 
 namespace spaces::region {
 
-// A block that was free when last seen. It owns nothing, so a thread that dies, stops or idles strands no memory.
+// A block that was free when this thread last saw it. A hint does not reserve the block, so a thread that dies, stops
+// or sleeps keeps no memory from the others.
 struct Hint {
   StateCell* state;
   std::byte* block;
@@ -24,11 +25,11 @@ inline bool was_reaped(const StateCell& state, StateWord seen) {
   return seen.is_leased() && state.load() != seen.published();
 }
 
-// One thread's hints for one region, and all that the fast paths need to know of that region. Each of them either does
-// the whole job or changes nothing, and then its caller goes to the Region.
+// One thread's hints for one region, and everything that the fast paths need to know of that region. A fast path either
+// does the whole job or changes nothing, and in that case its caller goes on to the Region.
 //
-// All zeros is a cache that serves nothing: every fast path falls through it. That is what a forked child finds, since
-// caches are wiped on fork.
+// A cache of all zeros serves nothing, and every fast path falls through it. A forked child finds its caches like that,
+// because they lie in pages that a fork wipes.
 class ThreadCache {
  public:
   static constexpr std::size_t kHintsPerClass = 126;
@@ -39,31 +40,34 @@ class ThreadCache {
     std::uint32_t index = 0;
   };
 
-  // The cache that this thread used last. Never null.
+  // Returns the cache that this thread used last.
   static ThreadCache& current() { return *current_; }
-  // This thread's cache for a region, or for the one around an address, which becomes current. Null unless it is open.
+  // These two make this thread's cache current for a region, named by its handle or by an address inside it. They
+  // return null if the thread has no open cache for it.
   static ThreadCache* resume(SpacesChunk handle);
   static ThreadCache* resume_around(const std::byte* address);
-  // The same whether or not it is open: it may be bound to another region. Null if there is no memory.
+  // Makes current the cache that a handle maps to, which may be unbound or bound to another region. Returns null if
+  // there is no memory for it.
   static ThreadCache* select(SpacesChunk handle);
   // Closes every thread's fast paths into a region that is about to be unmapped, and gives back their hints' memory.
   static void close_all(SpacesChunk handle, const Tables& tables);
-  // This thread has just taken a region's user lock, or is about to release it. In between, its fast paths stay open.
+  // Tells this thread's cache that the thread has just taken the chunk's lock, or is about to release it. The holder's
+  // own fast paths stay open.
   static void follow_lock(SpacesChunk handle, bool is_held);
 
   [[nodiscard]] bool is_bound_to(SpacesChunk handle) const { return handle_ == handle; }
-  // The handle of the open region that starts at `address`, or null.
+  // Returns the cache's handle if its region is open and starts at `address`, and otherwise null.
   [[nodiscard]] SpacesChunk handle_if_based_at(const std::byte* address) const {
     return address == base_ && address != nullptr && status_is_unchanged() ? handle_ : nullptr;
   }
   void bind(SpacesChunk handle, const Tables& tables);
-  // Opens the fast paths for `client`, and those that lease if it has leased before.
+  // Opens the fast paths for `client`. Those that lease are opened only if it has leased before.
   void open(ClientId client);
 
   // Drops the hints if the region's epoch has moved.
   void follow_epoch();
 
-  // A plain block, with no flags.
+  // Allocates a plain block with no flags, or returns null.
   std::byte* try_allocate(SpacesChunk handle, std::size_t size) {
     if (!is_bound_to(handle)) [[unlikely]] {
       return nullptr;
@@ -82,11 +86,12 @@ class ThreadCache {
     return try_top_hint(size_class, live_);
   }
 
-  // Also one that is leased, zeroed, aligned or fixed, but not displaced. For a cache that was just resumed.
+  // Allocates a block that may be leased, zeroed, aligned or fixed, but not displaced, or returns null. The cache must
+  // just have been resumed.
   std::byte* try_allocate(const Request& request);
 
-  // Returns 1, or else what `decline` returns: the block is another chunk's, or huge, or not live in that form. Every
-  // way out is a jump, so the path needs no stack frame.
+  // Frees a block and returns 1. If the block is another chunk's, or huge, or not live in that form, as after a double
+  // free, it returns the result of `decline`. Every exit is a tail call, so the path needs no stack frame.
   template <typename Decline>
   int free_or(std::byte* block, StateWord::Form form, Decline decline) {
     const auto [entry, state] = locate(block);
@@ -97,7 +102,7 @@ class ThreadCache {
     if (!can_free_by_store(word, form)) [[unlikely]] {
       return word.is_live_as(form) ? free_leased_to_another(block, *entry, *state, word) : decline();
     }
-    // Read before the store, after which the slab may be retired and its entries rewritten.
+    // These are read before the store, after which the slab may be retired and its entries rewritten.
     const StateWord free = entry->lookup.free_word.load();
     const PageEntry& first = first_entry(*entry);
     state->store(free);
@@ -118,7 +123,7 @@ class ThreadCache {
   // Starts or ends this process's lease on a plain block.
   bool try_set_lease(const std::byte* block, bool leased);
 
-  // Takes the block of the latest hint that still holds. Null if none does.
+  // Allocates the block of the latest hint that is still free. Returns null if none is.
   std::byte* pop(SizeClass size_class, StateWord live) {
     if (limits_[size_class] == &no_stack_) give_stack(size_class);
     for (; tops_[size_class] != bottom_of(size_class); --tops_[size_class]) {
@@ -127,8 +132,8 @@ class ThreadCache {
     return nullptr;
   }
 
-  // Fills an empty stack with hints from a slab's words, from `index` on, and moves the cursor past them. False if it
-  // saw no free block.
+  // Fills an empty stack with hints from a slab's state words, from `index` on, and moves the cursor past them. Returns
+  // false if it saw no free block.
   bool gather(const Slab& slab, std::uint32_t index);
 
   [[nodiscard]] Cursor cursor(SizeClass size_class) const { return cursors_[size_class]; }
@@ -159,7 +164,8 @@ class ThreadCache {
                                                entry.lookup.bytes_from_first_entry.load());
   }
 
-  // Nulls unless the status is open, and a block of a size class starts at the address.
+  // Finds a block's page entry and state word. Returns nulls if the status word has changed, or if no block of a size
+  // class starts at the address.
   [[nodiscard]] Located locate(const std::byte* block) const {
     const std::size_t offset = address_bits(block) - address_bits(pages_);
     if (offset >= pages_size_ || !status_is_unchanged()) [[unlikely]] {
@@ -167,7 +173,8 @@ class ThreadCache {
     }
     PageEntry& entry = entries_[offset >> page_shift_];
     const FreeLookup& lookup = entry.lookup;
-    // One multiplication gives the block's index in the high half, and a small low half only if nothing is left over.
+    // One multiplication divides by the block size. The high half is the block's index, and the low half is small only
+    // if there is no remainder.
     const std::uint64_t reciprocal = lookup.reciprocal.load();
     const Wide product = Wide{offset - lookup.slab.load()} * reciprocal;
     if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {
@@ -190,7 +197,8 @@ class ThreadCache {
     return block;
   }
 
-  // Only for a block in one of this thread's slabs: two threads with hints in one slab fight over its lines.
+  // Keeps a hint to a block in one of this thread's own slabs. Two threads with hints in one slab would contend for its
+  // cache lines.
   void push(SizeClass size_class, Hint hint) {
     Hint* const top = tops_[size_class];
     if (top == limits_[size_class]) [[unlikely]] {
@@ -212,8 +220,8 @@ class ThreadCache {
   static constinit inline thread_local ThreadCache* current_ = &unbound_;
 
   SpacesChunk handle_ = nullptr;
-  Cell<const Cell<std::uint32_t>*> status_;  // the one field that another thread writes: see close_all
-  std::uint32_t expected_status_ = 0;        // has kChunkLocked only while this thread holds the user lock
+  Cell<const Cell<std::uint32_t>*> status_;  // the only field that another thread writes, in close_all
+  std::uint32_t expected_status_ = 0;        // includes kChunkLocked only while this thread holds the chunk's lock
   SlabTag own_and_marked_;
   std::size_t largest_tabled_size_ = 0;
   std::byte* pages_ = nullptr;
@@ -227,7 +235,7 @@ class ThreadCache {
   const Tables* tables_ = nullptr;
   const std::byte* base_ = nullptr;
   std::uint32_t thread_number_ = 0;
-  StateWord lease_;  // no block, until the client is known as a holder
+  StateWord lease_;  // zero until the client has leased a block
 
   std::uint64_t stuck_sequence_ = 0;
 

@@ -12,7 +12,7 @@
 namespace spaces::region {
 namespace {
 
-// Pages lie at multiples of their size, so that a block is as aligned as its size.
+// Lays the tables out so that pages lie at multiples of their size, which makes a block as aligned as its size.
 std::optional<Tables> fit_tables(std::span<std::byte> area, Fault& fault) {
   const bool wraps = address_bits(area.data()) + area.size() < area.size();
   if (const auto whole = area.data() != nullptr && area.size() >= kSmallestArea && !wraps
@@ -70,7 +70,7 @@ void AreaRegion::prepare_for_new_process() const {
   const ProcessLock lock(LockName::kAreas);
   const pid_t holder = header().lock_mutex.holder();
   if (holder == 0 || holder == shm::this_pid()) return;
-  // Inside a shared or file chunk it is no copy, and the parent's lock is real.
+  // An area inside a shared or file chunk is not copied, so the parent really holds the lock.
   for (const Region* around = this; around != nullptr;) {
     if (around->kind() != Backing::Kind::kArea) return;
     Chunk* const outer = address_map::find(around->tables().bytes().data());

@@ -11,7 +11,7 @@ inline constexpr std::size_t kSmallestArea = 8 * kKiB;
 // A region in memory that the caller owns, which may be a block of another chunk.
 class AreaRegion final : public Region {
  public:
-  // Null on failure.
+  // Returns null on failure.
   static AreaRegion* create(std::span<std::byte> area, ChunkFlags flags, Fault& fault);
 
   bool attach_again() override { return false; }

@@ -28,7 +28,7 @@ class Checker {
   }
 
  private:
-  // A problem counts only if the page layer stood still while it was seen.
+  // Runs one check, and reports its problem only if no holder of the mutex changed anything meanwhile.
   template <typename Check>
   void confirm(Check is_sound) {
     constexpr int kTries = 16;
@@ -46,7 +46,7 @@ class Checker {
     }
   }
 
-  // Starts a problem's text, which converts to false: `return wrong(x) << "..."` fails a check.
+  // Collects a problem's text, and converts to false, so that `return wrong(x) << "..."` fails a check.
   struct Finding {
     Text& text;
 
@@ -148,7 +148,7 @@ class Checker {
       const std::optional<Slab> slab = found.kind == Kind::kLater ? tables_.slab_containing(page) : std::nullopt;
       return slab || wrong(cell) << "page " << page.value << " has an entry that makes no slab";
     }
-    // A repair has yet to rebuild the bitmap, or is at it.
+    // While the mutex is held, the bitmap of used pages may be ahead of the page table, or awaiting a repair.
     const PageIndex used{static_cast<std::uint32_t>(tables_.used_pages().find_set(page.value, next.value))};
     if (mutex_is_held_ || used == next) return true;
     if (const std::optional<Slab> slab = tables_.slab_containing(used)) {
@@ -216,7 +216,7 @@ class Checker {
     return state != ClientState::kVacant && !(state == ClientState::kDeparted && word.is_leased());
   }
 
-  // A word that is not zero where no block is would let a hint, or a wild free, conjure one.
+  // A state word must be zero where there is no block. Otherwise a stale hint or a wild free could make one up.
   void check_unused_words(const PageIndexedTable& rows) {
     const std::size_t step = std::min(geometry_.granule_size(), std::size_t{1} << rows.shift);
     const std::size_t end = divide_up(rows.extent.end(), geometry_.granule_size());

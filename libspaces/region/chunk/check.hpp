@@ -14,15 +14,15 @@ struct Problem {
 
 class ProblemSink {
  public:
-  // False ends the audit.
+  // Receives one problem. Returning false ends the check.
   virtual bool take(const Problem& problem) = 0;
 
  protected:
   ~ProblemSink() = default;
 };
 
-// Checks every invariant of a region, which may hold any bytes at all. It takes no lock and writes nothing. On a busy
-// region, or one that awaits a repair, it raises no false alarm: what is in flux is passed over.
+// Checks every invariant of a region, which may hold any bytes at all. It takes no lock and writes nothing. It skips
+// whatever is being changed, so it raises no false alarm on a busy region or on one that awaits a repair.
 void check_tables(const Tables& tables, ProblemSink& sink);
 
 }  // namespace spaces::region

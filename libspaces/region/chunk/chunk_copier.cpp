@@ -36,7 +36,7 @@ ChunkCopier::ChunkCopier(const Tables& from, const Mapping& to) : from_(from), g
   }
 }
 
-// A word that is not live is free: a zero one is of a slab that was being made or retired.
+// Every word that is not live becomes free, including the zero words of a slab that was being made or retired.
 void ChunkCopier::add(const Slab& slab, std::span<const StateWord> words) const {
   const auto sound = [&](StateWord word) { return word.is_live() ? word : StateWord::free(slab.size_class); };
   const Slab made = make_slab(guard_, slab.run, slab.size_class, sound(words.front()), Owner::kNone);
@@ -64,12 +64,12 @@ void ChunkCopier::finish() const {
   copy_cell(from.repairs, to.repairs);
   copy_cell(from.ceiling_refusals, to.ceiling_refusals);
   copy_cell(from.full_refusals, to.full_refusals);
-  // In the copy, whoever holds spaces_chunk_lock never finishes what it is doing.
+  // A holder of spaces_chunk_lock never finishes its work in the copy, so there it counts as having died.
   const bool is_locked = (from.status.load() & kChunkLocked) != 0;
   to.lock_holder_died.store(is_locked || from.lock_holder_died.load() != 0 ? 1 : 0);
 }
 
-// After the slabs, so that a client that came meanwhile is known.
+// This runs after the slabs are copied, so that a client which allocated meanwhile is included.
 void ChunkCopier::copy_clients() const {
   const std::span<const ClientSlot> slots = from_.clients();
   charge_metadata(guard_, {guard_.geometry().clients.offset, slots.size_bytes()});
@@ -87,7 +87,7 @@ void ChunkCopier::copy_clients() const {
   }
 }
 
-// Words and slots were read at different moments, and must agree.
+// The state words and the client slots were read at different moments. This makes them agree.
 void ChunkCopier::reconcile_words() const {
   const Tables& tables = guard_.tables();
   tables.for_each_slab([&](const Slab& slab) {

@@ -6,18 +6,18 @@
 
 namespace spaces::region {
 
-// Builds, in an empty region that nobody else can scope, the tables of another of the same size. The other may be busy
-// or hold any bytes at all: each slab is made anew from what was seen of it, so the result is always sound. No page of
-// either is touched, and no mutex is copied.
+// Copies a region's tables into an empty region of the same size that nobody else can reach. The source may be busy, or
+// hold any bytes at all: each slab is made anew from what was read of it, so the result is always consistent. It
+// touches no page of either region, and copies no mutex.
 class ChunkCopier {
  public:
-  // Takes the roots. Doing that first means that each root's block was allocated before its slab is looked at.
+  // Copies the roots. They go first, so that each root's block was allocated before its slab is read.
   ChunkCopier(const Tables& from, const Mapping& to);
 
-  // For each slab of `from`, in address order, with its state words.
+  // Copies one slab with its state words. Call it for each slab of `from`, in address order.
   void add(const Slab& slab, std::span<const StateWord> words) const;
 
-  // Takes the clients, the limits and the counters.
+  // Copies the clients, the limits and the counters.
   void finish() const;
 
  private:
@@ -29,7 +29,7 @@ class ChunkCopier {
   const PageLock guard_;
 };
 
-// Makes every client of a finished copier count as dead, whatever its pid now names, and frees their leased blocks.
+// Makes every client of a finished copy count as dead, whatever its pid now names, and frees their leased blocks.
 // Returns how many.
 std::size_t mark_all_clients_dead(const Mapping& mapping);
 

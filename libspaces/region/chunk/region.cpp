@@ -28,7 +28,7 @@ Region::Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mappin
 }
 
 bool Region::enter_process(Fault& fault) {
-  // A segment is locked once for all, by its creator.
+  // A segment is locked in memory once, by its creator. A file or an area is locked by each process.
   const std::span<std::byte> range = tables().bytes();
   if (flags().has(SPACES_CHUNK_VIRTUAL_LOCK) && kind() != Backing::Kind::kSegment &&
       mlock2(range.data(), range.size(), MLOCK_ONFAULT) != 0) {
@@ -115,7 +115,7 @@ std::optional<StateWord> Region::lease_word(Fault& fault) {
 bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
   const std::optional<StateWord> own_lease = leased ? lease_word(fault) : StateWord::live(client(), true);
   if (!own_lease) return false;
-  open_cache();  // for the next such call
+  open_cache();  // so that the next such call takes the fast path
   for (bool has_waited = false;;) {
     const std::optional<BlockRef> found = block_containing(tables(), block.start);
     if (!found || !found->word.is_live()) {
@@ -148,8 +148,8 @@ std::optional<StateWord> Region::borrow_lease(const Block& block) {
   return found->state().replace(found->word, wanted) ? found->word : StateWord{};
 }
 
-// Under the mutex an active client has not been reaped, and its reap will see the block. Otherwise the block stays
-// ours.
+// A client that is still active while we hold the mutex has not been reaped, and its reap will see the block. If the
+// client has gone, the block stays leased to this process.
 void Region::return_lease(const std::byte* block, StateWord lease) {
   const PageLock guard(mapping_);
   const ClientSlot* const holder = tables().client(lease.client());
@@ -214,7 +214,7 @@ bool Region::check(Fault& fault) {
   } first;
 
   if (header().lock_mutex.well_formed()) wait_if_locked(header());
-  // Work that a dead holder left is repaired first, so that the audit need not pass over it.
+  // Whatever a dead holder left half done is repaired first, so that the check need not skip it.
   if (header().work.sequence.load() % 2 != 0 && header().mutex.holder() == 0 && header().mutex.well_formed()) {
     const PageLock repairing(mapping_);
   }

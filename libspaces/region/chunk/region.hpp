@@ -14,11 +14,11 @@
 
 namespace spaces::region {
 
-// A chunk in one fixed range, as a client process holds it. ThreadCache has the fast paths; this is the door to all
-// the rest. A subclass knows what the range is, and how to let go of it.
+// A shared, file or area chunk, as a client process sees it. ThreadCache has the fast paths, and this class has the
+// slow ones. A subclass knows where the memory comes from, and how to let go of it.
 class Region : public Chunk {
  public:
-  // Null if the chunk is another engine's.
+  // Returns null if the chunk belongs to another engine.
   static Region* from(Chunk& chunk) {
     return chunk.engine() == Engine::kRegion ? static_cast<Region*>(&chunk) : nullptr;
   }
@@ -43,7 +43,8 @@ class Region : public Chunk {
   bool unlock() override;
   [[nodiscard]] unsigned lock_depth() const override;
 
-  // False for a child that was forked into another PID namespace, and must not touch what it inherited.
+  // Returns false for a child that was forked into another PID namespace, and must not touch the chunk that it
+  // inherited.
   bool admits_this_process(Fault& fault) const;
 
   // Counts one more attach, for one more destroy. Returns false for an area, which cannot be attached.
@@ -58,7 +59,7 @@ class Region : public Chunk {
   std::optional<StateWord> borrow_lease(const Block& block);
   void return_lease(const std::byte* block, StateWord lease);
 
-  // Has the next spaces_chunk_lock report a recovery, if this thread holds the lock.
+  // Makes the next spaces_chunk_lock report a recovery, if this thread holds the lock.
   void mark_lock_abandoned();
 
   Offset root(std::string_view name);
@@ -74,7 +75,8 @@ class Region : public Chunk {
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
   [[nodiscard]] Header& header() const { return tables().header(); }
 
-  // Makes the region known to this process by handle and address, and unknown again; under LockName::kAttachments.
+  // These two add the region to this process's tables of handles and addresses, and remove it. The caller holds
+  // LockName::kAttachments.
   bool enter_process(Fault& fault);
   void leave_process();
 
@@ -85,10 +87,11 @@ class Region : public Chunk {
   // Runs before a process that is not yet a client, such as a forked child, first uses the region.
   virtual void prepare_for_new_process() const {}
 
-  // Before the mutex is unmapped, which would crash this thread at some later lock.
+  // Releases the chunk's lock as often as this thread holds it. Unmapping a held robust mutex would crash the thread at
+  // some later lock.
   void unlock_fully();
 
-  // Makes this process a client, unless it is one. A forked child is not, until its first use.
+  // Makes this process a client, unless it is one already. A forked child is not a client until its first call.
   void join(const Guard& guard);
   [[nodiscard]] std::optional<ClientId> client_if_joined() const;
   ForkedChild& forked_child() { return forked_child_; }
@@ -101,11 +104,11 @@ class Region : public Chunk {
   void refuse(const Request& request, Refusal refusal, Fault& fault);
 
   Mapping mapping_;
-  Cell<shm::Incarnation> joined_in_;  // set after client_
+  Cell<shm::Incarnation> joined_in_;  // stored after client_
   Cell<ClientId> client_;
   ForkedChild forked_child_;
   Recovery recovery_;
-  Text description_;  // worded once: a full cache reports a failure for each insertion
+  Text description_;  // built once, because a full cache reports a failure for each insertion
 };
 
 }  // namespace spaces::region

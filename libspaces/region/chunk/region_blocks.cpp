@@ -12,7 +12,8 @@
 namespace spaces::region {
 namespace {
 
-// Long runs of whole pages are cheaper to give back than to fill, and need not become resident.
+// A long run of whole pages is zeroed by giving it back, which is cheaper than filling it and keeps it from becoming
+// resident.
 void zero_block(const Mapping& mapping, std::byte* block, std::size_t size) {
   const Extent extent{mapping.tables.offset_of(block), size};
   const bool is_whole_pages = (extent.offset | extent.size) % shm::kSystemPage == 0;
@@ -56,7 +57,7 @@ std::byte* Region::allocate(const Request& request, Fault& fault) {
   BlockSearch search(mapping_, *cache, whole, request.is_fixed ? live->in_form(StateWord::Form::kFixed) : *live);
   const std::uint64_t sequence = header().work.sequence.load();
   std::byte* block = search.run();
-  // Another thread's reap or sweep may have made the room, and left ours nothing to find.
+  // The search is also repeated if another thread has held the mutex, since its reap or sweep may have made room.
   if (block == nullptr && (recovery_.run(mapping_, live->client()) || header().work.sequence.load() != sequence)) {
     block = search.run();
   }

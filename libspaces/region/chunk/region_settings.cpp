@@ -9,7 +9,8 @@
 namespace spaces::region {
 namespace {
 
-// The mutex keeps the slab from being retired under us. If we die before marking it, our reaping does that.
+// Frees every block of the next slab, which the mutex keeps from being retired. If we die before marking the slab, the
+// reap of this process marks it.
 std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
   const std::optional<Slab> slab = guard.tables().next_slab(from);
   if (!slab) return std::nullopt;
@@ -21,7 +22,7 @@ std::optional<PageIndex> empty_next_slab(const Guard& guard, PageIndex from) {
   return slab->run.end();
 }
 
-// Stops as soon as the rest would not fit under the ceiling, or the disk is full.
+// Adds metadata to the footprint. It stops as soon as the rest would not fit under the ceiling, or the disk is full.
 void charge_in_steps(const Mapping& mapping, Extent rest) {
   while (rest.size != 0) {
     const PageLock guard(mapping);
@@ -102,7 +103,7 @@ bool Region::change(Setting setting, std::size_t value, Fault& fault) {
   return true;
 }
 
-// Free pages serve either kind of block.
+// The kind does not matter, since free pages serve both fixed and variable blocks.
 std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fault) {
   const Geometry& geometry = tables().geometry();
   const std::size_t before = footprint();
@@ -117,8 +118,8 @@ std::size_t Region::preallocate(std::size_t bytes, BlockKind /*kind*/, Fault& fa
   return std::max(before + added, footprint()) - before;
 }
 
-// Roots go first, so that a kill leaves none that leads to a freed block. It leaves some blocks live, for another
-// reset.
+// The roots go first, so that a kill leaves no root that leads to a freed block. A kill may leave some blocks live,
+// which another reset frees.
 bool Region::reset(Fault& /*fault*/) {
   wait_if_locked(header());
   client();

@@ -27,7 +27,7 @@ void wait_for_creator(shm::Duration pause) {
 
 }  // namespace
 
-// Takes over the mapping, even on failure.
+// Makes the region object for a new mapping. On failure it unmaps the mapping.
 SharedRegion* SharedRegion::adopt(const Mapping& mapping, Fault& fault) {
   static constexpr ForkHooks kHooks{before_fork, after_fork_in_child};
   set_fork_hooks(ForkParticipant::kSharedChunks, kHooks);
@@ -63,7 +63,8 @@ SharedRegion* SharedRegion::create(const SharedSpec& spec, Fault& fault) {
     shm::remove_segment(mapping->backing.segment());
     return nullptr;
   }
-  // Before anyone else can attach, or a quick visitor would think itself the last client.
+  // The creator joins before anyone else can attach. Otherwise a process that attached and left at once would remove
+  // the chunk.
   region->join(PageLock(region->mapping()));
   if (finish_creating(*mapping, spec, fault)) return region;
   region->dispose();

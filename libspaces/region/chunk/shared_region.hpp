@@ -6,14 +6,15 @@
 
 namespace spaces::region {
 
-// A region in a System V segment or a file. A process maps each once, and counts its attaches. Null means failure.
+// A region in a System V segment or a file. A process maps each one once, and counts its attaches. The functions that
+// return a region return null on failure.
 class SharedRegion final : public Region {
  public:
   static SharedRegion* create(const SharedSpec& spec, Fault& fault);
   static SharedRegion* attach(const FoundChunk& chunk, ChunkFlags flags, Fault& fault);
 
-  // By key, or by name if the label has one. Creates the chunk if it is missing and the size is not 0; otherwise waits
-  // up to `timeout` for it to appear.
+  // Opens a chunk by name, or by key if the label has no name. If it is missing, this creates it when the size is not
+  // 0, and otherwise waits up to `timeout` for it to appear.
   static SharedRegion* open(const SharedSpec& spec, shm::Duration timeout, Fault& fault);
 
   static SharedRegion* open_file(const char* path, const SharedSpec& spec, shm::Duration timeout, Fault& fault);

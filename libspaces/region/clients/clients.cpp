@@ -25,7 +25,8 @@ Ticket next_ticket(const Guard& guard) {
 void end_client(const Guard& guard, ClientSlot& slot, ClientState state) {
   slot.ended.store(next_ticket(guard));
   slot.state.store(state);
-  // Counted down last, and up first, so that a kill leaves the count too high: that only costs system calls.
+  // The count rises before a client's first lease and falls last. A kill can only leave it too high, which costs system
+  // calls and nothing else.
   if (state == ClientState::kDeparted && slot.has_leased.exchange(0) != 0) guard.header().lease_holders.fetch_add(-1U);
 }
 
@@ -47,8 +48,8 @@ bool any_in_state(const Tables& tables, ClientState state) {
   return std::any_of(slots.begin(), slots.end(), [&](const ClientSlot& slot) { return slot.state.load() == state; });
 }
 
-// Shows `visit` each slab with the mutex held, under which no slot changes hands; then moves the clients that were in
-// state `from` all along to state `to`. A kill leaves them in `from`, and the next pass starts over.
+// Calls `visit` for each slab while holding the mutex, which keeps slots from changing hands. Then moves the clients
+// that were in state `from` all along to state `to`. A kill leaves them in `from`, and the next pass starts over.
 template <typename Visit>
 void pass_over_slabs(const Mapping& mapping, ClientState from, ClientState to, Visit visit) {
   const Tables& tables = mapping.tables;
@@ -103,7 +104,7 @@ void prepare_to_register(const Mapping& mapping) {
   const std::span<ClientSlot> slots = mapping.tables.clients();
   std::optional<NamespaceMatch> match;
   for (std::size_t check = 0; check < std::min(kChecksPerArrival, slots.size()); ++check) {
-    // The next active client, so that a table of departed ones does not dilute the checks.
+    // Skips to the next active client, so that departed ones do not use up the checks.
     for (std::size_t step = 0; step < slots.size(); ++step) {
       ClientSlot& slot = slots[mapping.tables.header().next_client_to_check.fetch_add(1) % slots.size()];
       if (slot.state.load() != ClientState::kActive) continue;
@@ -124,7 +125,7 @@ ClientId register_client(const Guard& guard) {
                            [](const ClientSlot& each) { return each.state.load() == ClientState::kVacant; });
   if (slot == slots.end()) {
     if (slots.size() == guard.geometry().client_count) return ClientId::kNobody;
-    // Charged even at the ceiling: a client without a slot could not lease.
+    // The slot's memory is added to the footprint even at the ceiling, because a client without a slot could not lease.
     charge_metadata(guard, next_unused_slot(tables));
     guard.header().clients_used.store(static_cast<std::uint32_t>(slots.size() + 1));
     slots = tables.clients();
@@ -170,7 +171,7 @@ std::size_t reap(const Mapping& mapping) {
   return free_orphaned_leases(mapping);
 }
 
-// What a holder left half done is not lost with its mutex: the work sequence and the status still tell of it.
+// Resetting the mutexes does not hide a holder's death, because the work sequence and the status word still show it.
 void end_all_clients(const Mapping& mapping) {
   Header& header = mapping.tables.header();
   header.mutex.initialize();
@@ -199,7 +200,8 @@ std::size_t free_orphaned_leases(const Mapping& mapping) {
         if (word.is_leased() && client_is(tables, word, ClientState::kDying) && state.replace(word, free)) ++freed;
       }
     }
-    // The dead may have taken marks with them, or left a tag that claims one, which would stop later frees setting it.
+    // A client that died in a free may have left the slab unmarked, or marked in its tag alone. Later frees would trust
+    // the tag, so the marks are set again.
     if (tables.entry(slab.run.first).tag.load().marks() != 0 || slab.words.contains(free)) {
       mark_again(tables, slab.run.first, slab.size_class);
     }

@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t kRescannedPerTick = 128;
 constexpr std::chrono::milliseconds kReapEvery{20};
-constexpr int kRestPerReap = 10;  // times the reap's own length: with thousands of clients, 20 ms is no rest at all
+constexpr int kRestPerReap = 10;  // reaps take at most a tenth of the time, which matters with thousands of clients
 constexpr std::size_t kLeastGrowthPerReap = 8 * kMiB;
 
 }  // namespace
@@ -43,7 +43,7 @@ std::size_t Recovery::reap_and_rest(const Mapping& mapping, Reason reason, shm::
   const shm::Duration started = shm::now();
   const std::size_t freed = reap(mapping);
   const shm::Duration rest = (shm::now() - started) * kRestPerReap;
-  // Only now, so that another thread that fails meanwhile reaps too, and does not give up.
+  // This is stored after the reap, so that another thread which fails meanwhile reaps too, and does not give up.
   if (reason.is_due) attachments_.store(reason.attachments);
   next_routine_reap_.store(now + std::max<shm::Duration>(kReapEvery, rest));
   rested_at_.store(std::max(rested_at_.load(), now) + rest);
@@ -56,8 +56,8 @@ Recovery::Reason Recovery::look_for_death(const Mapping& mapping, ClientId self,
   const std::uint32_t own_share = own != nullptr ? own->has_leased.load() : 0;
   if (header.lease_holders.load() <= own_share) return {};
 
-  // Nothing counts a file's attaches. So any call may look for deaths there, until reaps are well behind with their
-  // rest.
+  // The kernel does not count a file's attaches. So every call looks for deaths there, as long as reaps stay within
+  // their share of the time.
   const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
   if (!status) return {.is_due = rested_at_.load() < now + kReapEvery};
   const std::uint64_t digest = static_cast<std::uint64_t>(header.client_ticket.load()) << 44U ^

@@ -8,9 +8,9 @@
 
 namespace spaces::region {
 
-// The recovery that allocations do, so that a chunk needs no daemon: looking for lost marks, and reaping the dead. Both
-// cost too much for every failure of a full cache, so they run by the clock, and a reap also when a client that has
-// leases may just have died.
+// The recovery that allocations do themselves, so that a chunk needs no daemon: finding lost marks, and reaping dead
+// clients. Both cost too much for every failure of a full cache. So they run at intervals, and a reap also runs when a
+// client with leases may just have died.
 class Recovery {
  public:
   // To be called before an allocation fails. Returns true if it did something, so that another try is worthwhile.
@@ -32,7 +32,7 @@ class Recovery {
 
   Cell<shm::Duration> rescanned_at_;
   Cell<shm::Duration> next_routine_reap_;
-  Cell<shm::Duration> rested_at_;    // when the time spent in reaps will have been made up for
+  Cell<shm::Duration> rested_at_;    // the time at which reaps are back within their share
   Cell<std::uint64_t> attachments_;  // a digest of the kernel's record of attaches and detaches, at the last reap
 };
 

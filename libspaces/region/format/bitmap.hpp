@@ -9,7 +9,7 @@
 
 namespace spaces::region {
 
-// The first set bit in [from, end) of the words that `word_at` yields, or `end`.
+// Returns the first set bit in [from, end) of the words that `word_at` yields, or `end`.
 template <typename WordAt>
 [[gnu::always_inline]] inline std::size_t find_set_bit(WordAt word_at, std::size_t from, std::size_t end) {
   if (from >= end) return end;
@@ -22,7 +22,7 @@ template <typename WordAt>
   return std::min(word * kBitsPerWord + static_cast<std::size_t>(std::countr_zero(bits)), end);
 }
 
-// Bits in a region that anyone reads and only the mutex's holder writes. Ranges are [from, end).
+// A bitmap in a region. Anyone may read it, and only the mutex's holder writes it. Ranges are [from, end).
 class Bitmap {
  public:
   explicit Bitmap(Cell<std::uint64_t>* words) : words_(words) {}

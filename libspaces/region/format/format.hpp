@@ -31,14 +31,19 @@ inline constexpr std::uint32_t kPointerBits = 64;
 enum class ClientId : std::uint16_t { kNobody = 0 };
 inline constexpr std::size_t kMaxClients = 4096;
 
-// A block's only truth:
+// The whole state of one block. Nothing else records whether a block is free.
+//
 //   0000 0000 0000 0000   no block here
 //   0000 0000 0ccc cccc   free, of class c
 //   10lk kkkk kkkk kkkk   live, allocated by client k; leased if l
-//   11lf kkkk kkkk kkkk   the same, for a block that is fixed if f, and otherwise displaced. k is modulo 4096:
-//                         nobody has no leases, so a leased 0 is client 4096, whose other such blocks are nobody's
-// A displaced block's user has a pointer into it. Its first byte says how far, or is 255 and the next eight say.
-// free(c) in the row of page P at index i always means the block at P + i * size(c), whatever the page was in between.
+//   11lf kkkk kkkk kkkk   live likewise, and fixed if f, or otherwise displaced
+//
+// In the last form k is modulo 4096. kNobody has no leases, so a leased 0 means client 4096, and a published 0 nobody.
+// The user's pointer to a displaced block lies inside it. The block's first byte says how far, or is 255 and the next
+// eight bytes say.
+//
+// free(c) at index i in the row of page P always means the block at P + i * size(c), whatever the page was used for in
+// between. That is why a stale hint is harmless.
 class StateWord {
  public:
   enum class Form : std::uint16_t { kPlain = 0, kDisplaced = 0x4000, kFixed = 0x5000 };
@@ -56,7 +61,7 @@ class StateWord {
     if (wanted != Form::kPlain) return is_live() && form() == wanted;
     return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kSpecial);  // one comparison
   }
-  // One comparison. Such a block is never freed by a reap, so its owner's free needs no compare-and-swap.
+  // Takes one comparison. A reap never frees such a block, so a free of it needs no compare-and-swap.
   [[nodiscard]] constexpr bool is_plain_and_published() const {
     return static_cast<std::int16_t>(bits_) < static_cast<std::int16_t>(kLive | kLeased);
   }
@@ -84,8 +89,8 @@ class StateWord {
 };
 using StateCell = Cell<StateWord>;
 
-// What a page is. Storing a first page's descriptor commits a slab, and overwriting it retires the slab. The other
-// pages of a huge slab have no descriptor of their own.
+// Says what a page is used for. Storing a first page's descriptor commits a slab, and overwriting it retires the slab.
+// The other pages of a huge slab have no descriptor of their own.
 struct alignas(8) PageDescriptor {
   enum class Kind : std::uint8_t {
     kUnused = 0,
@@ -94,20 +99,22 @@ struct alignas(8) PageDescriptor {
     kRetired = 3,  // unused, but a pointer into it is a double free rather than a wild one
   };
 
-  SizeClass size_class = SizeClass::kNone;  // of kFirst and kLater only
+  SizeClass size_class = SizeClass::kNone;  // set for kFirst and kLater only
   Kind kind = Kind::kUnused;
   std::uint16_t pages_from_first = 0;
-  PageCount pages;  // of kFirst only
+  PageCount pages;  // the slab's length; set for kFirst only
 
   constexpr bool operator==(const PageDescriptor&) const = default;
 };
 
-// The thread that last refilled from a slab: a client and, in the low bits, a thread of it. Only ever advice.
+// The thread that last refilled its cache from a slab: a client and, in the low bits, one of its threads. It is only
+// advice, and any value is safe.
 enum class Owner : std::uint32_t { kNone = 0 };
 inline constexpr unsigned kOwnerThreadBits = 9;
 
 // A slab's owner and a copy of its two marks, so that a free learns from one load that it has nothing more to do. The
-// class is here so that a late update, meant for the page's last slab, fails its compare-and-swap.
+// tag also holds the class, so that a late update that was meant for the page's previous slab fails its
+// compare-and-swap.
 class SlabTag {
  public:
   enum Mark : std::uint32_t {
@@ -130,24 +137,25 @@ class SlabTag {
   std::uint32_t bits_ = 0;
 };
 
-// What a free needs to get from an address to its state word, worked out beforehand for each page of a slab that is not
-// huge. It is in force while `reciprocal` is not 0, which is set last and cleared first.
+// The numbers with which a free gets from an address to its state word. Each page of a slab that is not huge has them.
+// They are valid while `reciprocal` is not 0, so that field is set last and cleared first.
 struct FreeLookup {
   StateCell free_word;
   Cell<std::uint16_t> bytes_from_first_entry;
   Cell<std::uint64_t> reciprocal;  // 2^64 / block size, rounded up
-  Cell<std::uint64_t> slab;        // bytes from the first page of all to the slab
-  Cell<std::uint64_t> row;         // bytes from the slab's row to the first page of all
+  Cell<std::uint64_t> slab;        // bytes from the start of page 0 to the slab
+  Cell<std::uint64_t> row;         // bytes from the slab's row to the start of page 0
 };
 
-// A line of its own, so that one slab's marks do not disturb frees into the next.
+// One page's entry in the page table. It has a cache line to itself, so that marking one slab does not slow frees into
+// the next.
 struct alignas(kCacheLine) PageEntry {
   Cell<PageDescriptor> descriptor;
   Cell<SlabTag> tag;
   FreeLookup lookup;
 };
 
-// Text that is read while it may be rewritten. It is padded with NULs, and need not end in one if the chunk is ruined.
+// Text that may be read while it is rewritten. It is padded with NULs, but in a damaged chunk it may not end in one.
 template <std::size_t kBytes>
 class StoredText {
  public:
@@ -176,11 +184,11 @@ class StoredText {
   std::array<Cell<char>, kBytes> bytes_;
 };
 
-//   vacant -> active -> dying -> departed -> vacant
-// Only active and dying clients have leases, and no state word names a vacant one.
+// A slot goes from vacant to active, dying, departed and back to vacant. A dying client has gone, and its leases are
+// still to be freed. A departed one has only published blocks left. No state word names a vacant slot.
 enum class ClientState : std::uint32_t { kVacant = 0, kActive = 1, kDying = 2, kDeparted = 3 };
 
-// Orders the changes to the client table.
+// A sequence number that orders the changes to the client table.
 enum class Ticket : std::uint64_t {};
 
 struct alignas(kCacheLine) ClientSlot {
@@ -194,22 +202,23 @@ struct alignas(kCacheLine) ClientSlot {
   StoredText<16> name;
 };
 
-// From the start of the region; 0 is null.
+// A distance in bytes from the start of the region.
 enum class Offset : std::uint64_t { kNull = 0 };
 
-// Vacant while `target` is null. `generation` moves before a new name is written, for readers that take no lock.
+// A root is vacant while `target` is null. `generation` is incremented before a new name is written, so that a reader
+// with no lock can tell that the name changed under it.
 struct Root {
   Cell<Offset> target;
   Cell<std::uint64_t> generation;
   StoredText<64> name;
 };
 
-// What the mutex's holder is in the middle of, for a repair to finish or undo.
+// An intent record: what the mutex's holder is in the middle of, so that a repair can finish or undo it.
 struct Work {
   enum class Kind : std::uint32_t { kNone = 0, kSlab = 1, kRoot = 2 };
 
-  // Odd while the mutex is held, or its holder died. It also moves before each slab is worked on, so a reader that sees
-  // it stand still knows that only the run named here can have changed.
+  // It is odd while the mutex is held, and after its holder has died. It also advances before the work on each slab. So
+  // a reader that sees it unchanged knows that only the run of pages named here can have changed.
   Cell<std::uint64_t> sequence;
   Cell<Kind> kind;
   Cell<PageIndex> first_page;
@@ -219,7 +228,8 @@ struct Work {
   Cell<StateWord> root_word;  // the lease that setting the root ends
 };
 
-// Written once by the creator. The first 16 bytes mean the same in every version and on every machine.
+// The part of the header that the creator writes once. Its first 16 bytes mean the same in every version and on every
+// machine.
 struct Identity {
   enum Trait : std::uint32_t { kHugePages = 1 };
 
@@ -242,11 +252,12 @@ struct Identity {
   }
 };
 
-// The one word of the header that the fast paths read. Bit 0: spaces_chunk_lock is held. The rest is an epoch, which
-// moves to make threads drop their hints.
+// The bits of the status word, which is the only word of the header that the fast paths read. Bit 0 is set while
+// spaces_chunk_lock is held. The rest is an epoch, which advances to make threads drop their hints.
 enum StatusBits : std::uint32_t { kChunkLocked = 1, kEpochStep = 2 };
 
-// Whose pids the chunk holds. Every writer that attaches bumps `arrivals`, so a takeover fails if it raced with one.
+// The namespace to which the chunk's pids belong. Every writer that attaches increments `arrivals`, so that a takeover
+// by another namespace fails if it raced with one.
 struct alignas(8) WriterNamespace {
   shm::Namespace process_namespace;
   std::uint32_t arrivals;
@@ -257,14 +268,15 @@ inline constexpr std::size_t kRowLengths = 3;
 
 enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kDiskFull };
 
-// The shortest run that could not be placed since room was last made; longer ones then fail without the mutex.
+// The shortest run of pages that could not be placed since room was last made. Longer ones then fail without the mutex.
 struct alignas(8) RefusedRun {
   PageCount pages;
   Refusal why = Refusal::kNone;
   std::array<std::uint8_t, 3> reserved{};
 };
 
-// The forked children that have the segment mapped and have not become clients. Those that ended stay here.
+// The forked children that have the segment mapped and have not become clients. A child that has ended may still be
+// listed.
 struct ForkedChildren {
   Cell<std::uint32_t> unlisted;  // forks under way, and children that found no room in `pids`
   std::array<Cell<pid_t>, 9> pids;
@@ -273,13 +285,13 @@ struct ForkedChildren {
 struct Header {
   Identity identity;
 
-  // Read by everyone, and seldom written.
+  // Everyone reads these fields, and they are seldom written.
   alignas(kCacheLine) Cell<std::uint32_t> status;
   Cell<std::uint64_t> ceiling;     // 0: none
   Cell<std::uint64_t> floor;       // only the ceiling takes the footprint below this
-  Cell<std::uint64_t> kept_bytes;  // of free pages, that freeing a huge block does not give back
+  Cell<std::uint64_t> kept_bytes;  // how much of free pages to keep when a huge block is freed
   Cell<WriterNamespace> writers;
-  Cell<std::uint32_t> lease_holders;  // no fewer than the active and dying clients that have leased
+  Cell<std::uint32_t> lease_holders;  // at least the number of active and dying clients that have leased
 
   alignas(kCacheLine) shm::RobustMutex mutex;
   Cell<std::uint64_t> repairs;
@@ -290,39 +302,39 @@ struct Header {
   Cell<std::uint32_t> unslotted_clients;  // attached while the table was full
   Cell<std::uint32_t> next_client_to_check;
 
-  // Derived from the tables, and rebuilt by a repair. slab_pages <= resident_pages.
+  // These counters are derived from the tables, and a repair rebuilds them. slab_pages is at most resident_pages.
   alignas(kCacheLine) Cell<PageCount> slab_pages;
   Cell<PageCount> resident_pages;
   Cell<std::uint64_t> resident_granules;
   Cell<PageIndex> lowest_free_page;  // no free page lies below it
-  // Advice: any value is safe.
+  // The rest of this cache line is advice, and any value is safe.
   Cell<PageCount> swept_at;       // slab_pages after the last sweep
   Cell<PageCount> slack;          // growth that is allowed between sweeps
-  Cell<PageCount> retired_pages;  // since metadata was last given back
+  Cell<PageCount> retired_pages;  // pages retired since metadata was last given back
   Cell<std::uint64_t> refused_under_ceiling;
   std::array<Cell<RefusedRun>, kRowLengths> refused;
 
   alignas(kCacheLine) Cell<std::uint64_t> ceiling_refusals;
   Cell<std::uint64_t> full_refusals;
   Cell<PageIndex> rescan_cursor;
-  PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class; advice
-  PerClass<Cell<std::uint8_t>> slabs_in_use;    // of each class, roughly
+  PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class that were retired lately; advice
+  PerClass<Cell<std::uint8_t>> slabs_in_use;    // roughly how many slabs each class has; advice
 
-  // spaces_chunk_lock.
+  // The state of spaces_chunk_lock.
   alignas(kCacheLine) shm::RobustMutex lock_mutex;
   Cell<std::uint32_t> lock_depth;
-  Cell<std::uint32_t> lock_holder_died;  // until a spaces_chunk_lock reports it
+  Cell<std::uint32_t> lock_holder_died;  // set until a spaces_chunk_lock reports it
   Cell<shm::WallTime> locked_since;
   Cell<std::uint64_t> locks_taken;
 
   alignas(kCacheLine) Cell<std::uint32_t> fixed_block_size;  // 0: none
   std::array<std::uint8_t, 60> reserved;
 
-  // Version 0.1 of the library leaves this line zero and never reads it, so nothing here may be needed for safety.
+  // Release 0.1.0 leaves this cache line zero and never reads it, so no block's safety may depend on it.
   alignas(kCacheLine) Cell<shm::Namespaces> namespaces;  // true while its `both` is the namespace in `writers`
   Cell<shm::ProcessId> daemon;                           // keeps the segment mapped without being a client
-  Cell<PageCount> grown_since_reap;                      // the rise of slab_pages; advice
-  Cell<std::uint32_t> starving_waiters;                  // for lock_mutex; advice
+  Cell<PageCount> grown_since_reap;                      // by how much slab_pages has risen; advice
+  Cell<std::uint32_t> starving_waiters;                  // threads that have waited long for lock_mutex; advice
   ForkedChildren forked_children;
 
   std::array<std::uint8_t, 128> more_reserved;

@@ -4,7 +4,7 @@
 
 namespace spaces::region {
 
-// What the FreeLookup of one of a slab's pages must hold.
+// The values that the FreeLookup of one of a slab's pages must hold.
 class ExpectedLookup {
  public:
   ExpectedLookup(const Tables& tables, const Slab& slab, PageIndex page)

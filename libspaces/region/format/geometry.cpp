@@ -8,7 +8,7 @@ namespace {
 
 constexpr std::size_t kLargestPage = 64 * kKiB;
 constexpr std::size_t kSmallestPage = 512;
-constexpr std::size_t kShortestRow = 128;  // bytes; neighbouring slabs' words never share a pair of cache lines
+constexpr std::size_t kShortestRow = 128;  // bytes, so that neighbouring slabs' words never share a pair of cache lines
 constexpr std::size_t kClientsAlwaysResident = 256;
 constexpr std::size_t kLongestCutSlab = 8;  // pages
 
@@ -16,7 +16,7 @@ unsigned log2(std::size_t power_of_two) { return static_cast<unsigned>(std::coun
 
 std::size_t words_for(std::size_t bits) { return divide_up(bits, kBitsPerWord); }
 
-// About a thousand pages, but whole system pages from 1 MiB up, so that each can be given back.
+// Aims at about a thousand pages. From 1 MiB up, a page is at least a system page, so that each can be given back.
 std::size_t choose_page_size(std::size_t size) {
   const std::size_t least = std::clamp(std::bit_floor(size / 256), kSmallestPage, shm::kSystemPage);
   return std::clamp(std::bit_floor(size / 1024), least, kLargestPage);
@@ -28,7 +28,8 @@ std::array<std::size_t, kRowLengths> row_bytes(std::size_t page_size) {
   return {shortest, std::max(shortest, longest / 16), longest};
 }
 
-// A longer slab wastes less at its end, but every class in use has a slab half empty, which a small region feels.
+// A longer slab wastes less at its end. But every class in use has one slab that is half empty, which costs a small
+// region more than that saves.
 ClassShape choose_shape(std::size_t block_size, std::size_t page_size, std::size_t region_pages) {
   const auto rows = row_bytes(page_size);
   const auto fits = [&](std::size_t pages, std::size_t row) {
@@ -100,7 +101,7 @@ std::optional<Geometry> Geometry::for_size(std::size_t size) {
   const std::size_t page_size = choose_page_size(size);
   geometry.size = size;
   geometry.page_shift = log2(page_size);
-  // Smaller pages are an area's, which gives no metadata back, and has no room to align it.
+  // Only an area has smaller pages. It never gives metadata back, and has no room to align it to system pages.
   geometry.granule_shift = log2(page_size < shm::kSystemPage ? kCacheLine : shm::kSystemPage);
   geometry.root_count = std::clamp<std::size_t>(size / (16 * kKiB), 4, 256);
   geometry.client_count = std::clamp<std::size_t>(size / (4 * kKiB), 2, kMaxClients);
@@ -126,7 +127,7 @@ PageCount Geometry::pages_within(std::size_t size_bytes) const {
   return {static_cast<std::uint32_t>(std::min<std::size_t>(size_bytes >> page_shift, page_count.value))};
 }
 
-// Slabs start on a page, so a block is as aligned as its size, up to the page's.
+// Slabs start on a page, so a block is as aligned as its size, up to the page size.
 SizeClass Geometry::class_for(std::size_t bytes, std::size_t alignment) const {
   if (bytes > kLargestClassSize || alignment > page_size()) return SizeClass::kHuge;
   SizeClass size_class = base::class_for(std::max(bytes, alignment));

@@ -12,7 +12,7 @@ namespace spaces::region {
 inline constexpr std::size_t kMaxRegionSize = 4096 * kGiB;
 inline constexpr std::size_t kBitsPerWord = 64;
 
-// Bytes from the start of the region.
+// A range of bytes, counted from the start of the region.
 struct Extent {
   std::size_t offset = 0;
   std::size_t size = 0;
@@ -37,10 +37,10 @@ struct ClassShape {
   RowLength row = RowLength::kShort;
 };
 
-// Where everything lies. It follows from the region's size alone, which the kernel vouches for, so no offset is ever
-// taken from the region itself. Changing any of it changes the format.
+// Where each table lies. It follows from the region's size alone, which the kernel reports, so no offset is ever taken
+// from bytes that may be damaged. Changing any of it changes the format.
 struct Geometry {
-  // Nothing if the size is too small to hold a page, or over kMaxRegionSize.
+  // Returns nothing if the size is too small to hold a page, or over kMaxRegionSize.
   static std::optional<Geometry> for_size(std::size_t size);
 
   [[nodiscard]] std::size_t page_size() const { return std::size_t{1} << page_shift; }
@@ -51,7 +51,7 @@ struct Geometry {
   [[nodiscard]] const PageIndexedTable& rows_of(SizeClass size_class) const {
     return rows[static_cast<std::size_t>(shapes[size_class].row)];
   }
-  // The smallest class whose blocks are that large and that aligned; kHuge if the region has none.
+  // Returns the smallest class whose blocks are that large and that aligned, or kHuge if the region has none.
   [[nodiscard]] SizeClass class_for(std::size_t bytes, std::size_t alignment) const;
 
   std::size_t size = 0;
@@ -62,13 +62,13 @@ struct Geometry {
   PerClass<ClassShape> shapes{};
   std::size_t root_count = 0;
   std::size_t client_count = 0;
-  std::size_t middle_words = 0;  // of each mark set
+  std::size_t middle_words = 0;  // the length of each mark set's middle level
   std::size_t top_words = 0;
 
   Extent roots;
-  Extent used_pages;         // a bit a page: in a slab
-  Extent resident_pages;     // a bit a page
-  Extent resident_granules;  // a bit a granule of metadata
+  Extent used_pages;         // a bit for each page that is in a slab
+  Extent resident_pages;     // a bit for each page that counts in the footprint
+  Extent resident_granules;  // a bit for each granule of metadata that counts in the footprint
   Extent top_marks;
   Extent middle_marks;
   Extent clients;

@@ -6,7 +6,7 @@
 #include "base/chunk.hpp"
 #include "region/format/tables.hpp"
 
-// The start of a region: writing it once, and deciding whether to believe it.
+// The first bytes of a region: writing them once, and checking them before they are believed.
 namespace spaces::region {
 
 // Addresses of regions are multiples of this.
@@ -19,20 +19,20 @@ struct ChunkLabel {
 };
 Text& operator<<(Text& text, const ChunkLabel& label);
 
-// An identity with no address yet.
+// Returns the identity of a new region, with no address yet.
 Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFlags flags);
 
-// Makes an empty region of zeroed memory whose identity is written.
+// Turns zeroed memory, in which the identity is written already, into an empty region.
 void initialize_header(const Tables& tables, std::size_t ceiling);
 
-// Gives a region that nobody else can scope to this process's namespace.
+// Gives a region that nobody else can reach to this process's namespace.
 void set_first_namespace(Header& header);
 
 // Explains why `size` bytes could not be mapped, given the errno of mmap or shmat.
 void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault);
 
-// The geometry of a region of `size` bytes that starts with `identity`, which may be any bytes at all. `label` is what
-// the caller asked for.
+// Checks an identity, which may be any bytes at all, against the region's real size, and returns the geometry. `label`
+// names the chunk that the caller asked for.
 std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,
                                         Fault& fault);
 

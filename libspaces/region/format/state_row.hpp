@@ -11,8 +11,8 @@
 
 namespace spaces::region {
 
-// The state words of one slab, read 16 at a time. A row is aligned, and padded with zeros to a multiple of 16 words.
-// What a scan sees may be stale at once: only a compare-and-swap decides anything.
+// The state words of one slab, which are read 16 at a time. A row is aligned, and padded with zeros to a multiple of 16
+// words. What a scan sees may be stale at once, so only a compare-and-swap decides anything.
 class StateRow {
  public:
   static constexpr std::uint32_t kGroup = 16;
@@ -25,7 +25,7 @@ class StateRow {
   [[nodiscard]] StateCell* begin() const { return words_; }
   [[nodiscard]] StateCell* end() const { return words_ + size_; }
 
-  // Bit i is for the word at `first + i`; `first` is a multiple of kGroup.
+  // These three return a mask in which bit i is for the word at `first + i`. `first` is a multiple of kGroup.
   [[nodiscard]] unsigned match(std::uint32_t first, StateWord word) const {
     const __m128i wanted = _mm_set1_epi16(static_cast<short>(word.bits()));
     return sign_bits(_mm_cmpeq_epi16(load(first), wanted), _mm_cmpeq_epi16(load(first + kGroup / 2), wanted));

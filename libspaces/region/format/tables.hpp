@@ -12,7 +12,8 @@
 
 namespace spaces::region {
 
-// A slab as its descriptor told of it at one moment. It may be retired at any later one; its row stays safe to use.
+// A slab as its descriptor showed it at one moment. It may be retired at any time afterwards, but its row stays safe to
+// use.
 struct Slab {
   PageRun run;
   SizeClass size_class = SizeClass::kNone;
@@ -23,8 +24,9 @@ struct Slab {
   [[nodiscard]] std::byte* block(std::size_t index) const { return blocks + index * block_size; }
 };
 
-// One mapping of a region. Its look-ups take no lock and write nothing, so the mapping may be read-only. They trust no
-// byte of it, and read no metadata that the footprint does not count, since reading a hole would make it resident.
+// Gives access to the tables in one mapping of a region. Its look-ups take no lock and write nothing, so the mapping
+// may be read-only. They check every byte that they rely on. They read no metadata outside the footprint, since reading
+// a hole would make it resident.
 class Tables {
  public:
   Tables(std::byte* base, const Geometry& geometry) : base_(base), geometry_(geometry) {}
@@ -43,12 +45,12 @@ class Tables {
   [[nodiscard]] Bitmap resident_granules() const { return Bitmap(words_at(geometry_.resident_granules.offset)); }
   [[nodiscard]] Cell<std::uint64_t>* words_at(std::size_t offset) const { return at<Cell<std::uint64_t>>(offset); }
 
-  // The slots that were ever taken.
+  // Returns the slots that were ever taken.
   [[nodiscard]] std::span<ClientSlot> clients() const {
     return {at<ClientSlot>(geometry_.clients.offset),
             std::min<std::size_t>(header().clients_used.load(), geometry_.client_count)};
   }
-  // Null for nobody, and for a slot that was never taken.
+  // Returns null for kNobody, and for a slot that was never taken.
   [[nodiscard]] ClientSlot* client(ClientId id) const {
     const std::span<ClientSlot> slots = clients();
     const std::size_t index = static_cast<std::size_t>(id) - 1;
@@ -63,24 +65,24 @@ class Tables {
   [[nodiscard]] StateCell* row(PageIndex page, SizeClass size_class) const {
     return at<StateCell>(geometry_.rows_of(size_class).offset_of(page));
   }
-  // Nothing if the address is outside the pages.
+  // Returns nothing if the address is outside the pages.
   [[nodiscard]] std::optional<PageIndex> page_of(const std::byte* address) const;
 
-  // For metadata past Geometry::always_resident.
+  // Returns whether the metadata at `offset`, which is past Geometry::always_resident, counts in the footprint.
   [[nodiscard]] bool is_resident(std::size_t offset) const {
     return resident_granules().test(offset >> geometry_.granule_shift);
   }
   [[nodiscard]] PageDescriptor descriptor(PageIndex page) const {
     return is_resident(geometry_.entries.offset_of(page)) ? entry(page).descriptor.load() : PageDescriptor{};
   }
-  // The first page from `page` on whose entry is resident, or the end.
+  // Returns the first page from `page` on whose entry is resident, or the end.
   [[nodiscard]] PageIndex next_described_page(PageIndex page) const;
 
-  // The slab that `run` would be. The class must be one of this region's, and the run of a length that fits it.
+  // Describes the slab that `run` would be. The class must be one of this region's, and the run's length must fit it.
   [[nodiscard]] Slab shape_slab(PageRun run, SizeClass size_class) const;
-  // The slab that starts at `page`, unless there is none or its descriptor is nonsense.
+  // Returns the slab that starts at `page`, unless there is none or its descriptor is invalid.
   [[nodiscard]] std::optional<Slab> slab_at(PageIndex page) const;
-  // The first slab that starts at `page` or later.
+  // Returns the first slab that starts at `page` or later.
   [[nodiscard]] std::optional<Slab> next_slab(PageIndex page) const;
   [[nodiscard]] std::optional<Slab> slab_containing(PageIndex page) const;
 
@@ -93,23 +95,23 @@ class Tables {
     return geometry_.always_resident + (header().resident_granules.load() << geometry_.granule_shift) +
            geometry_.bytes(header().resident_pages.load());
   }
-  // How much of the footprint may be given back.
+  // Returns how much of the footprint may be given back.
   [[nodiscard]] std::size_t above_floor() const {
     const std::size_t now = footprint();
     return now - std::min(now, floor_in_force(header().floor.load(), header().ceiling.load(), geometry_.page_size()));
   }
-  // Free pages that have not been given back.
+  // Returns the number of free pages that have not been given back.
   [[nodiscard]] PageCount idle_pages() const {
     const PageCount resident = header().resident_pages.load();
     return resident - std::min(resident, header().slab_pages.load());
   }
-  // How many pages slabs could take at most, under the ceiling.
+  // Returns the most pages that slabs could take under the ceiling.
   [[nodiscard]] PageCount page_limit() const {
     const std::size_t ceiling = header().ceiling.load();
     return ceiling == 0 ? geometry_.page_count : geometry_.pages_within(ceiling);
   }
 
-  // From two thirds full, room is worth more than each thread's having slabs of its own.
+  // Returns true from two thirds full. Saving room then matters more than giving each thread slabs of its own.
   [[nodiscard]] bool is_nearly_full() const { return header().slab_pages.load().value / 2 >= page_limit().value / 3; }
 
  private:

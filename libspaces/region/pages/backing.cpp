@@ -38,7 +38,7 @@ bool Backing::release_pages(const Tables& tables, Extent extent) const {
   return kind_ == Kind::kArea || discard(tables, extent);
 }
 
-// Huge pages would only be zeroed.
+// Discarding huge pages would only zero them, and free nothing.
 bool Backing::discard(const Tables& tables, Extent extent) const {
   return kind_ == Kind::kSegment && (tables.header().identity.traits & Identity::kHugePages) == 0 &&
          discard_even_if_locked(tables, extent);

@@ -20,20 +20,20 @@ class Backing {
   [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
   [[nodiscard]] const shm::KeptFile& file() const { return file_; }
-  // Nothing for a file or an area.
+  // Returns nothing for a file or an area.
   [[nodiscard]] std::optional<shm::SegmentStatus> segment_status() const;
 
   // Makes sure that the extent can be written to. Only a file can fail, when its disk is full.
   [[nodiscard]] bool reserve_disk(const Tables& tables, Extent extent) const;
 
-  // Takes free pages out of the footprint, whatever they then hold. False if they must stay.
+  // Gives free pages back, after which they may hold anything. Returns false if they must stay in the footprint.
   [[nodiscard]] bool release_pages(const Tables& tables, Extent extent) const;
 
-  // Gives back whole system pages that must go on reading as zeros, and taking late writes. Only a segment can: a write
-  // to a hole in a file is a SIGBUS if the disk is full.
+  // Gives back whole system pages that must go on reading as zeros and accepting late writes. Only a segment can do
+  // that, because a write to a hole in a file raises SIGBUS if the disk is full.
   [[nodiscard]] bool discard(const Tables& tables, Extent extent) const;
 
-  // Whether it is sure that no other process has the region mapped.
+  // Returns true only if it is certain that no other process has the region mapped.
   [[nodiscard]] bool is_only_mapping() const;
 
   // Unmaps a segment or a file.

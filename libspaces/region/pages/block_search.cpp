@@ -46,7 +46,7 @@ std::byte* BlockSearch::run_once() {
   if (std::byte* const block = take_free_block(size_class, from_anyone)) return block;
   if (std::byte* const block = take_from_new_slab(size_class)) return block;
   if (mutex_was_busy_) cache_.note_mutex_stuck_at(sequence);
-  cache_.follow_epoch();  // that may have given rows back
+  cache_.follow_epoch();  // making room may have given state rows back
   // The last pages may just have gone to another thread's slab of this very class.
   if (!from_anyone || mapping_.tables.header().work.sequence.load() != sequence) {
     if (std::byte* const block = take_free_block(size_class, true)) return block;

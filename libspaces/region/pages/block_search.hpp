@@ -7,16 +7,17 @@
 
 namespace spaces::region {
 
-// Everything that one allocation tries, from the cheapest on. A full region is a cache's normal state, so a search that
-// fails costs only what has changed since the last one, and takes the mutex only if there may be room. It waits
-// for the mutex in short turns, since the holder may be stopped, and in between looks in other threads' slabs.
+// The slow path of an allocation, which tries each source of blocks from the cheapest on. A full region is a cache's
+// normal state. So a search that fails costs only what has changed since the last one, and takes the mutex only if
+// there may be room. It waits for the mutex in short turns, since the holder may be stopped, and in between looks in
+// other threads' slabs.
 class BlockSearch {
  public:
-  // The size must fit in the region. The block's word becomes `live`.
+  // The size must fit in the region. The block's state word becomes `live`.
   BlockSearch(const Mapping& mapping, ThreadCache& cache, const Request& request, StateWord live)
       : mapping_(mapping), cache_(cache), request_(request), live_(live) {}
 
-  // Null on failure.
+  // Returns null on failure, and refusal() then says why.
   std::byte* run();
   [[nodiscard]] Refusal refusal() const { return refusal_; }
 

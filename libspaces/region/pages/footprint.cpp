@@ -34,7 +34,7 @@ PageCount absent_pages(const Tables& tables, PageRun run) {
          PageCount{static_cast<std::uint32_t>(tables.resident_pages().count(run.first.value, run.end().value))};
 }
 
-// The pages whose part of `table` overlaps the granule at `offset`.
+// Returns the pages whose part of `table` overlaps the granule at `offset`.
 PageRun pages_served(const Geometry& geometry, const PageIndexedTable& table, std::size_t offset) {
   const auto page_at = [&](std::size_t at) {
     return PageIndex{static_cast<std::uint32_t>((at - table.extent.offset) >> table.shift)};
@@ -67,8 +67,8 @@ bool is_needed(const Tables& tables, std::size_t granule) {
   return false;
 }
 
-// Granules that are not resident are taken for zeros, by the check too, so stray bytes in them must not come into use.
-// No slab has metadata here yet: a stale hint finds no free word, and a late mark is of a slab that is gone.
+// Readers, the check included, take a granule that is not resident for zeros. So any stray bytes in it are wiped as it
+// comes into use. No slab has metadata here yet, so a stale hint or a late mark loses nothing.
 void wipe_granules(const Guard& guard, Granules stretch) {
   const Extent extent = extent_of(guard.geometry(), stretch);
   for (auto& word : std::span(guard.tables().words_at(extent.offset), extent.size / sizeof(std::uint64_t))) {
@@ -81,7 +81,7 @@ std::size_t release_granules(const Guard& guard, Granules stretch) {
   const Bitmap resident = guard.tables().resident_granules();
   const std::size_t count = resident.count(stretch.first, stretch.end);
   if (count == 0) return 0;
-  // A hint into these rows would fault them in again.
+  // Threads drop their hints, because a hint into these rows would fault them in again.
   guard.header().status.fetch_add(kEpochStep);
   if (!guard.backing().discard(guard.tables(), extent_of(guard.geometry(), stretch))) return 0;
   resident.assign(stretch.first, stretch.end, false);
@@ -106,7 +106,7 @@ void charge_metadata(const Guard& guard, Extent extent) {
   const auto [from, end] = granules_of(guard.geometry(), extent);
   for (std::size_t first = from, last = 0; (first = resident.find_clear(first, end)) < end; first = last) {
     last = resident.find_set(first, end);
-    // The counter first: an inspector distrusts a bitmap that claims more.
+    // The counter rises first, because an inspector distrusts a bitmap that claims more than the counter.
     guard.header().resident_granules.store(guard.header().resident_granules.load() + last - first);
     resident.assign(first, last, true);
     wipe_granules(guard, {first, last});
@@ -216,12 +216,12 @@ bool make_room(const Guard& guard, std::size_t cost, PageRun spared) {
   const PageCount spare =
       tables.idle_pages() - std::min(tables.idle_pages(), spared.pages - absent_pages(tables, spared));
 
-  // Finding unneeded metadata costs a look at every slab, so it waits until a fair share of them were retired.
+  // Finding unneeded metadata means looking at every slab, so it waits until a sixteenth of them have been retired.
   constexpr std::uint32_t kShare = 16;
   if (pages_over() > spare && header.retired_pages.load().value > header.slab_pages.load().value / kShare) {
     release_metadata(guard, SIZE_MAX);
   }
-  // Pages given back in vain would only be faulted in again, unless the ceiling was lowered beneath them.
+  // If giving pages back cannot make enough room, they are kept, unless the footprint is already over the ceiling.
   if (pages_over() > spare && fits_under_ceiling(tables, 0)) return false;
   release_pages(guard, {spared.end(), geometry.end_page() - spared.end()}, pages_over());
   release_pages(guard, {{}, spared.first - PageIndex{}}, pages_over());

@@ -4,21 +4,24 @@
 
 #include "region/pages/guard.hpp"
 
-// Which pages and metadata count in the footprint. This cannot be derived, so a bit is set before its memory is first
-// touched and cleared after the memory is given back: a kill leaves the footprint too high, never too low.
+// The accounting of which pages and metadata count in the footprint. It cannot be derived from the other tables. So a
+// bit is set before its memory is first touched, and cleared after the memory is given back. A kill then leaves the
+// footprint too high, and never too low.
 namespace spaces::region {
 
-// The most to make resident or give back in one hold of the mutex, so that nobody waits long for it.
+// The most bytes to make resident or give back in one hold of the mutex, so that nobody waits long for it.
 inline constexpr std::size_t kBytesPerLock = 16 * kMiB;
 
-// How much the footprint would rise for a slab at `run`, and making it so.
+// The first returns by how much a slab at `run` would raise the footprint, and the second raises it.
 std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class);
 void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
-// Gets a file the disk blocks for that slab's pages and row, whatever their bits say. False if the disk is full.
+// In a file, reserves disk space for a slab's pages and row, whatever their bits say. Returns false if the disk is
+// full.
 bool reserve_disk_for_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
-// The same for metadata alone. Charging it touches it, and wipes what was not resident, so a file's is secured first.
+// These three give the cost of a range of metadata, reserve its disk space, and add it to the footprint. Adding it
+// writes to it, so reserve first.
 std::size_t cost_of_metadata(const Guard& guard, Extent extent);
 bool reserve_disk_for_metadata(const Guard& guard, Extent extent);
 void charge_metadata(const Guard& guard, Extent extent);
@@ -34,8 +37,8 @@ std::size_t release_metadata(const Guard& guard, std::size_t most);
 // resident.
 void discard_uncounted(const Guard& guard, Extent within);
 
-// Gives back what it takes for the footprint to rise by `cost` and stay under the ceiling, but none of `spared`. False
-// if that cannot be done. Metadata that the caller counted on may be gone afterwards.
+// Gives back enough memory, but none of `spared`, for the footprint to rise by `cost` and stay under the ceiling.
+// Returns false if that cannot be done. It may give back metadata that the caller's cost counted as resident.
 bool make_room(const Guard& guard, std::size_t cost, PageRun spared);
 
 bool fits_under_ceiling(const Tables& tables, std::size_t cost);

@@ -34,7 +34,7 @@ class Guard {
   [[nodiscard]] const Geometry& geometry() const { return tables().geometry(); }
   [[nodiscard]] Header& header() const { return tables().header(); }
 
-  // Names the pages that are about to change, for a repair and for readers that take no lock.
+  // Records the pages that are about to change, for a repair and for readers that take no lock.
   void begin_slab_work(PageRun run) const;
   void end_work() const { header().work.kind.store(Work::Kind::kNone); }
 

@@ -42,7 +42,7 @@ std::optional<PageRun> find_run(const Tables& tables, const SlabRequest& request
 }
 
 bool afford(const Guard& guard, PageRun run, SizeClass size_class) {
-  // Making room can give back metadata that this very slab needs, so the cost is taken again.
+  // Making room can give back metadata that this very slab needs, so the cost is computed again.
   while (!fits_under_ceiling(guard.tables(), cost_of_slab(guard, run, size_class))) {
     if (!make_room(guard, cost_of_slab(guard, run, size_class), run)) return false;
   }
@@ -60,7 +60,7 @@ Placement place_pages(const Guard& guard, const SlabRequest& request, PageCount 
   };
   const std::optional<PageRun> run = find_run(tables, request, pages, Among::kFreePages);
   if (!run) return {.run = {}, .refusal = Refusal::kFull};
-  // Pages that a floor keeps resident are there to be used, wherever they lie.
+  // With a floor, idle pages are preferred wherever they lie, since the floor keeps them resident to be used.
   const bool prefers_idle = guard.header().floor.load() != 0 && cost_of_slab(guard, *run, request.size_class) != 0;
   if (!prefers_idle && fits_now(*run)) return {*run};
 
@@ -108,7 +108,7 @@ Placement place(const Guard& guard, const SlabRequest& request) {
 
 Refusal known_refusal(const Tables& tables, const SlabRequest& request) {
   const Header& header = tables.header();
-  // An odd sequence may mean a dead holder, who made room and did not live to say so.
+  // An odd sequence may mean that a holder made room and died before it could clear the refusals.
   if (header.refused_under_ceiling.load() != header.ceiling.load() || header.work.sequence.load() % 2 != 0) {
     return Refusal::kNone;
   }

@@ -4,16 +4,17 @@
 
 #include "region/pages/guard.hpp"
 
-// Where a new slab goes. Slabs of small blocks fill the region from the low end, and those of large blocks take the
-// best fit from the high end, so that a few small survivors cannot cut up the room that large blocks need.
+// Chooses the pages for a new slab. Slabs of small blocks fill the region from the low end, and those of large blocks
+// take the best fit from the high end. So a few small blocks that live long cannot fragment the room that large blocks
+// need.
 namespace spaces::region {
 
 struct SlabRequest {
   SizeClass size_class = SizeClass::kNone;
   PageCount pages;
   PageCount fewest_pages;
-  std::size_t alignment = 1;  // of its address
-  bool may_grow = true;       // the footprint
+  std::size_t alignment = 1;  // of the slab's address
+  bool may_grow = true;       // whether the footprint may rise
 };
 
 struct Placement {
@@ -21,13 +22,13 @@ struct Placement {
   Refusal refusal = Refusal::kNone;
 };
 
-// Finds free pages whose cost fits under the ceiling, giving others back if it must.
+// Finds free pages whose cost fits under the ceiling, and gives other pages back if it must.
 Placement place(const Guard& guard, const SlabRequest& request);
 
-// Why `request` would be refused, if that is known without the mutex.
+// Returns why `request` would be refused, if that is known without the mutex.
 Refusal known_refusal(const Tables& tables, const SlabRequest& request);
 
-// To be called when room was made.
+// Clears the remembered refusals. Call it whenever room has been made.
 void forget_refusals(const Guard& guard);
 
 }  // namespace spaces::region

@@ -8,8 +8,9 @@
 namespace spaces::region {
 namespace {
 
-// One cure serves making, retiring and resizing: a slab that is committed is made whole, and the rest of the run leaves
-// no trace. Pages change hands only within the run in work, so no other slab is looked at, however large the region.
+// Repairs an interrupted making, retiring or resizing of a slab, all in the same way. If the slab is committed, it is
+// completed, and any other page of the run becomes free. Only pages of the recorded run can have changed, so the repair
+// looks at no other slab, however large the region is.
 void finish_slab_work(const Guard& guard) {
   const Tables& tables = guard.tables();
   const Work& work = guard.header().work;
@@ -21,7 +22,7 @@ void finish_slab_work(const Guard& guard) {
   tables.used_pages().assign(run.first.value, end_of_slab.value, true);
   tables.used_pages().assign(end_of_slab.value, run.end().value, false);
   if (slab) {
-    publish_free_words(guard, *slab);
+    write_free_words(guard, *slab);
     mark_again(tables, run.first, slab->size_class);
   } else {
     erase_descriptors(guard, run);

@@ -29,7 +29,7 @@ std::optional<RootCopy> read_root(const Root& root) {
   const Offset target = root.target.load();
   if (target == Offset::kNull) return std::nullopt;
   const RootCopy copy{root.name.load(), target};
-  // The slot was vacated while we read, and "vacant" was a true answer then.
+  // If the generation has moved, the slot was vacant at some moment of the read, so "vacant" is a true answer.
   if (root.generation.load() != generation) return std::nullopt;
   return copy;
 }
@@ -64,7 +64,7 @@ RootChange set_root(const Guard& guard, std::string_view name, Offset expected, 
   work.root_word.store(block->word);
   work.kind.store(Work::Kind::kRoot);
   root->target.store(target);
-  // A reap needs the mutex, so a repair ends the lease before anyone could act on it.
+  // If we die here, the next holder of the mutex ends the lease in its repair, before any reap can free the block.
   finish_root_work(guard);
   guard.end_work();
   return RootChange::kDone;

@@ -13,18 +13,19 @@ struct RootCopy {
   Offset target = Offset::kNull;
 };
 
-// A root's name and target as they stood together; nothing if it is vacant. Takes no lock.
+// Reads a root's name and target consistently, without a lock. Returns nothing if the root is vacant.
 std::optional<RootCopy> read_root(const Root& root);
 
-// Null if there is none. Takes no lock.
+// Returns the target of the root with that name, or null. It takes no lock.
 Offset find_root(const Tables& tables, std::string_view name);
 
 enum class RootChange : std::uint8_t { kDone, kNotAsExpected, kNotLive, kTableFull };
 
-// A compare-and-set, which also ends any lease on the block that holds `target`. A kill leaves both done, or neither.
+// Sets a root to `target` if it is `expected`, and ends any lease on the block that holds `target`. A kill leaves both
+// done, or neither.
 RootChange set_root(const Guard& guard, std::string_view name, Offset expected, Offset target);
 
-// The step that a repair takes again.
+// Ends the lease on the block of the root in the work record. A repair calls it again after a death.
 void finish_root_work(const Guard& guard);
 
 }  // namespace spaces::region

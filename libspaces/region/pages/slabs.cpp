@@ -36,16 +36,17 @@ void commit(const Guard& guard, PageRun run, SizeClass size_class) {
 
 }  // namespace
 
-// Each word is written only while it is zero, which nobody else changes: a stale hint may take it the moment it is
-// free.
-void publish_free_words(const Guard& /*guard*/, const Slab& slab) {
+// Only a word that is zero is written, and nobody else changes a zero. A word that is free already may be taken through
+// a stale hint at any moment.
+void write_free_words(const Guard& /*guard*/, const Slab& slab) {
   const StateWord free = StateWord::free(slab.size_class);
   for (StateCell& word : slab.words) {
     if (word.load() == StateWord{}) word.store(free);
   }
 }
 
-// A free trusts the lookup of whatever page it is given. One left behind would lead it into another slab's row.
+// A free trusts the FreeLookup of whatever page it is given. One that was left behind would lead it into another slab's
+// row.
 void erase_descriptors(const Guard& guard, PageRun run) {
   const Tables& tables = guard.tables();
   for (PageIndex page = run.first; (page = tables.next_described_page(page)) < run.end(); page = page.next()) {
@@ -67,10 +68,10 @@ Slab make_slab(const Guard& guard, PageRun run, SizeClass size_class, StateWord 
     if (nth != 0) tables.entry(page).descriptor.store({size_class, Kind::kLater, nth, {}});
   }
   tables.entry(run.first).tag.store(SlabTag(size_class, owner, 0));
-  // Commit before publishing: a word that reads as free promises that its block exists.
+  // The commit comes before the state words, because a word that reads as free promises that its block exists.
   commit(guard, run, size_class);
   slab.words[0].store(taken);
-  publish_free_words(guard, slab);
+  write_free_words(guard, slab);
   if (slab.words.size() > 1) mark_again(tables, run.first, size_class);
   guard.end_work();
   return slab;
@@ -81,8 +82,9 @@ bool retire_slab(const Guard& guard, const Slab& slab) {
   guard.begin_slab_work(slab.run);
   for (StateCell& word : slab.words) {
     if (word.replace(StateWord::free(slab.size_class), StateWord{})) continue;
-    // Someone took a block after all. Scans that saw our zeros may have unmarked the slab.
-    publish_free_words(guard, slab);
+    // Another thread has allocated a block after all, so the retirement is undone. A scan that saw our zeros may have
+    // unmarked the slab.
+    write_free_words(guard, slab);
     mark_again(tables, slab.run.first, slab.size_class);
     guard.end_work();
     return false;

@@ -15,14 +15,15 @@ void count_up(Cell<std::uint8_t>& count) {
   if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));
 }
 
-// False if it was 0.
+// Returns false if the count was 0 already.
 bool count_down(Cell<std::uint8_t>& count) {
   if (count.load() == 0) return false;
   count.store(static_cast<std::uint8_t>(count.load() - 1));
   return true;
 }
 
-// False only if the page starts a slab with a live block. It may be anything by the time the mutex is ours.
+// Returns false only if the page starts a slab that has a live block. The page may have changed since the caller
+// looked.
 bool retire_if_empty(const Guard& guard, PageIndex page) {
   const Mapping& mapping = guard.mapping();
   const std::optional<Slab> slab = mapping.tables.slab_at(page);
@@ -36,19 +37,21 @@ bool retire_if_empty(const Guard& guard, PageIndex page) {
   return true;
 }
 
-// Frees into a slab that nobody owns leave no hints, so it is not filled again while others have room.
-void let_drain_if_sparse(const Tables& tables, const Slab& slab) {
+// Takes the owner from a slab that is at most two thirds live. Frees into it then leave no hints, so it is not filled
+// again while others have room.
+void disown_if_sparse(const Tables& tables, const Slab& slab) {
   if (tables.entry(slab.run.first).tag.load().owner() != Owner::kNone &&
       slab.words.count_live() * 3 <= slab.words.size() * 2) {
     set_owner(tables, slab.run.first, slab.size_class, Owner::kNone);
   }
 }
 
-// An empty slab keeps its mark until it is retired, so that another thread in need of pages waits for us, not fails.
+// Unmarks a slab that has a live block. An empty slab keeps its mark until it is retired, so that another thread which
+// needs pages waits for us and does not fail.
 bool may_be_empty(const Mapping& mapping, PageIndex page) {
   const std::optional<Slab> slab = mapping.tables.slab_at(page);
   if (slab && slab->words.has_live()) {
-    if (mapping.tables.is_nearly_full()) let_drain_if_sparse(mapping.tables, *slab);
+    if (mapping.tables.is_nearly_full()) disown_if_sparse(mapping.tables, *slab);
     clear_mark(mapping.tables, page, slab->size_class, SlabTag::kChanged);
     const PageDescriptor now = mapping.tables.descriptor(page);
     if (now.size_class == slab->size_class && slab->words.has_live()) return false;

@@ -4,10 +4,11 @@
 
 #include "region/pages/guard.hpp"
 
-// When empty slabs are retired, and when free pages go back to the kernel.
+// The policy for retiring empty slabs, and for giving free pages back to the kernel.
 //
-// Empty slabs are swept before a new one is made, so that pages pass between classes and the footprint follows what is
-// live. A load that keeps remaking what was just swept earns slack: room to grow between sweeps, up to a limit.
+// Empty slabs are swept before a new one is made, so that pages pass between size classes and the footprint follows
+// what is live. A load that keeps remaking what was just swept is given slack, which is room to grow between sweeps, up
+// to a limit.
 namespace spaces::region {
 
 enum class Swept : std::uint8_t { kNothing, kSome, kMutexWasBusy };
@@ -23,7 +24,7 @@ void note_slab_made(const Guard& guard, const Slab& slab);
 // Retires the huge slab at `page` if its block is free.
 void retire_huge(const Mapping& mapping, PageIndex page);
 
-// Gives back those free pages of `run` that are more than the region keeps at hand.
+// Gives back free pages of `run`, until the region has no more than it should keep.
 void trim(const Mapping& mapping, PageRun run);
 
 // Retires every empty slab, marked or not, and gives back all that is free above the floor. Returns how many bytes.

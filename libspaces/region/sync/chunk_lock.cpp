@@ -4,11 +4,11 @@ namespace spaces::region {
 namespace {
 
 constexpr std::chrono::microseconds kStarvingAfter{200};
-constexpr std::chrono::milliseconds kLongestDeference{2};
+constexpr std::chrono::milliseconds kLongestYield{2};
 
 // A thread that unlocks and locks again would always beat a waiter that has to wake up first.
 void let_starving_waiters_pass(Header& header) {
-  const shm::Duration deadline = shm::now() + kLongestDeference;
+  const shm::Duration deadline = shm::now() + kLongestYield;
   while (header.starving_waiters.load() != 0) {
     if (shm::now() >= deadline) {
       // If nobody took the free mutex, those who were counted are dead or stopped.
@@ -30,7 +30,7 @@ void lock_fairly(Header& header) {
 void acquire(Header& header) {
   lock_fairly(header);
   if ((header.status.load() & kChunkLocked) == 0) return;
-  // In this order, so that our own death here cannot lose the news.
+  // The death is recorded before the flag is cleared, so that our own death in between cannot hide it.
   header.lock_holder_died.store(1);
   header.status.clear_bits(kChunkLocked);
 }

@@ -3,14 +3,15 @@
 #include "base/chunk.hpp"
 #include "region/format/tables.hpp"
 
-// spaces_chunk_lock: a second robust mutex, and the status's flag, which sends every other call to wait for that mutex.
-// The flag is set only by the mutex's holder, so whoever gets the mutex and finds the flag set knows of a death.
+// The implementation of spaces_chunk_lock. It is a second robust mutex, and a flag in the status word that makes every
+// other call wait for that mutex. Only the mutex's holder sets the flag, so whoever gets the mutex and finds the flag
+// set knows that the last holder died.
 namespace spaces::region {
 
 LockResult take_chunk_lock(Header& header);
-// For the thread that holds it.
+// Undoes one take_chunk_lock. The calling thread must hold the lock.
 void release_chunk_lock(Header& header);
-// 0 unless this thread holds it.
+// Returns how many times this thread holds the lock.
 unsigned chunk_lock_depth(const Header& header);
 
 void wait_for_chunk_lock(Header& header);
