@@ -1,7 +1,7 @@
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cpp verbs/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 add_executable(spacesctl ${sources})
 spaces_source(spacesctl)
 target_link_libraries(spacesctl PRIVATE spaces_inspect CLI11::CLI11 nlohmann_json::nlohmann_json)
@@ -20,7 +20,7 @@ endif()
 target_compile_options(spacesctl PRIVATE -O1)
 # The files are compiled together, since reading the libraries costs more than they do: keep their local names distinct.
 set_target_properties(spacesctl PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-set_source_files_properties(command_line.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS -O0)
+set_source_files_properties(command/command_line.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS -O0)
 
 add_custom_command(OUTPUT spacesctl.1 DEPENDS spacesctl spacesctl.1.in
                    COMMAND spacesctl --manual < ${CMAKE_CURRENT_SOURCE_DIR}/spacesctl.1.in > spacesctl.1)

@@ -5,9 +5,9 @@
 #include <iostream>
 #include <iterator>
 
-#include "cli/command_line.hpp"
-#include "cli/help.hpp"
-#include "cli/terminal.hpp"
+#include "cli/command/command_line.hpp"
+#include "cli/command/help.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/error.hpp"
 #include "inspect/startup.hpp"
 #include "inspect/text.hpp"

@@ -3,9 +3,9 @@
 
 #include <CLI/CLI.hpp>
 
-#include "daemon/config.hpp"
-#include "daemon/log.hpp"
-#include "daemon/supervisor.hpp"
+#include "daemon/config/parser.hpp"
+#include "daemon/process/log.hpp"
+#include "daemon/supervisor/supervisor.hpp"
 #include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/startup.hpp"
@@ -27,7 +27,7 @@ chunk as it is. See spacesd(8) and spacesd.toml(5).)";
 
 // Raises RLIMIT_NOFILE as far as it goes, since a worker takes a descriptor for each client with leases. Throws if the
 // supervisor would have none left to read its next config, or to feed systemd's watchdog.
-void secure_descriptors(const Config& config) {
+void raise_descriptor_limit(const Config& config) {
   constexpr rlim_t kPerChunk = 2;  // its claim, and the channel to its worker
   constexpr rlim_t kOthers = 8;    // the standard streams, the signals, the exporter's channel, and three to spare
   rlimit limit{};
@@ -49,7 +49,7 @@ struct Options {
 
   [[nodiscard]] Config load(Accounts accounts) const {
     Config config = chunks.empty() ? read_config(config_file, accounts) : config_from_options(chunks);
-    secure_descriptors(config);
+    raise_descriptor_limit(config);
     return config;
   }
 };
@@ -81,7 +81,7 @@ void print(const Config& config) {
   }
 }
 
-int complain(std::string_view message, int status) {
+int print_error(std::string_view message, int status) {
   std::fputs(fmt::format("spacesd: {}\n", message).c_str(), stderr);  // fmt::print throws if it cannot write
   return status;
 }
@@ -96,9 +96,9 @@ int run(const Options& options) {
     }
     return 0;
   } catch (const ConfigError& error) {
-    return complain(error.what(), options.chunks.empty() ? kFailed : kWrongUsage);
+    return print_error(error.what(), options.chunks.empty() ? kFailed : kWrongUsage);
   } catch (const std::exception& error) {
-    return complain(inspect::cause_of(error), kFailed);
+    return print_error(inspect::cause_of(error), kFailed);
   }
 }
 
@@ -120,10 +120,10 @@ int parse_and_run(int argc, char** argv) {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
     if (error.get_exit_code() == 0) return app.exit(error);
-    return complain(inspect::printable(error.what()) + "; see spacesd --help", kWrongUsage);
+    return print_error(inspect::printable(error.what()) + "; see spacesd --help", kWrongUsage);
   }
   if (config->empty() && options.chunks.empty()) {
-    return complain("give --config FILE or --chunk NAME=SIZE; see spacesd --help", kWrongUsage);
+    return print_error("give --config FILE or --chunk NAME=SIZE; see spacesd --help", kWrongUsage);
   }
   return run(options);
 }

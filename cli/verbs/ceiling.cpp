@@ -1,10 +1,10 @@
 #include <fmt/core.h>
 
-#include "cli/json.hpp"
-#include "cli/keeping.hpp"
-#include "cli/new_chunk.hpp"
-#include "cli/terminal.hpp"
-#include "cli/words.hpp"
+#include "cli/command/admin_process.hpp"
+#include "cli/command/new_chunk.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 
 namespace spaces::cli {
@@ -23,10 +23,10 @@ class Ceiling final : public Verb {
       show(summarize(inspect::open_chunk(chunk_), std::nullopt), std::nullopt);
       return Status::kDone;
     }
-    constexpr std::chrono::seconds kPatience{3};  // only attaching can wait, and not for this long
+    constexpr std::chrono::seconds kTimeout{3};  // only attaching can wait, and not for this long
     const WritableChunk found = WritableChunk::find(chunk_);
     const std::size_t before =
-        keep(found, kPatience, [&](const region::AdminHandle& admin) { return admin.set_ceiling(*wanted_); });
+        run_as_admin(found, kTimeout, [&](const region::AdminHandle& admin) { return admin.set_ceiling(*wanted_); });
     const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);
     show(chunk, before);
     warn_of_odd_ceiling(*wanted_, chunk.footprint, chunk.size);
@@ -56,7 +56,7 @@ class Ceiling final : public Verb {
 
 const Registration<Ceiling> ceiling_verb({
     .name = "ceiling",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "show or set the bound on a chunk's footprint",
     .details = "Shows the ceiling, or sets it for every client at once, without waiting for any lock. A ceiling below "
                "the footprint frees nothing: the chunk only stops growing, and allocations that need more room fail.",

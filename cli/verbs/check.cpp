@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "cli/json.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 #include "inspect/problems.hpp"
@@ -59,9 +59,9 @@ class Check final : public Verb {
   }
 
   [[nodiscard]] std::string as_text(const std::string& label) const {
-    if (problems_.empty()) return fmt::format("{} is {}\n", label, paint(Ink::kGreen, "ok"));
+    if (problems_.empty()) return fmt::format("{} is {}\n", label, styled(TextStyle::kGreen, "ok"));
     std::string text =
-        fmt::format("{} is {}: {}{}\n", label, paint(Ink::kRed, "corrupt"),
+        fmt::format("{} is {}: {}{}\n", label, styled(TextStyle::kRed, "corrupt"),
                     problems_.size() == kMostProblems ? "at least " : "", counted(problems_.size(), "problem"));
     for (const auto& [offset, what] : problems_) text += fmt::format("  at offset {}: {}\n", offset, what);
     return text;

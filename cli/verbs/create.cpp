@@ -1,9 +1,9 @@
 #include <fmt/core.h>
 
-#include "cli/json.hpp"
-#include "cli/new_chunk.hpp"
-#include "cli/terminal.hpp"
-#include "cli/words.hpp"
+#include "cli/command/new_chunk.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 #include "region/chunk/admin_handle.hpp"
@@ -55,7 +55,7 @@ class Create final : public Verb {
 
 const Registration<Create> create_verb({
     .name = "create",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "make a persistent chunk",
     .details = "Makes a chunk that stays until it is removed or the machine restarts. Pages that are not used cost "
                "nothing, so choose a generous size, and bound the chunk with a ceiling.",

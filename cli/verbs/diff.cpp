@@ -4,11 +4,11 @@
 #include <map>
 #include <thread>
 
-#include "cli/json.hpp"
-#include "cli/table.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/table.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 
@@ -16,8 +16,8 @@ namespace spaces::cli {
 namespace {
 
 struct Growth {
-  inspect::Tally before;
-  inspect::Tally after;
+  inspect::BlockTotal before;
+  inspect::BlockTotal after;
 
   [[nodiscard]] std::int64_t blocks() const { return change(before.blocks, after.blocks); }
   [[nodiscard]] std::int64_t bytes() const { return change(before.bytes, after.bytes); }
@@ -45,18 +45,18 @@ struct ClientGrowth {
 };
 
 struct Difference {
-  Difference(const inspect::Census& before, const inspect::Census& after) : total{before.live, after.live} {
+  Difference(const inspect::BlockStats& before, const inspect::BlockStats& after) : total{before.live, after.live} {
     std::map<inspect::ProcessKey, ClientGrowth> by_client;
     std::map<std::size_t, Growth> by_size;
-    for (const auto& [census, side] : {std::pair(&before, &Growth::before), std::pair(&after, &Growth::after)}) {
-      for (const inspect::ClientUse& use : census->clients) {
+    for (const auto& [block_stats, side] : {std::pair(&before, &Growth::before), std::pair(&after, &Growth::after)}) {
+      for (const inspect::ClientUse& use : block_stats->clients) {
         ClientGrowth& entry = by_client[inspect::key_of(use.client)];
         entry.client = use.client;
-        if (entry.client && census == &before) mark_as_gone(*entry.client);
+        if (entry.client && block_stats == &before) mark_as_gone(*entry.client);
         entry.growth.*side = use.live;
-        for (const inspect::Holding& holding : use.holdings) {
-          entry.by_size[holding.block_size].*side += holding.live;
-          by_size[holding.block_size].*side += holding.live;
+        for (const inspect::SizeUse& size_use : use.sizes) {
+          entry.by_size[size_use.block_size].*side += size_use.live;
+          by_size[size_use.block_size].*side += size_use.live;
         }
       }
     }
@@ -93,7 +93,7 @@ Json sizes_json(const std::vector<SizeGrowth>& sizes) {
 }
 
 std::string growth_text(const Growth& growth) {
-  return paint(growth.bytes() > 0 ? Ink::kRed : Ink::kGreen, size_change(growth.bytes()));
+  return styled(growth.bytes() > 0 ? TextStyle::kRed : TextStyle::kGreen, size_change(growth.bytes()));
 }
 
 std::string tables_text(const Difference& difference) {
@@ -134,11 +134,11 @@ class Diff final : public Verb {
       throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "give a second chunk or --after, not both");
     }
     if (later_.empty() && !after_) after_ = std::chrono::seconds(10);
-    const inspect::ChunkReport before = report_on(inspect::open_chunk(chunk_), inspect::Depth::kCensus);
+    const inspect::ChunkReport before = report_on(inspect::open_chunk(chunk_), inspect::Depth::kBlockStats);
     if (after_) wait(before.summary);
     const inspect::ChunkView view = after_ ? reopen(before.summary) : inspect::open_chunk(later_);
-    const inspect::ChunkReport after = report_on(view, inspect::Depth::kCensus);
-    const Difference difference(*before.census, *after.census);
+    const inspect::ChunkReport after = report_on(view, inspect::Depth::kBlockStats);
+    const Difference difference(*before.block_stats, *after.block_stats);
     json_ ? print_json(as_json(before.summary, after.summary, difference))
           : print(changes_text(before.summary, after.summary, difference.total) + tables_text(difference));
     warn_of_locks(view);
@@ -152,7 +152,7 @@ class Diff final : public Verb {
       throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a dump does not change: name a second chunk to compare it with");
     }
     if (output_is_terminal() && !json_) {
-      print(paint(Ink::kFaint, fmt::format("waiting {}...", inspect::format_duration(*after_))) + "\n");
+      print(styled(TextStyle::kFaint, fmt::format("waiting {}...", inspect::format_duration(*after_))) + "\n");
       flush_output();
     }
     std::this_thread::sleep_for(*after_);
@@ -196,7 +196,7 @@ class Diff final : public Verb {
     table.add({"footprint", fmt::format("{}, to {} of {}", size_change(change(before.footprint, after.footprint)),
                                         format_size(after.footprint), format_size(after.limit()))});
     if (new_refusals(before, after) > 0)
-      table.add({"refusals", paint(Ink::kRed, fmt::format("{:+}", new_refusals(before, after)))});
+      table.add({"refusals", styled(TextStyle::kRed, fmt::format("{:+}", new_refusals(before, after)))});
     return table.text();
   }
 

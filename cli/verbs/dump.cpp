@@ -3,29 +3,30 @@
 
 #include <filesystem>
 
-#include "cli/chunk_copy.hpp"
-#include "cli/json.hpp"
-#include "cli/new_file.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/chunk_copy.hpp"
+#include "cli/command/new_file.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 #include "inspect/problems.hpp"
 
 namespace spaces::cli {
 namespace {
 
 // An empty region in private memory, that has its tables and no pages.
-class DraftTables {
+class ScratchTables {
  public:
-  explicit DraftTables(const region::Geometry& geometry)
+  explicit ScratchTables(const region::Geometry& geometry)
       : memory_(reserve(geometry.pages.extent.offset)),
         mapping_{region::Tables(memory_.data(), geometry), region::Backing(shm::SegmentId{})} {
     region::initialize_header(mapping_.tables, 0);
   }
-  DraftTables(const DraftTables&) = delete;
-  DraftTables& operator=(const DraftTables&) = delete;
-  ~DraftTables() { shm::unmap(memory_); }
+  ScratchTables(const ScratchTables&) = delete;
+  ScratchTables& operator=(const ScratchTables&) = delete;
+  ~ScratchTables() { shm::unmap(memory_); }
 
   [[nodiscard]] const region::Mapping& mapping() const { return mapping_; }
 
@@ -45,7 +46,7 @@ class DraftTables {
   static std::span<std::byte> reserve(std::size_t size) {
     auto* const start = static_cast<std::byte*>(
         mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
-    if (start == MAP_FAILED) fail_with_errno("cannot reserve memory for the dump's tables");
+    if (start == MAP_FAILED) inspect::fail_with_errno("cannot reserve memory for the dump's tables");
     return {start, size};
   }
 
@@ -70,8 +71,8 @@ class Dump final : public Verb {
     }
     const inspect::ChunkSummary before = summarize(view, std::nullopt);
     const std::uint32_t arrivals = view.tables().header().writers.load().arrivals;
-    const bool is_sound = find_problems(view, 1).empty();
-    const std::size_t on_disk = write_dump(view, before, is_sound);
+    const bool is_valid = find_problems(view, 1).empty();
+    const std::size_t on_disk = write_dump(view, before, is_valid);
     const bool was_busy = before.state == inspect::ChunkState::kActive ||
                           summarize(view, std::nullopt).state == inspect::ChunkState::kActive ||
                           view.tables().header().writers.load().arrivals != arrivals;
@@ -82,14 +83,14 @@ class Dump final : public Verb {
       json["size"] = before.size;
       json["stored_bytes"] = on_disk;
       json["busy"] = was_busy;
-      json["ok"] = is_sound;
+      json["ok"] = is_valid;
       print_json(json);
     } else {
       print(fmt::format("dumped {} to {}: {} on disk\n", view.label(), inspect::quote(path_), format_size(on_disk)));
       if (was_busy) warn("clients were attached, so the dump is not of one instant");
     }
     warn_of_locks(view);
-    if (is_sound) return Status::kDone;
+    if (is_valid) return Status::kDone;
     warn("the chunk is corrupt, and was copied as it is; see `spacesctl check`");
     return Status::kFailed;
   }
@@ -97,19 +98,19 @@ class Dump final : public Verb {
  private:
   // Returns the bytes that it takes on disk.
   [[nodiscard]] std::size_t write_dump(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk,
-                                       bool is_sound) const {
-    Progress progress("dumping", is_sound ? chunk.slab_bytes : chunk.size);
+                                       bool is_valid) const {
+    Progress progress("dumping", is_valid ? chunk.slab_bytes : chunk.size);
     NewFile file(path_, chunk.size, force_ ? NewFile::IfExists::kReplace : NewFile::IfExists::kFail);
     const auto copy = [&](region::Extent part) { file.write(part.offset, view.tables().bytes(part)); };
-    if (is_sound) {
-      const DraftTables draft(view.tables().geometry());
-      copy_chunk(view, draft.mapping(), progress, copy);
-      draft.write_to(file);
+    if (is_valid) {
+      const ScratchTables scratch(view.tables().geometry());
+      copy_chunk(view, scratch.mapping(), progress, copy);
+      scratch.write_to(file);
     } else {
       // Rebuilding the tables would lose the evidence.
       constexpr std::size_t kStep = 16 * base::kMiB;
       for (std::size_t offset = 0; offset < chunk.size; offset += kStep) {
-        progress.reach(offset);
+        progress.update(offset);
         for_each_stored(view, {offset, std::min(kStep, chunk.size - offset)}, copy);
       }
     }

@@ -1,10 +1,10 @@
 #include <fmt/core.h>
 
-#include "cli/chunk_table.hpp"
-#include "cli/json.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/chunk_table.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -25,14 +25,14 @@ class List final : public Verb {
       return Status::kDone;
     }
     print(chunk_table(chunks));
-    for (const inspect::ChunkReport& chunk : chunks) warn_of_trouble(chunk.summary);
+    for (const inspect::ChunkReport& chunk : chunks) warn_of_problems(chunk.summary);
     if (hidden != 0) warn(counted(hidden, "removed chunk") + " still attached, and holding memory; see --all");
     return Status::kDone;
   }
 
  private:
   // A running holder will most likely have let go before the line is read.
-  static void warn_of_trouble(inspect::ChunkSummary chunk) {
+  static void warn_of_problems(inspect::ChunkSummary chunk) {
     if (chunk.mutex_holder && !chunk.mutex_holder->stopped) chunk.mutex_holder.reset();
     if (!chunk.problem.empty()) warn(fmt::format("{}: {}", title_text(chunk), chunk.problem));
     for (const std::string& note : lock_notes(chunk)) warn(fmt::format("{}: {}", title_text(chunk), note));

@@ -2,12 +2,12 @@
 #include <filesystem>
 #include <fstream>
 
-#include "cli/descriptor.hpp"
-#include "cli/json.hpp"
-#include "cli/page_grid.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/page_drawing.hpp"
 #include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 
 namespace spaces::cli {
 namespace {
@@ -81,7 +81,7 @@ class Map final : public Verb {
       throw inspect::Error(SPACES_ERR_EXISTS, inspect::quote(*svg_) + " holds a chunk or a dump, and is left as it is");
     }
     std::ofstream file(*svg_);
-    if (!(file << svg).flush()) fail_with_errno("cannot write " + inspect::quote(*svg_));
+    if (!(file << svg).flush()) inspect::fail_with_errno("cannot write " + inspect::quote(*svg_));
   }
 
   std::string chunk_;

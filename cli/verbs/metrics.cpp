@@ -2,10 +2,10 @@
 
 #include <set>
 
-#include "cli/chunk_table.hpp"
-#include "cli/json.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/chunk_table.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/error.hpp"
 #include "inspect/text.hpp"
 
@@ -20,7 +20,7 @@ class Metrics final : public Verb {
   }
 
   Status run() override {
-    const std::vector<inspect::ChunkReport> chunks = report_on_chunks(chunks_, inspect::Depth::kCensus);
+    const std::vector<inspect::ChunkReport> chunks = report_on_chunks(chunks_, inspect::Depth::kBlockStats);
     if (json_) {
       print_json(chunks_json(chunks));
       return Status::kDone;

@@ -1,11 +1,11 @@
 #include <fmt/core.h>
 
-#include "cli/chunk_table.hpp"
-#include "cli/json.hpp"
-#include "cli/keeping.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/admin_process.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/chunk_table.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/error.hpp"
 
 namespace spaces::cli {
@@ -62,7 +62,7 @@ class Prune final : public Verb {
 
 const Registration<Prune> prune_verb({
     .name = "prune",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "show abandoned chunks, and remove them with --yes",
     .details = "Shows the chunks that are abandoned: not persistent and mapped by no process, or left half made by a "
                "creator that died. It removes them only with --yes, and never touches any other.",

@@ -1,10 +1,10 @@
 #include <fmt/core.h>
 
-#include "cli/json.hpp"
-#include "cli/keeping.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/admin_process.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 
@@ -75,7 +75,7 @@ class Remove final : public Verb {
 
 const Registration<Remove> remove_verb({
     .name = "remove",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "remove a chunk and all that is in it",
     .details = "Removes a chunk and all that is in it, unless clients are attached. With --force its name is freed at "
                "once; attached clients go on, and the memory is freed when the last of them detaches.",

@@ -2,12 +2,13 @@
 
 #include <cstring>
 
-#include "cli/chunk_copy.hpp"
-#include "cli/json.hpp"
-#include "cli/new_chunk.hpp"
-#include "cli/terminal.hpp"
-#include "cli/words.hpp"
+#include "cli/command/chunk_copy.hpp"
+#include "cli/command/new_chunk.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
 #include "inspect/problems.hpp"
 #include "region/chunk/admin_handle.hpp"
 #include "region/chunk/chunk_copier.hpp"
@@ -29,14 +30,14 @@ class Restore final : public Verb {
     const auto [segment, freed] = restore_file();
 
     const inspect::ChunkView view = inspect::open_chunk(segment);
-    const inspect::ChunkReport report = report_on(view, inspect::Depth::kCensus);
+    const inspect::ChunkReport report = report_on(view, inspect::Depth::kBlockStats);
     if (json_) {
       Json json = chunk_json(report);
       json["freed_blocks"] = freed;
       print_json(json);
     } else {
       print(fmt::format("restored {} at {}: {} in {}{}\n", view.label(), address_text(report.summary.address),
-                        format_size(report.census->live.bytes), counted(report.census->live.blocks, "block"),
+                        format_size(report.block_stats->live.bytes), counted(report.block_stats->live.blocks, "block"),
                         freed != 0 ? fmt::format(", after freeing {}", counted(freed, "leased block")) : ""));
     }
     warn_of_overlaps(report.summary);
@@ -128,7 +129,7 @@ class Restore final : public Verb {
 
 const Registration<Restore> restore_verb({
     .name = "restore",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "make a chunk from a dump",
     .details = "Makes a persistent chunk from a dump, at the same address, so that roots and plain pointers hold. It "
                "has the dump's name, key and ceiling, belongs to you, and never replaces a chunk. The old clients "

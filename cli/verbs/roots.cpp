@@ -1,10 +1,10 @@
 #include "inspect/roots.hpp"
 
-#include "cli/json.hpp"
-#include "cli/table.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/table.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 
 namespace spaces::cli {
@@ -29,8 +29,8 @@ class Roots final : public Verb {
     for (const inspect::RootSummary& root : read_roots(view)) {
       const std::string address = address_text(view.identity().address, root.offset);
       table.add({inspect::printable(root.name), std::to_string(root.offset), address,
-                 root.block_size ? format_size(*root.block_size) : paint(Ink::kRed, "dangling"), pid_text(root.client),
-                 process_text(root.client)});
+                 root.block_size ? format_size(*root.block_size) : styled(TextStyle::kRed, "dangling"),
+                 pid_text(root.client), process_text(root.client)});
       Json& entry = json.emplace_back();
       entry["name"] = text_json(root.name);
       entry["offset"] = root.offset;

@@ -9,8 +9,8 @@
 #include <fstream>
 #include <sstream>
 
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
@@ -169,7 +169,7 @@ class Run final : public Verb {
 
 const Registration<Run> run_verb({
     .name = "run",
-    .group = VerbInfo::Group::kActs,
+    .group = VerbInfo::Group::kWrites,
     .summary = "run a program on Spaces' malloc, or on its debug heap",
     .details =
         "Replaces the program's malloc and new, with no recompiling. The debug heap reports double frees, leaks, "

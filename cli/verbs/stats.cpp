@@ -2,23 +2,23 @@
 
 #include <algorithm>
 
-#include "cli/json.hpp"
-#include "cli/table.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/table.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 
 namespace spaces::cli {
 namespace {
 
-std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Census& census) {
+std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::BlockStats& block_stats) {
   constexpr std::size_t kBarWidth = 32;
   const double use = share_of(chunk.footprint, chunk.limit());
   const std::string place =
       chunk.segment ? fmt::format("id {}", static_cast<int>(*chunk.segment)) : "in " + inspect::printable(chunk.path);
   Table table({{""}, {""}});
-  table.add({"chunk", fmt::format("{} ({}{})", paint(Ink::kBold, title_text(chunk)), state_text(chunk.state),
+  table.add({"chunk", fmt::format("{} ({}{})", styled(TextStyle::kBold, title_text(chunk)), state_text(chunk.state),
                                   chunk.persistent ? ", persistent" : "")});
   table.add({"key", fmt::format("{}, {}", inspect::format_key(chunk.key), place)});
   table.add({"owner", fmt::format("{}, mode {}, created {} ago", user_text(chunk.ownership.user),
@@ -32,25 +32,27 @@ std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Censu
                                       format_size(chunk.slab_bytes), format_size(chunk.idle_bytes),
                                       format_size(chunk.footprint - chunk.slab_bytes - chunk.idle_bytes))});
   table.add({chunk.segment ? "resident" : "on disk", size_or_dash(chunk.resident)});
-  table.add({"live", fmt::format("{} in {}, of which {} leased", format_size(census.live.bytes),
-                                 counted(census.live.blocks, "block"), format_size(census.leased.bytes))});
-  table.add({"fragmentation", fmt::format("{}: {} of the slabs is in no live block", percent(census.fragmentation()),
-                                          format_size(census.slab_bytes - census.live.bytes))});
-  table.add({"largest free run", fmt::format("{} of {} in free pages", format_size(census.largest_free_run),
-                                             format_size(census.free_page_bytes))});
+  table.add({"live", fmt::format("{} in {}, of which {} leased", format_size(block_stats.live.bytes),
+                                 counted(block_stats.live.blocks, "block"), format_size(block_stats.leased.bytes))});
+  table.add(
+      {"fragmentation", fmt::format("{}: {} of the slabs is in no live block", percent(block_stats.fragmentation()),
+                                    format_size(block_stats.slab_bytes - block_stats.live.bytes))});
+  table.add({"largest free run", fmt::format("{} of {} in free pages", format_size(block_stats.largest_free_run),
+                                             format_size(block_stats.free_page_bytes))});
   const std::string refusals =
       fmt::format("{} at the ceiling, {} when full", chunk.ceiling_refusals, chunk.full_refusals);
-  table.add({"refusals", chunk.ceiling_refusals == 0 && chunk.full_refusals == 0 ? "0" : paint(Ink::kRed, refusals)});
+  table.add(
+      {"refusals", chunk.ceiling_refusals == 0 && chunk.full_refusals == 0 ? "0" : styled(TextStyle::kRed, refusals)});
   table.add({"repairs", std::to_string(chunk.repairs)});
-  for (const std::string& note : lock_notes(chunk)) table.add({"note", paint(Ink::kYellow, note)});
-  for (const std::string& note : memory_notes(chunk)) table.add({"note", paint(Ink::kYellow, note)});
-  if (std::ranges::any_of(census.clients, [](const auto& each) { return each.client && each.client->foreign; })) {
+  for (const std::string& note : lock_notes(chunk)) table.add({"note", styled(TextStyle::kYellow, note)});
+  for (const std::string& note : memory_notes(chunk)) table.add({"note", styled(TextStyle::kYellow, note)});
+  if (std::ranges::any_of(block_stats.clients, [](const auto& each) { return each.client && each.client->foreign; })) {
     table.add({"note", "ns:N is process N of another PID namespace; here that number means another process, or none"});
   }
   return table.text();
 }
 
-Table classes_table(const inspect::Census& census) {
+Table classes_table(const inspect::BlockStats& block_stats) {
   Table table({{"SIZE", Table::kRight},
                {"BLOCKS", Table::kRight},
                {"LIVE", Table::kRight},
@@ -59,18 +61,18 @@ Table classes_table(const inspect::Census& census) {
                {"SLABS", Table::kRight},
                {"IN SLABS", Table::kRight},
                {"FULL", Table::kRight}});
-  std::vector<inspect::ClassUse> classes = census.classes;
+  std::vector<inspect::ClassUse> classes = block_stats.classes;
   std::ranges::stable_sort(classes, std::greater(), &inspect::ClassUse::slab_bytes);
   for (const inspect::ClassUse& use : classes) {
     table.add({use.block_size ? format_size(*use.block_size) : "huge", std::to_string(use.live.blocks),
-               format_size(use.live.bytes), percent(share_of(use.live.bytes, census.live.bytes)),
+               format_size(use.live.bytes), percent(share_of(use.live.bytes, block_stats.live.bytes)),
                std::to_string(use.free_blocks), std::to_string(use.slabs), format_size(use.slab_bytes),
                percent(share_of(use.live.bytes, use.slab_bytes))});
   }
   return table;
 }
 
-Table clients_table(const inspect::Census& census) {
+Table clients_table(const inspect::BlockStats& block_stats) {
   Table table({{"PID", Table::kRight},
                {"PROCESS"},
                {"USER"},
@@ -80,11 +82,11 @@ Table clients_table(const inspect::Census& census) {
                {"LIVE", Table::kRight},
                {"SHARE", Table::kRight},
                {"LEASED", Table::kRight}});
-  for (const inspect::ClientUse& use : census.clients) {
+  for (const inspect::ClientUse& use : block_stats.clients) {
     const std::optional<inspect::Client>& client = use.client;
     table.add({pid_text(client), process_text(client), client ? user_text(client->user) : "-",
                client_state_text(client), client ? age_of(client->since) : "-", std::to_string(use.live.blocks),
-               format_size(use.live.bytes), percent(share_of(use.live.bytes, census.live.bytes)),
+               format_size(use.live.bytes), percent(share_of(use.live.bytes, block_stats.live.bytes)),
                format_size(use.leased.bytes)});
   }
   return table;
@@ -100,17 +102,17 @@ class Stats final : public Verb {
 
   Status run() override {
     const std::size_t most_rows = all_ || !output_is_terminal() ? SIZE_MAX : 11;
-    const inspect::ChunkReport report = report_on(inspect::open_chunk(chunk_), inspect::Depth::kCensus);
+    const inspect::ChunkReport report = report_on(inspect::open_chunk(chunk_), inspect::Depth::kBlockStats);
     if (json_) {
       Json json = chunk_json(report);
       json["uncounted_bytes"] = report.summary.uncounted_bytes;
       print_json(json);
       return Status::kDone;
     }
-    const inspect::Census& census = *report.census;
-    print(totals_text(report.summary, census));
-    if (!census.classes.empty()) print("\n" + classes_table(census).text(most_rows));
-    if (!census.clients.empty()) print("\n" + clients_table(census).text(most_rows));
+    const inspect::BlockStats& block_stats = *report.block_stats;
+    print(totals_text(report.summary, block_stats));
+    if (!block_stats.classes.empty()) print("\n" + classes_table(block_stats).text(most_rows));
+    if (!block_stats.clients.empty()) print("\n" + clients_table(block_stats).text(most_rows));
     return Status::kDone;
   }
 

@@ -4,13 +4,13 @@
 #include <map>
 #include <thread>
 
-#include "cli/chunk_table.hpp"
-#include "cli/json.hpp"
-#include "cli/screen.hpp"
-#include "cli/table.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/chunk_table.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/screen.hpp"
+#include "cli/output/table.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/error.hpp"
 
 namespace spaces::cli {
@@ -31,7 +31,7 @@ class Frame {
       : room_(room), seconds_(std::chrono::duration<double>(now.taken - before.taken).count()) {
     std::map<std::pair<std::optional<shm::SegmentId>, std::string>, const inspect::ChunkReport*> earlier;
     for (const inspect::ChunkReport& chunk : before.chunks) {
-      if (chunk.census) earlier[{chunk.summary.segment, chunk.summary.path}] = &chunk;
+      if (chunk.block_stats) earlier[{chunk.summary.segment, chunk.summary.path}] = &chunk;
     }
     for (const inspect::ChunkReport& chunk : now.chunks) {
       add_chunk(chunk, earlier[{chunk.summary.segment, chunk.summary.path}]);
@@ -43,8 +43,9 @@ class Frame {
   [[nodiscard]] std::string text(std::string_view hint) const {
     constexpr std::size_t kMostNotes = 4;
     constexpr std::size_t kOtherLines = 5;  // the first, two blank ones and two of headings
-    std::string text = fmt::format("{}, {}, footprint {}{}\n", paint(Ink::kBold, counted(chunks_.size(), "chunk")),
-                                   counted(attached_, "client"), format_size(footprint_), paint(Ink::kFaint, hint));
+    std::string text =
+        fmt::format("{}, {}, footprint {}{}\n", styled(TextStyle::kBold, counted(chunks_.size(), "chunk")),
+                    counted(attached_, "client"), format_size(footprint_), styled(TextStyle::kFaint, hint));
     if (chunks_.size() == 0) return text;
     const std::size_t taken = kOtherLines + std::min(notes_.size(), kMostNotes);
     const std::size_t rows = std::max(room_.rows, taken + 2) - taken;
@@ -64,14 +65,14 @@ class Frame {
   }
 
   [[nodiscard]] std::string growth(std::size_t before, std::size_t after) const {
-    return paint(after > before ? Ink::kYellow : Ink::kFaint, size_change(per_second(before, after)));
+    return styled(after > before ? TextStyle::kYellow : TextStyle::kFaint, size_change(per_second(before, after)));
   }
 
   [[nodiscard]] std::string refusals(const inspect::ChunkSummary& before, const inspect::ChunkSummary& after) const {
     const std::size_t earlier = before.ceiling_refusals + before.full_refusals;
     const std::size_t later = after.ceiling_refusals + after.full_refusals;
-    if (later == earlier) return paint(Ink::kFaint, "0");
-    return paint(Ink::kRed, std::to_string(std::max<std::int64_t>(per_second(earlier, later), 1)));
+    if (later == earlier) return styled(TextStyle::kFaint, "0");
+    return styled(TextStyle::kRed, std::to_string(std::max<std::int64_t>(per_second(earlier, later), 1)));
   }
 
   // Long names give way on a narrow terminal, so that the numbers stay in sight.
@@ -80,22 +81,22 @@ class Frame {
   }
 
   void add_chunk(const inspect::ChunkReport& report, const inspect::ChunkReport* before) {
-    const auto& [chunk, census] = report;
-    if (!census) {
+    const auto& [chunk, block_stats] = report;
+    if (!block_stats) {
       chunks_.add({short_title(chunk), "", "-", "-", "-", "-", "-", "-"});
-      notes_.add({paint(Ink::kRed, fmt::format("{}: {}", title_text(chunk), chunk.problem))});
+      notes_.add({styled(TextStyle::kRed, fmt::format("{}: {}", title_text(chunk), chunk.problem))});
       return;
     }
     attached_ += chunk.attached_clients;
     footprint_ += chunk.footprint;
     const bool is_active = chunk.state == inspect::ChunkState::kActive;
     chunks_.add({short_title(chunk), bar(use_of(report), room_.columns >= kWide ? 22 : 8), percent(use_of(report)),
-                 format_size(chunk.limit()), format_size(census->live.bytes),
-                 before != nullptr ? growth(before->census->live.bytes, census->live.bytes) : "-",
+                 format_size(chunk.limit()), format_size(block_stats->live.bytes),
+                 before != nullptr ? growth(before->block_stats->live.bytes, block_stats->live.bytes) : "-",
                  before != nullptr ? refusals(before->summary, chunk) : "-",
                  is_active ? std::to_string(chunk.attached_clients) : state_text(chunk.state)});
     add_notes(chunk, before != nullptr ? &before->summary : nullptr);
-    add_clients(chunk, *census, before != nullptr ? &*before->census : nullptr);
+    add_clients(chunk, *block_stats, before != nullptr ? &*before->block_stats : nullptr);
   }
 
   // A running holder of the mutex is news only if it was the holder last time too.
@@ -105,15 +106,16 @@ class Frame {
         holder && before != nullptr && before->mutex_holder && before->mutex_holder->pid == holder->pid;
     if (holder && !holder->stopped && !lingers) chunk.mutex_holder.reset();
     for (const std::string& note : lock_notes(chunk))
-      notes_.add({paint(Ink::kYellow, title_text(chunk) + ": " + note)});
+      notes_.add({styled(TextStyle::kYellow, title_text(chunk) + ": " + note)});
   }
 
-  void add_clients(const inspect::ChunkSummary& chunk, const inspect::Census& census, const inspect::Census* before) {
+  void add_clients(const inspect::ChunkSummary& chunk, const inspect::BlockStats& block_stats,
+                   const inspect::BlockStats* before) {
     std::map<inspect::ProcessKey, std::size_t> earlier;
     if (before != nullptr) {
       for (const inspect::ClientUse& use : before->clients) earlier[inspect::key_of(use.client)] = use.live.bytes;
     }
-    for (const inspect::ClientUse& use : census.clients) {
+    for (const inspect::ClientUse& use : block_stats.clients) {
       client_rows_.push_back(
           {use.live.bytes,
            {pid_text(use.client), process_text(use.client), short_title(chunk), client_state_text(use.client),
@@ -168,7 +170,7 @@ class Top final : public Verb {
 
  private:
   void take_sample() {
-    before_ = std::exchange(now_, {shm::now(), report_on_chunks(chunks_, inspect::Depth::kCensus)});
+    before_ = std::exchange(now_, {shm::now(), report_on_chunks(chunks_, inspect::Depth::kBlockStats)});
     std::ranges::stable_sort(now_.chunks, std::greater(), use_of);
   }
 

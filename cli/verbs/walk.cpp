@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <map>
 
-#include "cli/json.hpp"
-#include "cli/table.hpp"
-#include "cli/terminal.hpp"
-#include "cli/verb.hpp"
-#include "cli/words.hpp"
+#include "cli/command/verb.hpp"
+#include "cli/output/formatting.hpp"
+#include "cli/output/json.hpp"
+#include "cli/output/table.hpp"
+#include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 #include "inspect/slab_reader.hpp"
@@ -43,9 +43,9 @@ class BlockLines {
   void print_all(std::size_t limit) {
     inspect::SlabReader reader(view_);
     if (!json_) {
-      print(paint(Ink::kBold,
-                  fmt::format("{:>{}}  {:<14}  {:>{}}  {}{}", "OFFSET", number_width_, "ADDRESS", "SIZE", number_width_,
-                              holder_columns("PID", "PROCESS", "LEASED"), peek_ != 0 ? "  DATA" : "")) +
+      print(styled(TextStyle::kBold,
+                   fmt::format("{:>{}}  {:<14}  {:>{}}  {}{}", "OFFSET", number_width_, "ADDRESS", "SIZE",
+                               number_width_, holder_columns("PID", "PROCESS", "LEASED"), peek_ != 0 ? "  DATA" : "")) +
             "\n");
     }
     while (limit != 0 && output_is_read() && reader.next()) {
@@ -154,7 +154,7 @@ class Walk final : public Verb {
     warn_of_locks(view);
     if (filter_.only_dead) warn_if_deaths_are_unknown(view);
     if (summary_) {
-      print_summary(take_census(view));
+      print_summary(count_blocks(view));
     } else {
       BlockLines(view, filter_, peek_, json_).print_all(limit_);
     }
@@ -165,7 +165,7 @@ class Walk final : public Verb {
   struct Group {
     const std::optional<inspect::Client>* client;
     std::size_t size;
-    inspect::Tally live;
+    inspect::BlockTotal live;
   };
 
   // An empty answer would pass for "nothing was left behind".
@@ -185,11 +185,11 @@ class Walk final : public Verb {
     throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "it shows from 1 byte to 4 KiB; `dump` copies whole blocks");
   }
 
-  [[nodiscard]] std::vector<Group> groups_of(const inspect::Census& census) const {
+  [[nodiscard]] std::vector<Group> groups_of(const inspect::BlockStats& block_stats) const {
     std::vector<Group> groups;
-    for (const inspect::ClientUse& use : census.clients) {
-      std::map<std::size_t, inspect::Tally> by_size;
-      for (const auto& [size, leased, live] : use.holdings) {
+    for (const inspect::ClientUse& use : block_stats.clients) {
+      std::map<std::size_t, inspect::BlockTotal> by_size;
+      for (const auto& [size, leased, live] : use.sizes) {
         if (filter_.takes_size(size) && filter_.takes_holder(use.client, leased)) by_size[size] += live;
       }
       for (const auto& [size, live] : by_size) groups.push_back({&use.client, size, live});
@@ -198,9 +198,9 @@ class Walk final : public Verb {
     return groups;
   }
 
-  void print_summary(const inspect::Census& census) const {
-    std::vector<Group> groups = groups_of(census);
-    inspect::Tally total;
+  void print_summary(const inspect::BlockStats& block_stats) const {
+    std::vector<Group> groups = groups_of(block_stats);
+    inspect::BlockTotal total;
     for (const Group& group : groups) total += group.live;
     groups.resize(std::min(groups.size(), limit_));
     Table table({{"PID", Table::kRight},

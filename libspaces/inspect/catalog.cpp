@@ -102,7 +102,7 @@ std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std
   try {
     const ChunkView view = open_chunk(status.id);
     return ChunkReport{summarize(view, resident),
-                       depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
+                       depth == Depth::kBlockStats ? std::optional(count_blocks(view)) : std::nullopt};
   } catch (const Error& error) {
     if (error.code() == SPACES_ERR_OUT_OF_MEMORY) throw;  // which says nothing of the chunk
     const bool is_ours = identity || status.ownership.user == geteuid() || geteuid() == 0;
@@ -116,9 +116,9 @@ std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std
 bool is_path(std::string_view chunk) { return chunk.find('/') != std::string_view::npos; }
 
 std::optional<region::Identity> identity_of(const shm::SegmentStatus& status) {
-  base::Fault unseen;
-  std::optional<region::Identity> identity = region::peek_identity(status, unseen);
-  if (unseen.code != SPACES_OK) throw Error(unseen.code, std::string(unseen.message.view()));
+  base::Fault fault;
+  std::optional<region::Identity> identity = region::peek_identity(status, fault);
+  if (fault.code != SPACES_OK) throw Error(fault.code, std::string(fault.message.view()));
   return identity;
 }
 
@@ -156,7 +156,7 @@ ChunkView open_chunk(shm::SegmentId id) {
 }
 
 ChunkReport report_on(const ChunkView& view, Depth depth) {
-  return {summarize(view), depth == Depth::kCensus ? std::optional(take_census(view)) : std::nullopt};
+  return {summarize(view), depth == Depth::kBlockStats ? std::optional(count_blocks(view)) : std::nullopt};
 }
 
 std::vector<ChunkReport> list_chunks(Depth depth) {

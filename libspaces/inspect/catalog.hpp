@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "inspect/census.hpp"
+#include "inspect/block_stats.hpp"
 
 // Finding chunks by what a user calls them.
 namespace spaces::inspect {
@@ -25,7 +25,7 @@ region::FoundChunk find_chunk(std::string_view chunk);
 ChunkView open_chunk(std::string_view chunk);
 ChunkView open_chunk(shm::SegmentId id);
 
-enum class Depth : std::uint8_t { kSummary, kCensus };
+enum class Depth : std::uint8_t { kSummary, kBlockStats };
 
 ChunkReport report_on(const ChunkView& view, Depth depth);
 

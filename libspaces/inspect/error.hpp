@@ -1,8 +1,10 @@
 #pragma once
 
+#include <cerrno>
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <system_error>
 
 #include "base/fault.hpp"
 
@@ -25,5 +27,17 @@ inline constexpr std::string_view kOutOfMemory = "out of memory; see ulimit -v a
 // The text of an errno value or of an exception. It names the resource limit that may be behind it.
 std::string cause_of(int error);
 std::string cause_of(const std::exception& error);
+
+// Throws an Error with the code SPACES_ERR_SYSTEM, whose message is `what` and the cause of `error`.
+[[noreturn]] inline void fail_with_errno(const std::string& what, int error = errno) {
+  throw Error(SPACES_ERR_SYSTEM, what + ": " + cause_of(error));
+}
+
+// Returns the result of a system call. Throws a std::system_error that names `call` if the result is negative.
+template <typename Result>
+Result checked(Result result, const char* call) {
+  if (result < 0) throw std::system_error(errno, std::generic_category(), call);
+  return result;
+}
 
 }  // namespace spaces::inspect

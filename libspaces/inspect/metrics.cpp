@@ -61,17 +61,17 @@ void add_summary_metrics(MetricsText& text, const Labels& labels, const ChunkSum
   put("spaces_chunk_lock_held_seconds", seconds_held(chunk.lock_holder), "How long spaces_chunk_lock has been held.");
 }
 
-void add_census_metrics(MetricsText& text, const Labels& labels, const Census& census) {
-  text.add({"spaces_chunk_live_blocks", "Blocks allocated."}, labels, census.live.blocks);
-  text.add({"spaces_chunk_live_bytes", "Bytes in allocated blocks."}, labels, census.live.bytes);
-  text.add({"spaces_chunk_leased_bytes", "Bytes in leased blocks."}, labels, census.leased.bytes);
+void add_block_metrics(MetricsText& text, const Labels& labels, const BlockStats& block_stats) {
+  text.add({"spaces_chunk_live_blocks", "Blocks allocated."}, labels, block_stats.live.blocks);
+  text.add({"spaces_chunk_live_bytes", "Bytes in allocated blocks."}, labels, block_stats.live.bytes);
+  text.add({"spaces_chunk_leased_bytes", "Bytes in leased blocks."}, labels, block_stats.leased.bytes);
   text.add({"spaces_chunk_largest_free_run_bytes", "The longest run of pages in no slab."}, labels,
-           census.largest_free_run);
+           block_stats.largest_free_run);
   text.add_real({"spaces_chunk_fragmentation_ratio", "The share of the slabs' bytes that is in no live block."}, labels,
-                census.fragmentation());
+                block_stats.fragmentation());
   // By name, since a series for every pid would grow without bound.
   std::map<std::string, std::size_t> by_name;
-  for (const ClientUse& use : census.clients) by_name[use.client ? use.client->name : ""] += use.live.bytes;
+  for (const ClientUse& use : block_stats.clients) by_name[use.client ? use.client->name : ""] += use.live.bytes;
   for (const auto& [name, bytes] : by_name) {
     text.add({"spaces_process_live_bytes", "Bytes in blocks allocated by processes of this name."},
              with(labels, "process", name), bytes);
@@ -99,7 +99,7 @@ void MetricsText::add(const ChunkReport& chunk) {
   if (!chunk.summary.problem.empty() || chunk.summary.header_is_damaged) return add_unreadable(labels);
   add(kReadable, labels, 1);
   add_summary_metrics(*this, labels, chunk.summary);
-  if (chunk.census) add_census_metrics(*this, labels, *chunk.census);
+  if (chunk.block_stats) add_block_metrics(*this, labels, *chunk.block_stats);
 }
 
 void MetricsText::add_unreadable(const Labels& labels) { add(kReadable, labels, 0); }

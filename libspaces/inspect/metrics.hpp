@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "inspect/census.hpp"
+#include "inspect/block_stats.hpp"
 
 // The Prometheus text format.
 namespace spaces::inspect {

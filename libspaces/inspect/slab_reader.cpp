@@ -16,10 +16,10 @@ bool SlabReader::next() {
     const bool copied = copy_words();
     // A slab that was retired as we read held no block that lived all the while, but its successors on these pages may.
     const std::optional<region::Slab> now = tables_.slab_at(slab->run.first);
-    const bool stands = copied && now && now->size_class == slab->size_class &&
-                        (now->size_class == base::SizeClass::kHuge || now->run.pages == slab->run.pages);
-    next_page_ = stands ? std::min(slab->run.end(), now->run.end()) : slab->run.first.next();
-    if (!stands) continue;
+    const bool still_exists = copied && now && now->size_class == slab->size_class &&
+                              (now->size_class == base::SizeClass::kHuge || now->run.pages == slab->run.pages);
+    next_page_ = still_exists ? std::min(slab->run.end(), now->run.end()) : slab->run.first.next();
+    if (!still_exists) continue;
     if (now->run.pages < slab->run.pages) slab_ = *now;  // a huge block was cut short
     return true;
   }

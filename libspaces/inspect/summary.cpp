@@ -119,8 +119,8 @@ ChunkSummary summarize(const ChunkView& view) {
   ChunkSummary chunk = summarize(view, view.resident());
   const std::size_t counted = std::max(footprint_before, chunk.footprint);
   const bool can_shrink = view.segment() && (view.identity().traits & region::Identity::kHugePages) == 0;
-  constexpr std::size_t kInFlux = base::kMiB / 4;
-  if (can_shrink && chunk.resident > counted + kInFlux) chunk.uncounted_bytes = *chunk.resident - counted;
+  constexpr std::size_t kTolerance = base::kMiB / 4;
+  if (can_shrink && chunk.resident > counted + kTolerance) chunk.uncounted_bytes = *chunk.resident - counted;
   return chunk;
 }
 

@@ -10,13 +10,13 @@
 namespace spaces::inspect {
 namespace {
 
-bool is_obeyed(char32_t code) {
+bool needs_escaping(char32_t code) {
   const auto within = [&](char32_t first, char32_t last) { return code >= first && code <= last; };
   const bool is_control = code < 0x20 || within(0x7f, 0x9f);
-  const bool steers_layout =
+  const bool changes_layout =
       code == 0x61c || within(0x200e, 0x200f) || within(0x2028, 0x202e) || within(0x2066, 0x2069);
-  const bool is_unseen = code == 0x200b || code == 0xfeff || within(0xfffe, 0xffff);
-  return is_control || steers_layout || is_unseen;
+  const bool is_invisible = code == 0x200b || code == 0xfeff || within(0xfffe, 0xffff);
+  return is_control || changes_layout || is_invisible;
 }
 
 // Insertions, deletions, substitutions and swaps of neighbours each count one.
@@ -60,7 +60,7 @@ std::string printable(std::string_view bytes) {
   std::string text;
   while (!bytes.empty()) {
     const auto [code, length] = first_character(bytes);
-    if (code && !is_obeyed(*code)) {
+    if (code && !needs_escaping(*code)) {
       text += *code == '\\' ? "\\\\" : bytes.substr(0, length);
     } else {
       for (const char byte : bytes.substr(0, length)) text += fmt::format("\\x{:02x}", static_cast<std::uint8_t>(byte));

@@ -53,19 +53,19 @@ region::Geometry verify_image(const region::Identity& identity, std::size_t size
 }
 
 // Whether the bitmap of resident metadata claims no more, give or take, than the header's counter and the kernel do.
-bool residence_is_credible(const ChunkView& view) {
-  constexpr std::size_t kInFlux = base::kMiB;
+bool resident_bitmap_is_plausible(const ChunkView& view) {
+  constexpr std::size_t kTolerance = base::kMiB;
   // What is charged and not yet touched, or was given back by a process that stopped before it could say so.
   constexpr std::size_t kUntouched = 256 * base::kMiB;
   const region::Tables& tables = view.tables();
   const unsigned shift = tables.geometry().granule_shift;
   const std::size_t granules = tables.geometry().pages.extent.offset >> shift;
   const std::size_t before = tables.header().resident_granules.load();
-  const std::size_t claimed = tables.resident_granules().count(0, granules) << shift;
+  const std::size_t marked = tables.resident_granules().count(0, granules) << shift;
   const std::size_t counted = std::max(before, tables.header().resident_granules.load());
-  if (claimed <= kInFlux) return true;
-  if (counted > granules || claimed > (counted << shift) + kInFlux) return false;
-  return claimed <= kUntouched || claimed - kUntouched <= view.resident().value_or(claimed);
+  if (marked <= kTolerance) return true;
+  if (counted > granules || marked > (counted << shift) + kTolerance) return false;
+  return marked <= kUntouched || marked - kUntouched <= view.resident().value_or(marked);
 }
 
 }  // namespace
@@ -131,9 +131,9 @@ std::string ChunkView::label() const {
 }
 
 const region::Tables& ChunkView::walkable_tables() const {
-  constexpr int kLooks = 3;  // a busy chunk may shrink and grow under one
-  for (int look = 0; look < kLooks; ++look) {
-    if (residence_is_credible(*this)) return tables_;
+  constexpr int kTries = 3;  // a busy chunk may shrink and grow under one
+  for (int attempt = 0; attempt < kTries; ++attempt) {
+    if (resident_bitmap_is_plausible(*this)) return tables_;
   }
   throw Error(SPACES_ERR_CORRUPT, label() + " is corrupt: its bitmap of resident metadata claims more than exists");
 }

@@ -81,7 +81,7 @@ inline Outcome run_script(const std::string& script, const Words& words = {}) {
 }
 
 // Each verb that looks at one chunk, in each of its forms of output.
-inline std::vector<Words> looks_at(const std::string& chunk) {
+inline std::vector<Words> read_only_commands(const std::string& chunk) {
   return {{"stats", chunk},
           {"stats", chunk, "--json"},
           {"walk", chunk, "--peek", "--limit", "500"},

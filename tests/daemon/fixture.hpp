@@ -99,7 +99,7 @@ class DaemonTest : public testing::Test {
     return testing::AssertionResult(eventually([&] { return count(text) >= times; })) << "awaited: " << text;
   }
   // Long enough for several looks, in which a message must not be repeated.
-  static void let_it_look() { std::this_thread::sleep_for(std::chrono::milliseconds(100)); }
+  static void wait_for_polls() { std::this_thread::sleep_for(std::chrono::milliseconds(100)); }
 
   [[nodiscard]] std::vector<pid_t> children() const {
     const std::string pid = std::to_string(daemon_->pid());
@@ -121,11 +121,11 @@ class DaemonTest : public testing::Test {
     return *chunk;
   }
   // To read or spoil a chunk without being its client.
-  static region::AdminHandle reach_into(const std::string& name) {
+  static region::AdminHandle admin_handle(const std::string& name) {
     base::Fault fault;
     return region::AdminHandle::attach(found(name), fault).value();
   }
-  static std::size_t ceiling_of(const std::string& name) { return reach_into(name).tables().header().ceiling.load(); }
+  static std::size_t ceiling_of(const std::string& name) { return admin_handle(name).tables().header().ceiling.load(); }
 
   // Each is a client of its own, which has gone when the call returns.
   static void leave_note(const std::string& name) {
@@ -147,7 +147,7 @@ class DaemonTest : public testing::Test {
   }
 
   // A client that has leased `blocks`, and then done `then`.
-  static Child lessee(const std::string& name, int blocks, const std::function<void(SpacesChunk)>& then = {}) {
+  static Child lease_holder(const std::string& name, int blocks, const std::function<void(SpacesChunk)>& then = {}) {
     return sleeper([&] {
       SpacesChunk chunk = spaces_chunk_open(name.c_str(), nullptr);
       for (int block = 0; block < blocks; ++block)
@@ -157,8 +157,8 @@ class DaemonTest : public testing::Test {
   }
   // Stays in the allocator's mutex until it is killed.
   static Child mutex_holder(const std::string& name) {
-    return lessee(name, 0, [&](SpacesChunk /*chunk*/) {
-      region::Header& header = (new region::AdminHandle(reach_into(name)))->tables().header();
+    return lease_holder(name, 0, [&](SpacesChunk /*chunk*/) {
+      region::Header& header = (new region::AdminHandle(admin_handle(name)))->tables().header();
       header.mutex.lock();
       header.work.sequence.fetch_add(1);
     });

@@ -1,5 +1,5 @@
-#include "attach_to_ruin.hpp"
-#include "ruin.hpp"
+#include "attach_to_corrupt.hpp"
+#include "corrupt_chunk.hpp"
 #include "spaces.h"
 #include "support/isolation.hpp"
 
@@ -10,6 +10,6 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
 }
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  spaces::test::attach_to(spaces::test::ruin({data, size}));
+  spaces::test::attach_to(spaces::test::corrupt_chunk({data, size}));
   return 0;
 }

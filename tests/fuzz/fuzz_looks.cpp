@@ -1,7 +1,7 @@
 #include <cstdlib>
 
-#include "looks.hpp"
-#include "ruin.hpp"
+#include "corrupt_chunk.hpp"
+#include "read_only_verbs.hpp"
 #include "support/isolation.hpp"
 
 // spacesctl's own main, under the name that this build gives it.
@@ -16,10 +16,11 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
 // The first byte chooses the verb, and the rest is the ruin.
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   if (size == 0) return 0;
-  const spaces::test::RuinOnShow shown(spaces::test::ruin({data + 1, size - 1}));
-  std::vector<spaces::test::Words> looks = shown.looks(data[0] % 4);
+  const spaces::test::CorruptChunkCopies shown(spaces::test::corrupt_chunk({data + 1, size - 1}));
+  std::vector<spaces::test::Words> read_only_commands = shown.read_only_commands(data[0] % 4);
   std::vector<char*> arguments{nullptr};
-  for (std::string& word : looks[data[0] / 4 % looks.size()]) arguments.push_back(word.data());
+  for (std::string& word : read_only_commands[data[0] / 4 % read_only_commands.size()])
+    arguments.push_back(word.data());
   if (spacesctl_main(static_cast<int>(arguments.size()), arguments.data()) > 1) std::abort();
   return 0;
 }

@@ -6,46 +6,46 @@
 #include <set>
 #include <sstream>
 
-#include "attach_to_ruin.hpp"
-#include "looks.hpp"
-#include "ruin.hpp"
+#include "attach_to_corrupt.hpp"
+#include "corrupt_chunk.hpp"
+#include "read_only_verbs.hpp"
 #include "support/program.hpp"
 
 namespace spaces::test {
 namespace {
 
-StoredChunk seeded_ruin(unsigned seed) {
+StoredChunk seeded_corruption(unsigned seed) {
   std::mt19937 random(seed);
   std::vector<std::uint8_t> input(2 + random() % (seed % 4 == 0 ? 400 : 24));
   std::ranges::generate(input, random);
-  return ruin(input);
+  return corrupt_chunk(input);
 }
 
-TEST(RuinedChunk, IsRefusedOrFoundCorruptOrWorks) {
+TEST(CorruptChunk, IsRefusedOrFoundCorruptOrWorks) {
   std::map<Attached, int> outcomes;
-  for (unsigned seed = 0; seed < 1500; ++seed) EXPECT_NO_THROW(++outcomes[attach_to(seeded_ruin(seed))]) << seed;
-  for (const Attached outcome : {Attached::kRefused, Attached::kFoundCorrupt, Attached::kFoundSound}) {
+  for (unsigned seed = 0; seed < 1500; ++seed) EXPECT_NO_THROW(++outcomes[attach_to(seeded_corruption(seed))]) << seed;
+  for (const Attached outcome : {Attached::kRefused, Attached::kFoundCorrupt, Attached::kFoundValid}) {
     EXPECT_GT(outcomes[outcome], 100) << "the inputs no longer reach outcome " << static_cast<int>(outcome);
   }
 }
 
 // It wipes the bitmap of resident metadata and its counter, which hides a damaged page entry from the check.
-TEST(RuinedChunk, WorksWhenItsDamageIsHiddenFromTheCheck) {
+TEST(CorruptChunk, WorksWhenItsDamageIsHiddenFromTheCheck) {
   std::vector<std::uint8_t> input{0x26, 0x60, 0x60, 0x60, 0x60};
   input.insert(input.end(), 54, 0x86);
   input.insert(input.end(), {0xe0, 0x60, 0x60, 0x60, 0x60});
-  EXPECT_EQ(attach_to(ruin(input)), Attached::kFoundSound);
+  EXPECT_EQ(attach_to(corrupt_chunk(input)), Attached::kFoundValid);
 }
 
 bool would_steer_a_terminal(const std::string& text) {
   return std::ranges::any_of(text, [](unsigned char byte) { return byte < ' ' && byte != '\n'; });
 }
 
-TEST(RuinedChunk, GetsAnAnswerOrAnErrorFromEveryVerbThatLooks) {
+TEST(CorruptChunk, GetsAnAnswerOrAnErrorFromEveryReadOnlyVerb) {
   int failures = 0;
   for (unsigned seed = 0; seed < 16; ++seed) {
-    const RuinOnShow shown(seeded_ruin(4 * seed));
-    for (Words words : shown.looks(seed)) {
+    const CorruptChunkCopies shown(seeded_corruption(4 * seed));
+    for (Words words : shown.read_only_commands(seed)) {
       SCOPED_TRACE(testing::Message() << "seed " << seed << ": " << testing::PrintToString(words));
       words.insert(words.begin(), SPACESCTL);
       const Outcome outcome = run_program(words);
@@ -60,7 +60,7 @@ TEST(RuinedChunk, GetsAnAnswerOrAnErrorFromEveryVerbThatLooks) {
   EXPECT_GT(failures, 0);
 }
 
-TEST(RuinedChunk, IsShownToEveryVerbThatLooks) {
+TEST(CorruptChunk, IsGivenToEveryReadOnlyVerb) {
   std::istringstream help(run_program({SPACESCTL, "--help"}).out);
   std::string line;
   while (std::getline(help, line) && !line.starts_with("Verbs that only look")) {
@@ -68,7 +68,7 @@ TEST(RuinedChunk, IsShownToEveryVerbThatLooks) {
   std::set<std::string> listed;
   while (std::getline(help, line) && !line.empty()) listed.insert(line.substr(2, line.find(' ', 2) - 2));
   std::set<std::string> shown;
-  for (const Words& words : RuinOnShow(ruin({})).looks(0)) shown.insert(words.front());
+  for (const Words& words : CorruptChunkCopies(corrupt_chunk({})).read_only_commands(0)) shown.insert(words.front());
   EXPECT_EQ(shown, listed);
 }
 

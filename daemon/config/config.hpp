@@ -1,0 +1,64 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "shm/segment.hpp"
+
+namespace spaces::daemon {
+
+// Says where, and why: `spacesd.toml:7: chunk.orders.size: ...`.
+struct ConfigError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// The use at which a chunk is warned of.
+struct Threshold {
+  double share = 0.9;     // of its ceiling, or of its size if it has none
+  std::size_t bytes = 0;  // instead, if not 0
+
+  bool operator==(const Threshold&) const = default;
+};
+
+// Where an optional setting is absent, a new chunk gets the default and an adopted one keeps what it has.
+struct ChunkConfig {
+  std::string name{};
+  std::size_t size = 0;
+  std::optional<std::size_t> ceiling{};  // 0: none
+  std::optional<shm::Key> key{};
+  std::optional<std::string> owner{};  // absent: the user that the daemon runs as
+  std::optional<std::string> group{};
+  std::optional<mode_t> mode{};
+  Threshold warn_at{};
+  bool prefault = false;
+  bool lock_memory = false;
+  bool huge_pages = false;
+
+  [[nodiscard]] shm::Key key_or_default() const { return key.value_or(shm::key_for_name(name)); }
+  [[nodiscard]] shm::PageKind pages() const { return huge_pages ? shm::PageKind::kHuge : shm::PageKind::kNormal; }
+  bool operator==(const ChunkConfig&) const = default;
+};
+
+struct Endpoint {
+  std::string host;
+  std::uint16_t port = 0;  // 0: any that is free
+
+  [[nodiscard]] std::string text() const {
+    return (host.find(':') == std::string::npos ? host : "[" + host + "]") + ":" + std::to_string(port);
+  }
+  bool operator==(const Endpoint&) const = default;
+};
+
+struct Config {
+  shm::Duration interval = std::chrono::seconds(1);
+  std::optional<Endpoint> metrics;
+  std::vector<ChunkConfig> chunks;  // by name
+};
+
+}  // namespace spaces::daemon

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <string>
+#include <utility>
+
+#include "daemon/config/config.hpp"
+#include "daemon/process/supervised_child.hpp"
+
+namespace spaces::daemon {
+
+// The post of the child that serves /metrics. That child alone faces the network: it has no rights, maps no chunk, and
+// asks the supervisor for each page.
+class Exporter final : public SupervisedChild {
+ public:
+  Exporter() : SupervisedChild("spacesd-metrics", "metrics", "not served") { disable(); }
+
+  void reconfigure(const std::optional<Endpoint>& endpoint);
+
+  // True once for each page that it asks for.
+  bool take_request() { return std::exchange(asked_, false); }
+  void answer(std::string parts) { send({MessageType::kPage, std::move(parts)}); }
+
+ private:
+  void run_in_child(SupervisorChannel& supervisor) override;
+  void handle_message(const Message& message) override;
+
+  Endpoint endpoint_;
+  bool asked_ = false;
+};
+
+}  // namespace spaces::daemon

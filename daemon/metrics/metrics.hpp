@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <string_view>
+
+#include "shm/segment.hpp"
+
+// The metrics page. Each worker writes the part for its chunk and the supervisor its own; the exporter joins them.
+namespace spaces::daemon {
+
+// What only the worker knows.
+struct WorkerStats {
+  bool check_passed;
+  bool over_warn_at;
+  bool is_blocked;
+  std::uint64_t blocks_reaped;
+  std::uint64_t bytes_given_back;
+};
+
+struct Sample {
+  std::string text;
+  std::string failure;  // why the chunk's own figures are missing from it, if they are
+};
+Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerStats& stats);
+
+std::string supervisor_metrics(const std::map<std::string, bool>& kept_by_name, bool config_is_current);
+
+// Of parts that were put end to end, one page with each metric's heading once and its samples together.
+std::string group_by_metric(std::string_view parts);
+
+}  // namespace spaces::daemon

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <string>
+
+#include "daemon/process/supervisor_channel.hpp"
+#include "daemon/process/task.hpp"
+#include "daemon/worker/schedule.hpp"
+#include "region/format/tables.hpp"
+
+namespace spaces::daemon {
+
+// Checks a chunk as `spacesctl check` does: at once, then now and again. Logs when the verdict changes.
+class Checker {
+ public:
+  Checker(const region::Tables& tables, Schedule schedule, SupervisorChannel& supervisor);
+
+  // Finds a header that was overwritten, at the cost of a few loads.
+  void check_header();
+  // Collects a check that has ended, and starts one that is due.
+  void poll(shm::Duration now);
+  // Makes the next check due as soon as the cost of the last one allows.
+  void expedite() { due_ = std::min(due_, earliest_); }
+
+  [[nodiscard]] bool running() const { return check_.running(); }
+  [[nodiscard]] bool passed() const { return passed_; }
+  // When the last check that has ended began.
+  [[nodiscard]] shm::Duration checked_at() const { return checked_at_; }
+
+ private:
+  using Problem = std::optional<std::string>;
+
+  [[nodiscard]] Problem header_problem() const;
+  [[nodiscard]] Problem first_problem() const;
+  void record(const Problem& problem);
+
+  const region::Tables& tables_;
+  const region::Identity identity_;
+  Schedule schedule_;
+  SupervisorChannel& supervisor_;
+  Task<Problem> check_;
+  shm::Duration started_at_{};
+  shm::Duration checked_at_{};
+  shm::Duration earliest_{};
+  shm::Duration due_{};
+  bool passed_ = true;
+};
+
+}  // namespace spaces::daemon

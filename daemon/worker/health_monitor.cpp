@@ -1,0 +1,130 @@
+#include "daemon/worker/health_monitor.hpp"
+
+#include <fmt/core.h>
+
+#include "inspect/catalog.hpp"
+#include "inspect/error.hpp"
+#include "inspect/sizes.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+using inspect::format_size;
+
+constexpr std::chrono::seconds kLongHold{1};
+// So that a chunk which hovers at a limit does not flood the log.
+constexpr double kHysteresisShare = 0.95;
+constexpr unsigned kQuietPollsToClear = 10;
+
+std::string describe_holder(shm::SegmentId segment, pid_t pid) {
+  try {
+    const inspect::ChunkSummary chunk = summarize(inspect::open_chunk(segment), std::nullopt);
+    for (const auto& holder : {chunk.mutex_holder, chunk.lock_holder}) {
+      if (holder && holder->pid == pid) return inspect::describe(*holder);
+    }
+  } catch (const inspect::Error&) {
+    // Its pid is enough to find it by.
+  }
+  return fmt::format("process {}", pid);
+}
+
+}  // namespace
+
+HealthMonitor::HealthMonitor(const region::AdminHandle& admin, Threshold warn_at, SupervisorChannel& supervisor)
+    : tables_(admin.tables()),
+      segment_(admin.segment()),
+      warn_at_(warn_at),
+      supervisor_(supervisor),
+      repairs_(tables_.header().repairs.load()),
+      at_ceiling_{"at the ceiling", tables_.header().ceiling_refusals.load()},
+      when_full_{"for lack of room", tables_.header().full_refusals.load()} {}
+
+void HealthMonitor::poll_counters(shm::Duration now, std::size_t configured_ceiling) {
+  const region::Header& header = tables_.header();
+  polled_at_ = now;
+  const std::size_t ceiling = header.ceiling.load();
+  check_ceiling(ceiling, configured_ceiling);
+  // A chunk is no less full because somebody lifted its ceiling.
+  check_usage(ceiling_is_lifted_ ? configured_ceiling : ceiling);
+  check_repairs();
+  check_refusals(at_ceiling_, header.ceiling_refusals.load());
+  check_refusals(when_full_, header.full_refusals.load());
+}
+
+void HealthMonitor::log_pending_lines(shm::Duration checked) {
+  for (; has_pending_lines() && pending_.front().seen <= checked; pending_.pop_front())
+    supervisor_.send(pending_.front().line);
+}
+
+void HealthMonitor::poll_locks(shm::Duration now) {
+  const region::Header& header = tables_.header();
+  check_lock(mutex_, header.mutex.holder(), header.work.sequence.load(), now);
+  check_lock(user_lock_, header.lock_mutex.holder(), header.locks_taken.load(), now);
+}
+
+void HealthMonitor::check_ceiling(std::size_t ceiling, std::size_t configured) {
+  const bool is_lifted = configured != 0 && (ceiling == 0 || ceiling > configured);
+  if (is_lifted == std::exchange(ceiling_is_lifted_, is_lifted)) return;
+  if (!is_lifted) return defer_line(MessageType::kInfo, "its ceiling is within the config's again");
+  defer_line(
+      MessageType::kWarning,
+      fmt::format("its ceiling was lifted from the config's {} to {}, by a client or spacesctl; a reload restores it",
+                  format_size(configured), inspect::format_ceiling(ceiling)));
+}
+
+// Free pages are left out, or a prefaulted chunk would always be full.
+void HealthMonitor::check_usage(std::size_t ceiling) {
+  const std::size_t footprint = tables_.footprint();
+  const std::size_t used = footprint - std::min(footprint, tables_.geometry().bytes(tables_.idle_pages()));
+  const bool is_capped = ceiling != 0 && ceiling < tables_.geometry().size;
+  const std::size_t limit = is_capped ? ceiling : tables_.geometry().size;
+  const double threshold =
+      warn_at_.bytes != 0 ? static_cast<double>(warn_at_.bytes) : warn_at_.share * static_cast<double>(limit);
+  const bool over = static_cast<double>(used) > threshold * (over_threshold_ ? kHysteresisShare : 1.0);
+  if (over == std::exchange(over_threshold_, over)) return;
+  const char* const limit_name = ceiling_is_lifted_ ? "configured ceiling" : "ceiling";
+  const std::string use = fmt::format("{} in use, {:.0f}% of its {} of {}", format_size(used),
+                                      100.0 * static_cast<double>(used) / static_cast<double>(limit),
+                                      is_capped ? limit_name : "size", format_size(limit));
+  if (over) {
+    defer_line(MessageType::kWarning, "over warn_at: " + use + "; `spacesctl stats` shows whose it is");
+  } else {
+    defer_line(MessageType::kInfo, "back to normal: " + use);
+  }
+}
+
+void HealthMonitor::check_repairs() {
+  const std::uint64_t repairs = tables_.header().repairs.load();
+  if (repairs == std::exchange(repairs_, repairs)) return;
+  defer_line(MessageType::kWarning,
+             fmt::format("repaired after a process died inside the allocator ({} in all); nothing was lost", repairs));
+}
+
+void HealthMonitor::check_refusals(Refusals& refusals, std::uint64_t count) {
+  const std::uint64_t more = count - std::exchange(refusals.seen, count);
+  if (more != 0) {
+    if (refusals.unreported == 0)
+      defer_line(MessageType::kWarning, fmt::format("allocations are being refused {}", refusals.why));
+    refusals.unreported += more;
+    refusals.quiet_polls = 0;
+  } else if (refusals.unreported != 0 && ++refusals.quiet_polls == kQuietPollsToClear) {
+    defer_line(MessageType::kInfo,
+               fmt::format("allocations no longer fail; {} did", std::exchange(refusals.unreported, 0)));
+  }
+}
+
+void HealthMonitor::check_lock(LockWatch& watch, pid_t holder, std::uint64_t acquisition, shm::Duration now) {
+  if (holder != watch.holder || acquisition != watch.acquisition) {
+    if (watch.too_long) {
+      supervisor_.info(fmt::format("the {} was released after {:.0f} s", watch.what,
+                                   std::chrono::duration<double>(now - watch.since).count()));
+    }
+    watch = {watch.what, holder, acquisition, now};
+  } else if (holder != 0 && !watch.too_long && now - watch.since >= kLongHold && holder != getpid()) {
+    watch.too_long = true;
+    supervisor_.warn(fmt::format("{} held too long by {}; other clients wait until it goes on or dies", watch.what,
+                                 describe_holder(segment_, holder)));
+  }
+}
+
+}  // namespace spaces::daemon

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+
+#include "daemon/config/config.hpp"
+#include "daemon/process/supervisor_channel.hpp"
+#include "region/chunk/admin_handle.hpp"
+
+namespace spaces::daemon {
+
+// Reads a chunk's header, and logs each trouble once when it begins and once when it ends. It takes no lock.
+class HealthMonitor {
+ public:
+  HealthMonitor(const region::AdminHandle& admin, Threshold warn_at, SupervisorChannel& supervisor);
+
+  // A counter that moved may have been overwritten, so what this finds is held back for log_pending_lines.
+  // `configured_ceiling` is the config's, or 0 if it sets none.
+  void poll_counters(shm::Duration now, std::size_t configured_ceiling);
+  [[nodiscard]] bool has_pending_lines() const { return !pending_.empty(); }
+  // Logs what was found up to `checked`, the start of a check that the chunk then passed.
+  void log_pending_lines(shm::Duration checked);
+
+  void poll_locks(shm::Duration now);
+
+  [[nodiscard]] bool over_threshold() const { return over_threshold_; }
+  // Another process has held the mutex or the chunk's lock for too long.
+  [[nodiscard]] bool is_blocked() const { return mutex_.too_long || user_lock_.too_long; }
+
+ private:
+  struct Refusals {
+    const char* why;
+    std::uint64_t seen;
+    std::uint64_t unreported = 0;
+    unsigned quiet_polls = 0;
+  };
+
+  struct LockWatch {
+    const char* what;
+    pid_t holder = 0;
+    std::uint64_t acquisition = 0;  // tells one hold from the same process's next
+    shm::Duration since{};
+    bool too_long = false;
+  };
+
+  struct PendingLine {
+    shm::Duration seen;
+    Message line;
+  };
+
+  void defer_line(MessageType level, std::string text) { pending_.push_back({polled_at_, {level, std::move(text)}}); }
+  void check_ceiling(std::size_t ceiling, std::size_t configured);
+  void check_usage(std::size_t ceiling);
+  void check_repairs();
+  void check_refusals(Refusals& refusals, std::uint64_t count);
+  void check_lock(LockWatch& watch, pid_t holder, std::uint64_t acquisition, shm::Duration now);
+
+  const region::Tables& tables_;
+  shm::SegmentId segment_;
+  Threshold warn_at_;
+  SupervisorChannel& supervisor_;
+  shm::Duration polled_at_{};
+  std::deque<PendingLine> pending_;
+  bool ceiling_is_lifted_ = false;
+  bool over_threshold_ = false;
+  std::uint64_t repairs_;
+  Refusals at_ceiling_;
+  Refusals when_full_;
+  LockWatch mutex_{"mutex"};
+  LockWatch user_lock_{"lock"};
+};
+
+}  // namespace spaces::daemon

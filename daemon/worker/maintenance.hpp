@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "daemon/process/supervisor_channel.hpp"
+#include "daemon/process/task.hpp"
+#include "daemon/worker/schedule.hpp"
+#include "region/chunk/admin_handle.hpp"
+
+namespace spaces::daemon {
+
+// All that a worker does under a chunk's mutex, one chore at a time. A chore waits for as long as a client holds the
+// mutex or the lock, so it has a thread of its own.
+class Maintenance {
+ public:
+  // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
+  Maintenance(const region::AdminHandle& admin, bool prefault, Schedule schedule, SupervisorChannel& supervisor);
+
+  void request_reap() { reap_wanted_ = true; }
+  // A prefault stops at the ceiling, so a higher one needs another.
+  void request_prefault() { prefault_wanted_ = prefault_; }
+  // Notes what a death left half done, and whether there is idle memory to give back.
+  void poll(shm::Duration now);
+  // Collects the chore that has ended, if any.
+  void collect(shm::Duration timeout = {});
+  // Starts the most urgent one that is wanted, unless one is running.
+  void start_next();
+
+  [[nodiscard]] bool running() const { return task_.running(); }
+  [[nodiscard]] bool prefaulting() const { return prefault_wanted_ || (running() && job_ == Job::kPrefault); }
+  [[nodiscard]] std::uint64_t blocks_reaped() const { return blocks_reaped_; }
+  [[nodiscard]] std::uint64_t bytes_given_back() const { return bytes_given_back_; }
+
+ private:
+  enum class Job : std::uint8_t { kReap, kPrefault, kShrink };
+
+  [[nodiscard]] bool awaits_repair() const;
+  [[nodiscard]] std::size_t chunk_size() const { return admin_.tables().geometry().size; }
+  [[nodiscard]] bool may_have_idle_memory() const;
+  void prefault() const;
+  void consider_shrinking(shm::Duration now);
+
+  const region::AdminHandle& admin_;
+  bool prefault_;
+  Schedule schedule_;
+  SupervisorChannel& supervisor_;
+  Task<std::size_t> task_;
+  Job job_{};
+  bool reap_wanted_ = false;
+  bool prefault_wanted_;
+  bool shrink_wanted_ = false;
+  std::uint64_t blocks_reaped_ = 0;
+  std::uint64_t bytes_given_back_ = 0;
+
+  // A shrink follows a spell in which the footprint did not grow.
+  shm::Duration quiet_since_;
+  std::size_t footprint_ = 0;  // at the last look
+  unsigned quiet_intervals_;
+  shm::Duration shrink_cost_{};
+  bool has_just_shrunk_ = false;
+};
+
+}  // namespace spaces::daemon

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "daemon/config/config.hpp"
+#include "daemon/process/supervisor_channel.hpp"
+#include "region/chunk/admin_handle.hpp"
+
+namespace spaces::daemon {
+
+// Creates the chunk or adopts it, and leaves this process with no more rights than its owner. `ceiling` is for an
+// adopted chunk; a new one gets the config's. Throws, having changed nothing, if what exists must not be adopted.
+region::AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling,
+                              SupervisorChannel& supervisor);
+
+// Logs it, if that changes anything.
+void apply_ceiling(const region::AdminHandle& admin, std::size_t ceiling, SupervisorChannel& supervisor);
+
+}  // namespace spaces::daemon

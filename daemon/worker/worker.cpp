@@ -1,0 +1,207 @@
+#include "daemon/worker/worker.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+#include <atomic>
+
+#include "daemon/metrics/metrics.hpp"
+#include "daemon/worker/checker.hpp"
+#include "daemon/worker/health_monitor.hpp"
+#include "daemon/worker/lease_holders.hpp"
+#include "daemon/worker/maintenance.hpp"
+#include "daemon/worker/provision.hpp"
+#include "inspect/error.hpp"
+
+namespace spaces::daemon {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A client can take its first lease and die between two ticks, and its leases must still go within a second.
+constexpr shm::Duration kLongestTick = 900ms;
+constexpr shm::Duration kTickDuringTask = 10ms;
+constexpr shm::Duration kTimeToFinishJob = 250ms;
+constexpr shm::Duration kLongestStall = 30s;
+
+class Worker {
+ public:
+  Worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
+         SupervisorChannel& supervisor)
+      : name_(config.name),
+        supervisor_(supervisor),
+        tick_(std::min(schedule.interval, kLongestTick)),
+        ticks_per_poll_(schedule.interval / tick_),
+        admin_(provision(config, ceiling, supervisor)),
+        warn_at_(config.warn_at),
+        configured_ceiling_(config.ceiling.value_or(0)),
+        checker_(tables(), schedule, supervisor),
+        lease_holders_(region::match_namespace(admin_.mapping())),
+        maintenance_(admin_, config.prefault, schedule, supervisor) {
+    admin_.register_as_daemon();
+    apply_check_result();
+  }
+
+  [[noreturn]] void run() {
+    for (shm::Duration next_tick{};;) {
+      const shm::Duration now = shm::now();
+      maintenance_.collect();
+      if (now >= next_tick) {
+        tick(now);
+        // On a grid that all workers share, so that an idle machine wakes once for them all.
+        next_tick = (now / tick_ + 1) * tick_;
+      }
+      checker_.poll(now);
+      apply_check_result();
+      if (checker_.passed()) {
+        apply_configured_ceiling();
+        maintenance_.start_next();
+      }
+      report_once_settled();
+      const bool task_will_end =
+          (maintenance_.running() && !is_blocked()) || (checker_.running() && health_ && health_->has_pending_lines());
+      wait_until(task_will_end ? std::min(next_tick, now + kTickDuringTask) : next_tick);
+    }
+  }
+
+ private:
+  [[nodiscard]] const region::Tables& tables() const { return admin_.tables(); }
+  [[nodiscard]] bool is_blocked() const { return health_ && health_->is_blocked(); }
+
+  // A damaged chunk's figures mean nothing, so it has no alarms, and what they had found is dropped.
+  void apply_check_result() {
+    if (!checker_.passed()) return health_.reset();
+    if (!health_) health_.emplace(admin_, warn_at_, supervisor_);
+    health_->log_pending_lines(checker_.checked_at());
+    if (health_->has_pending_lines()) checker_.expedite();
+  }
+
+  void apply_configured_ceiling() {
+    if (!std::exchange(ceiling_is_pending_, false)) return;
+    apply_ceiling(admin_, configured_ceiling_, supervisor_);
+    maintenance_.request_prefault();
+  }
+
+  void tick(shm::Duration now) {
+    const std::optional<shm::SegmentStatus> status = shm::segment_status(admin_.segment());
+    if (!status || status->removed) {
+      supervisor_.warn(
+          fmt::format("segment {} was removed; clients that are attached keep it, and others get a new one",
+                      static_cast<int>(admin_.segment())));
+      end(MessageType::kRemoved);
+    }
+    checker_.check_header();
+    apply_check_result();
+    reap_if_any_died();
+    // Whatever the interval: a chore that waits for a client must be known as such before it is taken for stuck.
+    if (health_) health_->poll_locks(now);
+    if (ticks_++ % ticks_per_poll_ != 0) return;
+    exit_if_stuck(now);
+    if (!health_) return;
+    // An ordered ceiling that has yet to be applied was not lifted by anybody.
+    if (!ceiling_is_pending_) health_->poll_counters(now, configured_ceiling_);
+    if (health_->has_pending_lines()) checker_.expedite();
+    maintenance_.poll(now);
+    if (const std::uint64_t blocks =
+            maintenance_.blocks_reaped() - std::exchange(reaped_, maintenance_.blocks_reaped())) {
+      supervisor_.info(fmt::format("reaped {} leased block{} of dead clients", blocks, blocks == 1 ? "" : "s"));
+    }
+  }
+
+  void reap_if_any_died() {
+    if (checker_.passed() && lease_holders_.any_to_reap(tables())) maintenance_.request_reap();
+  }
+
+  // Bytes that were overwritten since the last check can send a chore round in circles, with the mutex held.
+  void exit_if_stuck(shm::Duration now) {
+    const std::uint64_t sequence = tables().header().work.sequence.load();
+    if (sequence != std::exchange(sequence_, sequence) || !maintenance_.running() || is_blocked()) {
+      progressed_at_ = now;
+    } else if (now - progressed_at_ > kLongestStall) {
+      supervisor_.exit_with({MessageType::kFatalError, "its worker made no progress, and ended itself"});
+    }
+  }
+
+  void report_once_settled() {
+    if (settled_ || (maintenance_.prefaulting() && checker_.passed() && !is_blocked())) return;
+    settled_ = true;
+    supervisor_.send({MessageType::kReady});
+  }
+
+  void wait_until(shm::Duration deadline) {
+    std::array events{supervisor_.poll_entry(), lease_holders_.poll_entry()};
+    wait_for(events, deadline);
+    if (events[1].revents != 0) {
+      lease_holders_.drop_exited();
+      reap_if_any_died();
+    }
+    if (events[0].revents == 0) return;
+    std::optional<Message> command = supervisor_.receive();
+    if (!command) end(MessageType::kExiting);
+    for (; command; command = supervisor_.next()) handle_command(*command);
+  }
+
+  void handle_command(const Message& command) {
+    if (command.type == MessageType::kTakeSample) {
+      start_sample();
+    } else if (const auto ceiling = command.body_as<std::size_t>();
+               ceiling && command.type == MessageType::kApplyCeiling) {
+      configured_ceiling_ = *ceiling;
+      ceiling_is_pending_ = true;
+      settled_ = false;
+    }
+  }
+
+  void start_sample() {
+    const WorkerStats stats{checker_.passed(), health_ && health_->over_threshold(), is_blocked(),
+                            maintenance_.blocks_reaped(), maintenance_.bytes_given_back()};
+    start_thread([this, stats] {
+      const Sample sample = chunk_metrics(name_, admin_.segment(), stats);
+      const bool is_partial = !sample.failure.empty();
+      if (!sample_was_partial_.exchange(is_partial) && is_partial) {
+        supervisor_.warn("some of its metrics are missing: " + sample.failure);
+      }
+      supervisor_.send({MessageType::kSample, sample.text});
+    });
+  }
+
+  // To end inside the mutex is safe, but costs a client a repair.
+  [[noreturn]] void end(MessageType last_message) {
+    maintenance_.collect(kTimeToFinishJob);
+    supervisor_.exit_with({last_message});
+  }
+
+  const std::string name_;
+  SupervisorChannel& supervisor_;
+  const shm::Duration tick_;
+  const std::int64_t ticks_per_poll_;
+  const region::AdminHandle admin_;
+  const Threshold warn_at_;
+  std::size_t configured_ceiling_;   // 0: none
+  bool ceiling_is_pending_ = false;  // and not yet applied
+  std::optional<HealthMonitor> health_;
+  Checker checker_;
+  LeaseHolders lease_holders_;
+  Maintenance maintenance_;
+  std::int64_t ticks_ = 0;
+  std::uint64_t reaped_ = 0;  // as last logged
+  std::uint64_t sequence_ = 0;
+  shm::Duration progressed_at_{};
+  bool settled_ = false;
+  std::atomic<bool> sample_was_partial_ = false;
+};
+
+}  // namespace
+
+void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
+                SupervisorChannel& supervisor) {
+  Worker worker(config, ceiling, schedule, supervisor);
+  try {
+    worker.run();
+  } catch (const std::exception& error) {
+    // From here, because its tasks may still be using it.
+    supervisor.exit_with({MessageType::kFatalError, inspect::cause_of(error)});
+  }
+}
+
+}  // namespace spaces::daemon
