@@ -1,7 +1,7 @@
 // The calls on a whole chunk of any kind.
 #include "api/entry.hpp"
 #include "base/handles.hpp"
-#include "debug/debug_malloc.hpp"
+#include "debug/chunk/debug_malloc.hpp"
 
 namespace spaces::api {
 namespace {

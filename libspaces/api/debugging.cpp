@@ -1,8 +1,8 @@
 // The calls that only debug chunks answer.
 #include "api/entry.hpp"
-#include "debug/debug_chunk.hpp"
-#include "debug/leaks.hpp"
-#include "debug/output.hpp"
+#include "debug/checks/leak_check.hpp"
+#include "debug/chunk/debug_chunk.hpp"
+#include "debug/output/printer.hpp"
 
 namespace spaces::api {
 namespace {
@@ -45,5 +45,5 @@ int spaces_chunk_debug_stats(SpacesChunk chunk, SpacesDebugStats* stats) {
 }
 
 void spaces_print_report(const SpacesErrorInfo* err) {
-  if (err != nullptr) spaces::debug::output::print_report(*err);
+  if (err != nullptr) spaces::debug::printer::print_report(*err);
 }

@@ -4,8 +4,8 @@
 #include "api/entry.hpp"
 #include "api/malloc.hpp"
 #include "base/handles.hpp"
-#include "debug/debug_malloc.hpp"
-#include "debug/standard_error.hpp"
+#include "debug/chunk/debug_malloc.hpp"
+#include "debug/output/standard_error.hpp"
 #include "heap/malloc/statistics.hpp"
 #include "heap/malloc/this_thread.hpp"
 
@@ -61,7 +61,7 @@ void start_malloc() {
 
 void start_debugging_if_asked() {
   if (!Options::is_on(Option::kDebug)) return;
-  if (const Chunk* const chunk = debug::take_over_malloc({spaces_default_flags}))
+  if (const Chunk* const chunk = debug::enable_debug_malloc({spaces_default_flags}))
     spaces_default_chunk = chunk->handle();
 }
 
@@ -114,7 +114,7 @@ int spaces_free_default_chunk(void) {
   if (spaces_malloc_linked == 0) {
     chunk.destroy();
     if (spaces::debug::DebugChunk* const debugged = spaces::debug::malloc_chunk()) {
-      spaces::debug::DebugChunk::announce({.function = __func__});
+      spaces::debug::DebugChunk::set_current_call({.function = __func__});
       debugged->free_all();
     }
   }

@@ -2,9 +2,9 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
-#include "debug/debug_chunk.hpp"
-#include "debug/session.hpp"
-#include "debug/unwind.hpp"
+#include "debug/chunk/debug_chunk.hpp"
+#include "debug/heap/locked_heap.hpp"
+#include "debug/stacks/unwind.hpp"
 #include "heap/spans/heap_chunk.hpp"
 
 namespace spaces::api {
@@ -15,7 +15,7 @@ void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
   SpacesErrorInfo evidence{};
   evidence.errorAlloc = block;
   if (would_reach_users_handler()) {
-    const debug::Trace trace = debug::trace_from(call.caller);
+    const debug::Backtrace trace = debug::backtrace_from(call.caller);
     std::ranges::transform(trace.frames(), evidence.callStack,
                            [](const std::byte* frame) { return const_cast<std::byte*>(frame); });
   }
@@ -25,7 +25,7 @@ void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
 }  // namespace
 
 bool refuse_if_foreign(Call& call, Chunk* chunk) {
-  if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::announce(call);
+  if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::set_current_call(call);
   const region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
   Fault fault;
   if (region == nullptr || region->admits_this_process(fault)) return false;
@@ -83,7 +83,7 @@ Chunk* chunk_of_live_block(Call& call, Block& block) {
 
 void report_bad_pointer(Call& call, const Chunk* chunk, const Block& found, Use use) {
   const bool is_debug = chunk != nullptr ? chunk->engine() == Chunk::Engine::kDebug
-                                         : debug::contains(debug::Session::blocks(), call.pointer);
+                                         : debug::contains(debug::LockedHeap::blocks(), call.pointer);
   if (is_debug && found.state != Block::State::kLive)
     return debug::DebugChunk::report_bad_pointer(call, use == Use::kFree);
   Fault fault;

@@ -1,8 +1,8 @@
 // Making private chunks.
 #include "api/entry.hpp"
 #include "base/options.hpp"
-#include "debug/debug_chunk.hpp"
-#include "debug/watch.hpp"
+#include "debug/chunk/debug_chunk.hpp"
+#include "debug/chunk/process_hooks.hpp"
 #include "heap/chunks/private_chunk.hpp"
 
 namespace spaces::api {
@@ -20,7 +20,7 @@ Chunk* create_private(unsigned flags, Fault& fault) {
   Options::read_environment();
   if (Options::is_on(Option::kDebugChunks)) flags |= SPACES_CHUNK_DEBUG;
   if ((flags & SPACES_CHUNK_DEBUG) == 0) return heap::PrivateChunk::create({flags}, fault);
-  debug::watch_process();
+  debug::install_process_hooks();
   return debug::DebugChunk::create({flags}, fault);
 }
 

@@ -2,7 +2,7 @@
 #include "api/entry.hpp"
 #include "api/malloc.hpp"
 #include "base/process_lock.hpp"
-#include "debug/watch.hpp"
+#include "debug/chunk/process_hooks.hpp"
 #include "heap/malloc/this_thread.hpp"
 #include "heap/spans/chunk_registry.hpp"
 
@@ -22,7 +22,7 @@ void act_on(Option option) {
   if (option == Option::kDebug) {
     start_malloc();
     start_debugging_if_asked();
-    debug::watch_process();
+    debug::install_process_hooks();
   }
 }
 
