@@ -6,7 +6,7 @@ PREFIX ?= /usr/local
 
 .PHONY: all install build demo deb test test-packaging bench kills soak model mutants fuzz lint clean
 
-# The libraries and the two programs.
+# The libraries, the two programs and the man pages.
 all:
 	@scripts/install-packages build
 	@test -f $(BUILD)/build.ninja || cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING -DBUILD_TESTING=OFF $(CMAKE_FLAGS)

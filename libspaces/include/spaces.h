@@ -1,5 +1,5 @@
 /** @defgroup libspaces A heap that processes share, and in which any of them may die at any instruction
- * `<spaces.h>` declares the whole C interface, for C99 and C++. Link with `-lspaces`.
+ * @details `<spaces.h>` declares the whole C interface, for C99 and C++. Link with `-lspaces`.
  *
  * A chunk is a heap, and a block is one allocation in it. Most programs need only spaces_chunk_open(),
  * spaces_chunk_alloc(), spaces_chunk_free(), spaces_chunk_set_root(), spaces_chunk_get_root() and

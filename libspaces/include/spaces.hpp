@@ -1,4 +1,7 @@
-// Spaces for C++17. A call that fails throws; a handler of your own still runs first, but the built-in one is silent.
+/// @defgroup spaces-cpp The C++ classes
+/// @details `<spaces.hpp>` needs C++17, and `<spaces_boost.hpp>` adds containers that store offsets. Everything is in
+/// the namespace `spaces`. A call that fails throws. An error handler of your own runs first, and the built-in one is
+/// silent.
 #ifndef SPACES_HPP
 #define SPACES_HPP
 

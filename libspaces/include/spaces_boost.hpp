@@ -13,19 +13,31 @@
 
 namespace spaces {
 
-// Takes the place of boost::interprocess::allocator, in Boost.Interprocess's and Boost.Container's containers.
+/// @addtogroup spaces-cpp
+/// @{
+
+/// The allocator that stores offsets, so that each process may map the chunk anywhere. It takes the place of
+/// boost::interprocess::allocator in the containers of Boost.Interprocess and Boost.Container.
 template <typename T>
 using offset_allocator = basic_allocator<T, offset_ptr<void>>;
 
-// Also hands itself to the elements, so that nested containers lie in the same chunk.
+/// An allocator with offsets that also passes itself to a container's elements, so that nested containers lie in the
+/// same chunk.
 template <typename T>
 using scoped_offset_allocator = boost::container::scoped_allocator_adaptor<offset_allocator<T>>;
 
+/// A boost::container::basic_string for a chunk that may be mapped anywhere.
 using offset_string = boost::container::basic_string<char, std::char_traits<char>, offset_allocator<char>>;
+
+/// A boost::container::vector for a chunk that may be mapped anywhere. It passes its allocator to its elements.
 template <typename T>
 using offset_vector = boost::container::vector<T, scoped_offset_allocator<T>>;
+
+/// A boost::container::map for a chunk that may be mapped anywhere. It passes its allocator to its keys and values.
 template <typename Key, typename Value, typename Compare = less>
 using offset_map = boost::container::map<Key, Value, Compare, scoped_offset_allocator<std::pair<const Key, Value>>>;
+
+/// @}
 
 }  // namespace spaces
 

@@ -68,6 +68,20 @@ exported_names() {
   diff <(exports "$lib/libspaces.so") declared || fail "libspaces.so (<) and spaces.h (>) differ"
 }
 
+man_pages() {
+  install_spaces
+  local pages=$prefix/share/man name
+  while read -r name; do
+    man -M "$pages" -w 3 "$name" || fail "$name has no man page"
+  done <"$here/exported_names.txt" >found
+  man -M "$pages" 3 spaces_chunk_alloc >page
+  grep -q 'Allocates a block of at least' page || fail "man spaces_chunk_alloc does not describe that call"
+  man -M "$pages" 3 spaces-cpp >page
+  grep -q find_or_construct page || fail "man spaces-cpp does not describe the C++ classes"
+  # The members of structures and classes must not get pages of their own.
+  [[ $build_dir == --packaged ]] || ! find "$pages/man3" -type f ! -iname '*spaces*' | grep . || fail "stray man pages"
+}
+
 pkg_config() {
   install_spaces
   export PKG_CONFIG_PATH=$lib/pkgconfig

@@ -36,8 +36,8 @@ mkdir bin
 gcc -O2 /usr/share/doc/libspaces-dev/examples/word_index.c -lspaces -o bin/word_index
 "$here/../../examples/demo.sh" bin >/dev/null
 
-echo "-- the link lines, CMake and pkg-config work"
-for check in link_lines exported_names pkg_config find_package; do "$here/check.sh" $check --packaged; done
+echo "-- the link lines, man pages, CMake and pkg-config work"
+for check in link_lines exported_names man_pages pkg_config find_package; do "$here/check.sh" $check --packaged; done
 
 echo "-- spacesctl finds the library to preload"
 spacesctl run --debug -- true

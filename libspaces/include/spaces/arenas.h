@@ -8,9 +8,9 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-arenas Many small allocations that are freed together
- * An arena takes blocks from a chunk, cuts pieces called uses from them, and frees them only all together. The program
- * keeps a pointer to the arena, its head, which starts as NULL and does not change from the first use until the arena
- * is freed. One thread at a time may change an arena. Any thread may take or drop a reference.
+ * @details An arena takes blocks from a chunk, cuts pieces called uses from them, and frees them only all together. The
+ * program keeps a pointer to the arena, its head, which starts as NULL and does not change from the first use until the
+ * arena is freed. One thread at a time may change an arena. Any thread may take or drop a reference.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

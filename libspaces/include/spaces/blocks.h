@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-blocks Allocating, resizing and freeing blocks
- * A block is one allocation. Any process that has a chunk open may resize or free any of its blocks. A fixed block
- * comes from spaces_chunk_alloc_fixed(), and every other block is a variable block.
+ * @details A block is one allocation. Any process that has a chunk open may resize or free any of its blocks. A fixed
+ * block comes from spaces_chunk_alloc_fixed(), and every other block is a variable block.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

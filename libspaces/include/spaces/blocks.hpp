@@ -12,26 +12,36 @@
 
 namespace spaces {
 
-// Ends an object that Chunk::make made, in any process. It has no state, so a unique_ptr can itself lie in a chunk.
+/// @addtogroup spaces-cpp
+/// @{
+
+/// The deleter of spaces::unique_ptr. It has no state, so such a pointer can itself lie in a chunk.
 template <typename T>
 struct Delete {
+  /// Destroys an object that Chunk::make() made in any process, and frees its block. It never throws:
+  /// SPACES_ERR_DOUBLE_FREE and SPACES_ERR_BAD_POINTER go to the error handler.
   void operator()(T* object) const noexcept {
     object->~T();
     spaces_chunk_free(const_cast<std::remove_cv_t<T>*>(object));
   }
 };
 
+/// Owns an object that Chunk::make() made.
 template <typename T>
 using unique_ptr = std::unique_ptr<T, Delete<T>>;
 
+/// One live block of a chunk.
 struct Block {
-  void* data;
-  std::size_t size;  // usable bytes
+  void* data;        ///< The start of the block.
+  std::size_t size;  ///< Its usable bytes.
 };
 
-// The live blocks of a chunk, as spaces_chunk_walk finds them.
+/// A range over the live blocks of a chunk, which must outlive it. Blocks that others allocate or free meanwhile may be
+/// missed.
 class Blocks {
  public:
+  /// An input iterator over live blocks. Advancing it throws Error with SPACES_ERR_BAD_ARGUMENT if the chunk has been
+  /// closed.
   class iterator {
    public:
     using iterator_category = std::input_iterator_tag;
@@ -65,14 +75,21 @@ class Blocks {
     Block block_{};
   };
 
+  /// Makes a range over the live blocks of `chunk`. It does not own the handle.
   explicit Blocks(SpacesChunk chunk) noexcept : chunk_(chunk) {}
 
+  /// Starts a walk at the first live block.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if the chunk has been closed.
   [[nodiscard]] iterator begin() const { return iterator(chunk_); }
+
+  /// Gives the iterator that follows the last block.
   [[nodiscard]] iterator end() const noexcept { return {}; }
 
  private:
   SpacesChunk chunk_;
 };
+
+/// @}
 
 }  // namespace spaces
 

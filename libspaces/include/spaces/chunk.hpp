@@ -15,86 +15,158 @@
 
 namespace spaces {
 
-// As SpacesOpenOptions.
+/// @addtogroup spaces-cpp
+/// @{
+
+/// How a Chunk is opened. Zero means the default in every field.
 struct OpenOptions {
-  unsigned flags = 0;
-  std::size_t ceiling = 0;
-  unsigned mode = 0;
-  std::chrono::milliseconds wait{0};
+  unsigned flags = 0;                 ///< A combination of the `SPACES_CHUNK_` flags.
+  std::size_t ceiling = 0;            ///< The ceiling of a chunk that the call creates.
+  unsigned mode = 0;                  ///< The permissions of a chunk that the call creates. The default is 0600.
+  std::chrono::milliseconds wait{0};  ///< How long to wait for another process to create the chunk.
 };
 
-// Owns one create or attach of a chunk, and undoes it as spaces_chunk_destroy does.
+/// Owns one open handle of a chunk, and closes it when it is destroyed. It can be moved, but not copied.
 class Chunk {
  public:
+  /// Makes an empty Chunk, which owns no handle.
   Chunk() = default;
-  // Takes over a handle from the C interface. Throws that call's error for NULL.
+
+  /// Takes ownership of a handle from the C interface.
+  /// @throws Error with this thread's last error if `handle` is NULL.
   explicit Chunk(SpacesChunk handle) : handle_(handle) {
     if (handle == nullptr) throw Error::last();
   }
+
+  /// Takes the other's handle, and leaves it empty.
   Chunk(Chunk&& other) noexcept : handle_(other.release()) {}
+
+  /// Closes this Chunk's handle, takes the other's, and leaves the other empty.
   Chunk& operator=(Chunk&& other) noexcept {
     Chunk old(std::move(other));
     std::swap(handle_, old.handle_);
     return *this;
   }
+
+  /// Closes the handle with spaces_chunk_destroy(). The last client to close a shared chunk removes it, unless it has
+  /// SPACES_CHUNK_PERSIST.
   ~Chunk() {
     if (handle_ != nullptr) spaces_chunk_destroy(handle_);
   }
 
+  /// Attaches the shared chunk that has this name.
+  /// @throws Error with SPACES_ERR_NOT_FOUND, SPACES_ERR_PERMISSION, SPACES_ERR_BUSY, SPACES_ERR_ADDRESS_TAKEN,
+  /// SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT
+  /// or SPACES_ERR_SYSTEM. See spaces_chunk_open().
   static Chunk open(const std::string& name, const OpenOptions& options = {}) { return open_c(name, 0, options); }
-  // Of many racing callers, one creates.
+
+  /// Attaches the shared chunk that has this name, or creates it with `size` bytes. A chunk that exists keeps its own
+  /// size. Of several racing callers, one creates.
+  /// @throws Error with SPACES_ERR_EXISTS (another chunk has this name's key), SPACES_ERR_PERMISSION, SPACES_ERR_BUSY,
+  /// SPACES_ERR_ADDRESS_TAKEN, SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT,
+  /// SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM. See spaces_chunk_open().
   static Chunk open_or_create(const std::string& name, std::size_t size, const OpenOptions& options = {}) {
     return open_c(name, size != 0 ? size : 1, options);
   }
-  // Throws SPACES_ERR_EXISTS if the name is taken.
+
+  /// Creates a shared chunk of `size` bytes, and never attaches an existing one.
+  /// @throws Error with SPACES_ERR_EXISTS if the name is taken, or with SPACES_ERR_PERMISSION, SPACES_ERR_BUSY,
+  /// SPACES_ERR_ADDRESS_TAKEN, SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT,
+  /// SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM. See spaces_chunk_open().
   static Chunk create_only(const std::string& name, std::size_t size, OpenOptions options = {}) {
     options.flags |= SPACES_CHUNK_CREATE_ONLY;
     return open_or_create(name, size, options);
   }
-  // By System V key: such a chunk has no name.
+
+  /// Creates a shared chunk under a System V key. Such a chunk has no name.
+  /// @throws Error with SPACES_ERR_EXISTS, SPACES_ERR_ADDRESS_TAKEN, SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_OUT_OF_MEMORY,
+  /// SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM. See spaces_chunk_create_shared().
   static Chunk create_shared(int key, std::size_t size, unsigned flags = 0) {
     return Chunk(detail::muted(spaces_chunk_create_shared, as_name(key), size, flags));
   }
+
+  /// Attaches the shared chunk that has this System V key.
+  /// @throws Error with SPACES_ERR_NOT_FOUND, SPACES_ERR_PERMISSION, SPACES_ERR_BUSY, SPACES_ERR_ADDRESS_TAKEN,
+  /// SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT
+  /// or SPACES_ERR_SYSTEM. See spaces_chunk_attach_shared().
   static Chunk attach_shared(int key) {
     return Chunk(detail::muted(spaces_chunk_attach_shared, nullptr, as_name(key)));
   }
-  // A chunk for this process alone. Threads may share it only with SPACES_CHUNK_SERIALIZE.
+
+  /// Creates a private chunk. Threads may use it at the same time only if `flags` has SPACES_CHUNK_SERIALIZE.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_UNSUPPORTED, SPACES_ERR_OUT_OF_MEMORY,
+  /// SPACES_ERR_EXCEEDED_HEAP_LIMIT or SPACES_ERR_LIMIT. See spaces_chunk_create().
   static Chunk create(unsigned flags = 0) { return Chunk(detail::muted(spaces_chunk_create, flags)); }
-  // False if there is no such shared chunk. Throws while clients are attached. A file is deleted like any other.
+
+  /// Removes the shared chunk that has this name, with all its data. Returns false if there is none. To remove a file
+  /// chunk, delete its file.
+  /// @throws Error with SPACES_ERR_BUSY while clients are attached, or with SPACES_ERR_PERMISSION,
+  /// SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT or SPACES_ERR_BAD_ARGUMENT.
   static bool remove(const std::string& name) {
     if (detail::muted(spaces_chunk_remove, detail::c_name(name)) != 0) return true;
     if (spaces_last_error() == SPACES_ERR_NOT_FOUND) return false;
     throw Error::last();
   }
 
+  /// Gives the handle for the C interface. This Chunk still owns it.
   [[nodiscard]] SpacesChunk handle() const noexcept { return handle_; }
+
+  /// Gives up the handle without closing it, and leaves this Chunk empty.
   [[nodiscard]] SpacesChunk release() noexcept { return std::exchange(handle_, nullptr); }
+
+  /// Tells whether this Chunk owns a handle.
   explicit operator bool() const noexcept { return handle_ != nullptr; }
 
-  // `flags` are SPACES_FLAG_*. Where allocate throws, try_allocate returns null.
+  /// Allocates a block of at least `size` bytes, aligned to 16. `flags` are `SPACES_FLAG_` values.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT, or with SPACES_ERR_LIMIT or SPACES_ERR_UNSUPPORTED if a lease is
+  /// refused.
   [[nodiscard]] void* allocate(std::size_t size, unsigned flags = 0) {
     return detail::allocate(handle_, size, detail::kBlockAlignment, flags);
   }
+
+  /// Allocates a block of at least `size` bytes, aligned to 16, or returns null. It does not throw: spaces_last_error()
+  /// then has one of the codes of spaces_chunk_alloc(). `flags` are `SPACES_FLAG_` values.
   [[nodiscard]] void* try_allocate(std::size_t size, unsigned flags = 0) {
     return detail::try_allocate(handle_, size, detail::kBlockAlignment, flags);
   }
+
+  /// Allocates a block of at least `size` bytes at a multiple of `alignment`, which is a power of two.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT, or with SPACES_ERR_LIMIT or SPACES_ERR_UNSUPPORTED if a lease is
+  /// refused.
   [[nodiscard]] void* allocate_aligned(std::size_t size, std::size_t alignment, unsigned flags = 0) {
     return detail::allocate(handle_, size, alignment, flags);
   }
-  // These take a block of any chunk.
+
+  /// Frees a block of any chunk, whichever process allocated it. It runs no destructor.
+  /// @throws Error with SPACES_ERR_DOUBLE_FREE or SPACES_ERR_BAD_POINTER.
   static void deallocate(void* block) { detail::checked(spaces_chunk_free, block); }
+
+  /// Ends this process's lease on a block of any chunk. Call it before another process can learn the block's address.
+  /// @throws Error with SPACES_ERR_CONFLICT if another process holds the lease, SPACES_ERR_BAD_POINTER, or
+  /// SPACES_ERR_UNSUPPORTED in a private chunk.
   static void publish(void* block) { detail::checked(spaces_chunk_publish, block); }
+
+  /// Leases a published block of any chunk to this process. Call it only after no other process can reach the block.
+  /// @throws Error with SPACES_ERR_CONFLICT if another process holds the lease, SPACES_ERR_LIMIT,
+  /// SPACES_ERR_BAD_POINTER, or SPACES_ERR_UNSUPPORTED in a private chunk.
   static void claim(void* block) { detail::checked(spaces_chunk_claim, block); }
 
-  // An object with no name. Here and below, an aggregate is built with braces, so its arguments must not narrow.
+  /// Constructs an object with no name in the chunk. An aggregate is built with braces, so its arguments must not
+  /// narrow. If the constructor throws, the block is freed.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   template <typename T, typename... Arguments>
   [[nodiscard]] unique_ptr<T> make(Arguments&&... arguments) {
     void* const block = allocate_aligned(sizeof(T), detail::block_alignment(alignof(T)));
     return unique_ptr<T>(detail::construct_in<T>(block, std::forward<Arguments>(arguments)...));
   }
 
-  // The object under a root, or null. It is never one that is still being constructed. Types are not recorded, but a
-  // block that is too small for a T is refused with SPACES_ERR_INCOMPATIBLE.
+  /// Gives the object under a root, or null if there is none. Types are not recorded, so the caller must name the right
+  /// one. The object is never one that is still being constructed.
+  /// @throws Error with SPACES_ERR_INCOMPATIBLE if the block is too small for a T, SPACES_ERR_BAD_ARGUMENT for a bad
+  /// name, or SPACES_ERR_UNSUPPORTED in a private chunk.
   template <typename T>
   [[nodiscard]] T* find(const std::string& name) const {
     void* const root = get_root(name);
@@ -106,9 +178,15 @@ class Chunk {
     return static_cast<T*>(root);
   }
 
-  // Of many racing callers one runs the constructor, holding the chunk's lock, and all get its object. If it throws or
-  // its process dies, the object's block comes back and the next caller constructs. Blocks that a dead constructor had
-  // allocated itself stay, since it may have linked them elsewhere.
+  /// Gives the object under a root, and first constructs it if there is none. An aggregate is built with braces, so its
+  /// arguments must not narrow.
+  /// Of several racing callers, one runs the constructor while it holds the chunk's lock, and all get that object. If
+  /// the constructor throws or its process dies, the object's block is freed and the next caller constructs. Blocks
+  /// that a dead constructor had allocated itself stay, since it may have linked them elsewhere.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_LIMIT if all roots are taken, SPACES_ERR_INCOMPATIBLE if the existing block is too
+  /// small for a T, SPACES_ERR_CONFLICT if spaces_chunk_set_root() set the root meanwhile, SPACES_ERR_BAD_ARGUMENT for
+  /// a bad name, or SPACES_ERR_UNSUPPORTED in a private chunk.
   template <typename T, typename... Arguments>
   T* find_or_construct(const std::string& name, Arguments&&... arguments) {
     if (T* const found = find<T>(name)) return found;
@@ -119,7 +197,11 @@ class Chunk {
     return made.release();
   }
 
-  // The same, but throws SPACES_ERR_EXISTS if the name is taken.
+  /// Constructs an object under a new root, while it holds the chunk's lock. An aggregate is built with braces, so its
+  /// arguments must not narrow. If the constructor throws or its process dies, the object's block is freed.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_EXISTS if the name is taken, SPACES_ERR_LIMIT if all roots are taken,
+  /// SPACES_ERR_BAD_ARGUMENT for a bad name, or SPACES_ERR_UNSUPPORTED in a private chunk.
   template <typename T, typename... Arguments>
   T* construct(const std::string& name, Arguments&&... arguments) {
     const BorrowedLock lock(handle_);
@@ -127,48 +209,84 @@ class Chunk {
     return find_or_construct<T>(name, std::forward<Arguments>(arguments)...);
   }
 
-  // Removes the root, then ends its object, which nobody may still be using. False if there is none; of many racing
-  // callers, one gets true. A death just after the root is removed leaks the object.
+  /// Removes a root, then destroys and frees its object. No process may still be using the object. A death just after
+  /// the root is removed leaks the object.
+  /// Returns false if there is no such root. Of several racing callers, one gets true.
+  /// @throws Error with SPACES_ERR_INCOMPATIBLE if the block is too small for a T, SPACES_ERR_BAD_ARGUMENT for a bad
+  /// name, or SPACES_ERR_UNSUPPORTED in a private chunk.
   template <typename T>
   bool destroy(const std::string& name) {
     const BorrowedLock lock(handle_);
     T* const found = find<T>(name);
     if (found == nullptr) return false;
     detail::checked(spaces_chunk_set_root, handle_, name.c_str(), found, nullptr);
-    detail::muted(spaces_chunk_claim, found);  // so that the block comes back if the destructor's process dies
+    detail::muted(spaces_chunk_claim, found);  // so that the block is freed if the destructor's process dies
     Delete<T>()(found);
     return true;
   }
 
-  // Each of these is the spaces_chunk_ call of its name.
+  /// Converts a pointer into an offset, which means the same wherever the chunk is mapped. Null gives 0.
+  /// @throws Error with SPACES_ERR_BAD_POINTER if it is outside the chunk, or SPACES_ERR_UNSUPPORTED in a private
+  /// chunk.
   [[nodiscard]] std::size_t offset(const void* pointer) const {
     return detail::checked(spaces_chunk_offset, handle_, pointer);
   }
+
+  /// Converts an offset into a pointer for this process. 0 gives null. It does not check that a live block is there.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if the offset is outside the chunk, or SPACES_ERR_UNSUPPORTED in a
+  /// private chunk.
   template <typename T = void>
   [[nodiscard]] T* at(std::size_t offset) const {
     return offset == 0 ? nullptr : static_cast<T*>(detail::checked(spaces_chunk_at, handle_, offset));
   }
+
+  /// Counts the chunk's live blocks.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   [[nodiscard]] std::size_t count() const { return detail::checked(spaces_chunk_count, handle_); }
+
+  /// Gives the chunk's totals.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   [[nodiscard]] SpacesChunkStats stats() const {
     SpacesChunkStats stats{};
     stats.structSize = sizeof stats;
     detail::checked(spaces_chunk_stats, handle_, &stats);
     return stats;
   }
+
+  /// Validates the chunk's metadata, even while others use the chunk.
+  /// @throws Error with SPACES_ERR_CORRUPT if it is damaged, or SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   void check() const { detail::checked(spaces_chunk_check, handle_); }
+
+  /// Sets the most that the footprint may grow to, for every process, and returns the previous ceiling. 0 is no
+  /// ceiling. A ceiling below the footprint frees nothing.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   std::size_t set_ceiling(std::size_t ceiling) { return detail::checked(spaces_chunk_set_ceiling, handle_, ceiling); }
+
+  /// Gives the chunk's `SPACES_CHUNK_` flags.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   [[nodiscard]] unsigned flags() const { return static_cast<unsigned>(detail::checked(spaces_chunk_flags, handle_)); }
+
+  /// Gives free pages back to the kernel, down to the floor, and returns by how many bytes the footprint fell.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   std::size_t shrink() {
     detail::checked(spaces_chunk_flags, handle_);  // the call's own 0 does not tell a failure
     return spaces_chunk_shrink(handle_);
   }
+
+  /// Frees the leased blocks of dead clients now, and returns how many it freed.
+  /// @throws Error with SPACES_ERR_UNSUPPORTED in a private chunk, or SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   std::size_t reap() { return detail::checked(spaces_chunk_reap, handle_); }
 
+  /// Gives the bytes of memory that the chunk holds: metadata, slabs, and free pages that it has not given back.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   [[nodiscard]] std::size_t footprint() const { return detail::checked(spaces_chunk_size, handle_); }
+
+  /// Gives a range over the chunk's live blocks. Blocks that others allocate or free meanwhile may be missed, unless
+  /// the caller holds a Lock.
   [[nodiscard]] Blocks blocks() const noexcept { return Blocks(handle_); }
 
  private:
-  // The lock, taken for our own ends. That its last holder died is news for the next spaces::Lock, and is passed on.
+  // Holds the chunk's lock inside a member function. If the last holder died, the next spaces::Lock is still told.
   class BorrowedLock {
    public:
     explicit BorrowedLock(SpacesChunk chunk) : chunk_(chunk), result_(detail::checked(spaces_chunk_lock, chunk)) {}
@@ -205,7 +323,7 @@ class Chunk {
     return spaces_chunk_get_root(handle_, detail::c_name(name));
   }
 
-  // A full table of clients refuses leases, and must not refuse objects.
+  // Allocates a leased block. When the table of clients is full no lease can be had, so it takes a published one.
   void* lease(std::size_t size, std::size_t alignment) {
     void* const block = detail::try_allocate(handle_, size, detail::block_alignment(alignment), SPACES_FLAG_LEASED);
     if (block != nullptr) return block;
@@ -216,20 +334,26 @@ class Chunk {
   SpacesChunk handle_ = nullptr;
 };
 
-// Holds a chunk's lock, which is recursive, for a scope. See spaces_chunk_lock.
+/// Holds a chunk's lock for a scope. While it is held, every other thread's call on the chunk waits. The lock is
+/// recursive, and works across processes.
 class Lock {
  public:
+  /// Takes the chunk's lock, and waits for it with no timeout. Test recovered() before using the data that it guards.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if `chunk` is empty.
   [[nodiscard]] explicit Lock(const Chunk& chunk)
       : chunk_(chunk.handle()), result_(detail::checked(spaces_chunk_lock, chunk_)) {}
   Lock(const Lock&) = delete;
   Lock& operator=(const Lock&) = delete;
-  // If an exception cuts a recovery short, the next holder is told too.
+
+  /// Releases the lock. If recovered() is true and an exception ends the scope, the next holder is told of the death
+  /// too.
   ~Lock() {
     const bool is_cut_short = recovered() && std::uncaught_exceptions() > exceptions_;
     is_cut_short ? spaces_chunk_abandon_lock(chunk_) : spaces_chunk_unlock(chunk_);
   }
 
-  // The last holder died holding it. The chunk is whole, but what the lock guards may be half changed.
+  /// Tells whether the last holder died holding the lock. The chunk is sound, but the data that the lock guards may be
+  /// half changed. Only this holder is told, so it must repair that data.
   [[nodiscard]] bool recovered() const noexcept { return result_ == SPACES_LOCK_RECOVERED; }
 
  private:
@@ -237,6 +361,8 @@ class Lock {
   int result_;
   int exceptions_ = recovered() ? std::uncaught_exceptions() : 0;
 };
+
+/// @}
 
 }  // namespace spaces
 

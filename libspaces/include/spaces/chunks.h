@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-chunks Opening, creating and closing chunks
- * A chunk is a heap. A shared chunk lies in a System V segment, a file chunk in a mapped file, a private chunk in this
- * process's own memory, and an area chunk in memory that the caller provides.
+ * @details A chunk is a heap. A shared chunk lies in a System V segment, a file chunk in a mapped file, a private chunk
+ * in this process's own memory, and an area chunk in memory that the caller provides.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -9,9 +9,9 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-debugging The debug heap's leak check, figures and reports
- * The debug heap serves a chunk that was made with SPACES_CHUNK_DEBUG, and the default chunk under the option `debug`.
- * A handler of your own receives its reports. Without one they are printed, and the process's exit status is then not
- * 0.
+ * @details The debug heap serves a chunk that was made with SPACES_CHUNK_DEBUG, and the default chunk under the option
+ * `debug`. A handler of your own receives its reports. Without one they are printed, and the process's exit status is
+ * then not 0.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-default-chunk The malloc family, and the chunk behind it
- * The default chunk serves spaces_malloc(), and also malloc() where Spaces has replaced it. The malloc family reports
- * failures only to a handler of your own, never to the built-in one.
+ * @details The default chunk serves spaces_malloc(), and also malloc() where Spaces has replaced it. The malloc family
+ * reports failures only to a handler of your own, never to the built-in one.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -8,9 +8,9 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-errors Error codes and the error handler
- * A call that fails records a code and a message for its thread, calls the process's error handler, and then returns
- * the failure value that its description gives. The built-in handler blocks and asks what to do if stdin and stderr are
- * terminals.
+ * @details A call that fails records a code and a message for its thread, calls the process's error handler, and then
+ * returns the failure value that its description gives. The built-in handler blocks and asks what to do if stdin and
+ * stderr are terminals.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

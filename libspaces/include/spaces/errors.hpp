@@ -13,16 +13,26 @@
 
 namespace spaces {
 
+/// @addtogroup spaces-cpp
+/// @{
+
+/// What a failed call throws, unless an allocation found no room. `what()` names the cause.
 class Error : public std::runtime_error {
  public:
+  /// Makes an error that has a general code and an exact code.
   Error(SpacesErrorCode code, SpacesErrorCode exact_code, const std::string& message)
       : std::runtime_error(message), code_(code), exact_code_(exact_code) {}
+
+  /// Makes an error whose exact code is its general code.
   Error(SpacesErrorCode code, const std::string& message) : Error(code, code, message) {}
 
-  // This thread's last failure.
+  /// Makes an error from this thread's last failed call of the C interface.
   static Error last() { return {spaces_last_error(), spaces_last_error_exact(), spaces_last_error_message()}; }
 
+  /// Gives the general code, such as SPACES_ERR_BAD_POINTER.
   [[nodiscard]] SpacesErrorCode code() const noexcept { return code_; }
+
+  /// Gives the most specific code, such as SPACES_ERR_INTERIOR_POINTER.
   [[nodiscard]] SpacesErrorCode exact_code() const noexcept { return exact_code_; }
 
  private:
@@ -30,19 +40,27 @@ class Error : public std::runtime_error {
   SpacesErrorCode exact_code_;
 };
 
-// An allocation found no room. Every other failure is an Error.
+/// What an allocation throws when it finds no room. It is a std::bad_alloc, and not an Error.
 class BadAlloc : public std::bad_alloc {
  public:
+  /// Makes an exception that has the codes and the message of `cause`.
   // NOLINTNEXTLINE(bugprone-throw-keyword-missing): the cause is kept, not thrown
   explicit BadAlloc(Error cause) noexcept : cause_(std::move(cause)) {}
 
+  /// Gives the message, which names the cause.
   [[nodiscard]] const char* what() const noexcept override { return cause_.what(); }
+
+  /// Gives SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
   [[nodiscard]] SpacesErrorCode code() const noexcept { return cause_.code(); }
+
+  /// Gives SPACES_ERR_BLOCK_TOO_BIG if the block could never fit, and otherwise the general code.
   [[nodiscard]] SpacesErrorCode exact_code() const noexcept { return cause_.exact_code(); }
 
  private:
   Error cause_;
 };
+
+/// @}
 
 namespace detail {
 

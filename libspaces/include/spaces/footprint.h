@@ -8,9 +8,9 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-footprint Measuring and limiting a chunk's memory
- * A chunk's footprint is the memory that it holds: the metadata in use, the pages in slabs, and the free pages that it
- * has not given back. The ceiling bounds it from above and the floor from below. In a shared or file chunk these
- * settings apply to every process.
+ * @details A chunk's footprint is the memory that it holds: the metadata in use, the pages in slabs, and the free pages
+ * that it has not given back. The ceiling bounds it from above and the floor from below. In a shared or file chunk
+ * these settings apply to every process.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -9,8 +9,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-inspection Counting, walking and checking chunks
- * These calls work on a chunk that other threads and processes are using. Their figures are then not of one instant,
- * unless the caller holds spaces_chunk_lock().
+ * @details These calls work on a chunk that other threads and processes are using. Their figures are then not of one
+ * instant, unless the caller holds spaces_chunk_lock().
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -8,9 +8,9 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-leases Getting a dead process's blocks back
- * A leased block is freed when its process dies or detaches. A published block stays until somebody frees it. Only
- * shared, file and area chunks have leases. After `exec`, a process's leased blocks stay allocated until it exits, so
- * close the chunk first.
+ * @details A leased block is freed when its process dies or detaches. A published block stays until somebody frees it.
+ * Only shared, file and area chunks have leases. After `exec`, a process's leased blocks stay allocated until it exits,
+ * so close the chunk first.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -8,7 +8,7 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-locks The chunk's lock, which survives its holder's death
- * Each chunk has one lock for the program's own data. Allocating and freeing are safe without it.
+ * @details Each chunk has one lock for the program's own data. Allocating and freeing are safe without it.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -9,10 +9,12 @@
 
 namespace spaces {
 
-// A boost::interprocess::offset_ptr, with the same bytes, that is quicker to follow and to copy.
-//
-// Boost deals with null by masking, which the compiler cannot see through, so each temporary copy costs a chain of
-// arithmetic. Here each call into Boost stands behind a test for null. The masks are then constants, and copies cancel.
+/// @addtogroup spaces-cpp
+/// @{
+
+/// A pointer that stores the distance to its target, so that it stays valid wherever its chunk is mapped. It derives
+/// from boost::interprocess::offset_ptr and has the same bytes, but is quicker to follow and to copy. It converts,
+/// compares and does arithmetic as a plain pointer does, and never throws.
 template <typename T>
 class offset_ptr : public boost::interprocess::offset_ptr<T> {
   template <typename U>
@@ -50,8 +52,10 @@ class offset_ptr : public boost::interprocess::offset_ptr<T> {
     return *this;
   }
 
+  /// Makes a pointer to `target`, for std::pointer_traits.
   static offset_ptr pointer_to(reference target) noexcept { return std::addressof(target); }
 
+  /// Gives the target's address in this process, or null.
   [[nodiscard]] T* get() const noexcept { return target_of(*this); }
   T* operator->() const noexcept { return get(); }
   reference operator*() const noexcept { return *get(); }
@@ -84,6 +88,8 @@ class offset_ptr : public boost::interprocess::offset_ptr<T> {
   }
 
  private:
+  // Boost handles null by masking, which the compiler cannot see through, so each temporary copy costs a chain of
+  // arithmetic. Here each call into Boost follows a test for null. The masks are then constants, and copies cancel.
   template <typename U>
   static U* target_of(const Boosts<U>& pointer) noexcept {
     if (!pointer) return nullptr;
@@ -102,6 +108,8 @@ class offset_ptr : public boost::interprocess::offset_ptr<T> {
     }
   }
 };
+
+/// @}
 
 }  // namespace spaces
 

@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-process The process's options, its private memory, and the library's version
- * The default chunk and all private chunks take their memory from one page pool. These calls tune that pool. They do
- * not affect shared, file or area chunks.
+ * @details The default chunk and all private chunks take their memory from one page pool. These calls tune that pool.
+ * They do not affect shared, file or area chunks.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -10,9 +10,14 @@
 
 namespace spaces {
 
-// Draws on a chunk, which must outlive it.
+/// @addtogroup spaces-cpp
+/// @{
+
+/// A std::pmr resource that allocates in a chunk. It works in one process only, as do the containers that use it. An
+/// allocation that finds no room throws BadAlloc.
 class ChunkResource final : public std::pmr::memory_resource {
  public:
+  /// Makes a resource for `chunk`, which must outlive it.
   explicit ChunkResource(const Chunk& chunk) noexcept : chunk_(chunk.handle()) {}
   explicit ChunkResource(const Chunk&&) = delete;
 
@@ -28,11 +33,16 @@ class ChunkResource final : public std::pmr::memory_resource {
   SpacesChunk chunk_;
 };
 
-// Owns an arena: it frees nothing until release() or its own end, and then everything. For one thread at a time.
+/// A std::pmr resource that owns an arena, and frees nothing until release() or its own destruction. It works in one
+/// process only, and for one thread at a time. An allocation that finds no room throws BadAlloc.
 class ArenaResource final : public std::pmr::memory_resource {
  public:
-  // Draws on the default chunk, or on one that must outlive it. `block_size` is as for spaces_arena_use.
+  /// Makes a resource whose arena takes blocks of `block_size` bytes (4096 for 0) from the default chunk.
   explicit ArenaResource(std::size_t block_size = 0) noexcept : block_size_(block_size) {}
+
+  /// Makes a resource whose arena takes blocks of `block_size` bytes (4096 for 0) from `chunk`, which must outlive it.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws Error with SPACES_ERR_BAD_ARGUMENT if `chunk` is empty.
   explicit ArenaResource(const Chunk& chunk, std::size_t block_size = 0)
       : arena_(detail::muted(spaces_arena_create_in, chunk.handle())), block_size_(block_size) {
     if (arena_ == nullptr) detail::throw_allocation_failure();
@@ -40,12 +50,16 @@ class ArenaResource final : public std::pmr::memory_resource {
   explicit ArenaResource(const Chunk&&, std::size_t = 0) = delete;
   ArenaResource(const ArenaResource&) = delete;
   ArenaResource& operator=(const ArenaResource&) = delete;
+
+  /// Frees the arena. It runs no destructor of the objects in it.
   ~ArenaResource() override { spaces_arena_free(&arena_); }
 
+  /// Frees everything that was allocated, and runs no destructor. The resource can be used again.
   void release() noexcept {
     if (arena_ != nullptr) spaces_arena_rewind(arena_, spaces_arena_mark(nullptr));
   }
-  // For the C interface. Null until the first allocation, if it draws on the default chunk.
+
+  /// Gives the arena for the C interface. In the default chunk, it is null until the first allocation.
   [[nodiscard]] SpacesArena* arena() const noexcept { return arena_; }
 
  private:
@@ -63,6 +77,8 @@ class ArenaResource final : public std::pmr::memory_resource {
   SpacesArena* arena_ = nullptr;
   std::size_t block_size_;
 };
+
+/// @}
 
 }  // namespace spaces
 

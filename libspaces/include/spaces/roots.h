@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-roots Finding data in a chunk, by name or by offset
- * A root is a named pointer that is stored in a shared, file or area chunk. It is how a process that has just attached
- * finds the data. An offset is a position in a chunk that means the same wherever the chunk is mapped.
+ * @details A root is a named pointer that is stored in a shared, file or area chunk. It is how a process that has just
+ * attached finds the data. An offset is a position in a chunk that means the same wherever the chunk is mapped.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-tuning Changing how a chunk lays out its blocks
- * Few programs need these calls. A setting that a kind of chunk cannot change is still accepted if the chunk has that
- * value already. A debug chunk accepts the settings that tune speed or memory, and ignores them.
+ * @details Few programs need these calls. A setting that a kind of chunk cannot change is still accepted if the chunk
+ * has that value already. A debug chunk accepts the settings that tune speed or memory, and ignores them.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */

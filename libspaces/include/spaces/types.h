@@ -8,8 +8,8 @@ extern "C" {
 #endif
 
 /** @defgroup spaces-types The types that the other headers share
- * These are the handle of a chunk, the types of a block, and the value that a call which returns a size gives on
- * failure.
+ * @details These are the handle of a chunk, the types of a block, and the value that a call which returns a size gives
+ * on failure.
  *
  * Include `<spaces.h>`, and link with `-lspaces`.
  * @{ */
