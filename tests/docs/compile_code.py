@@ -6,13 +6,15 @@ usual headers are included. A comment on the line above a block, which readers d
 
     <!-- given: SpacesChunk chunk; -->    declares what a fragment takes from its surroundings
     <!-- prints: hello -->                runs the program, whose output must hold that text
+
+A page's programs run in order, so that one can use the chunk that an earlier one left.
 """
+import os
 import re
 import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 BLOCK = re.compile(r"^(?: *<!-- (given|prints): ([^\n]*) -->\n+)? *```(c|cpp|c\+\+)\n(.*?)^ *```", re.M | re.S)
@@ -43,11 +45,13 @@ def run(command: list[str], source: str = "") -> subprocess.CompletedProcess:
     return subprocess.run(command, input=source, capture_output=True, encoding="utf-8", timeout=300, check=False)
 
 
-@cache
-def isolation() -> list[str]:
-    """What to run a program under, so that the chunk that it names is not one of this machine's."""
-    ways = [["unshare", "--ipc"], ["unshare", "--map-root-user", "--ipc"]]
-    return next((way for way in ways if run([*way, "true"]).returncode == 0), [])
+def isolate() -> None:
+    """Restarts this script in a new IPC namespace if it can, so that the programs touch none of the machine's chunks."""
+    if "DOCS_ISOLATED" in os.environ:
+        return
+    for way in (["unshare", "--ipc"], ["unshare", "--map-root-user", "--ipc"]):
+        if run([*way, "true"]).returncode == 0:
+            os.execvpe(way[0], [*way, sys.executable, *sys.argv], {**os.environ, "DOCS_ISOLATED": "1"})
 
 
 def fault_of(block: Block, include: Path, library: Path) -> str:
@@ -60,7 +64,7 @@ def fault_of(block: Block, include: Path, library: Path) -> str:
             built = run([*compiler, "-xnone", str(library), "-lpthread", "-o", f"{folder}/app"], code)
             if built.returncode != 0 or block.prints is None:
                 return built.stderr
-            ran = run([*isolation(), f"{folder}/app"])
+            ran = run([f"{folder}/app"])
             is_right = ran.returncode == 0 and block.prints in ran.stdout
             return "" if is_right else f"it exited with {ran.returncode} and printed:\n{ran.stdout}{ran.stderr}"
 
@@ -88,4 +92,5 @@ def main(root: Path, library: Path) -> int:
 
 
 if __name__ == "__main__":
+    isolate()
     sys.exit(main(Path(sys.argv[1]), Path(sys.argv[2])))
