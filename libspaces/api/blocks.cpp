@@ -1,4 +1,8 @@
-// Allocating, resizing and freeing.
+// Allocating, resizing and freeing the blocks of any chunk.
+//
+// A call goes one way. Its entry point tries each engine's fast path, which is inlined and either does the whole job or
+// changes nothing: region::ThreadCache for shared chunks, and heap::HandleSlot or PrivateChunk::try_free for private
+// ones. Then it jumps to one slow path, which ends in the chunk's virtual allocate() or free() and reports any error.
 #include <bit>
 #include <cstring>
 
@@ -10,6 +14,7 @@
 namespace spaces::api {
 namespace {
 
+using heap::HandleSlot;
 using heap::PrivateChunk;
 using region::ThreadCache;
 
@@ -45,7 +50,8 @@ bool freeing_may_help(const Fault& fault) {
          fault.code != SPACES_ERR_UNSUPPORTED && fault.code != SPACES_ERR_CANNOT_RESIZE;
 }
 
-// Null on failure, which it reports.
+// Allocates from any kind of chunk, and tries again while the error handler asks for that. Reports, and returns null,
+// on failure.
 std::byte* allocate(Call& call, std::optional<Request> request) {
   // The handle is resolved for each try: a handler may have destroyed the chunk.
   while (Chunk* const chunk = request ? chunk_of(call) : nullptr) {
@@ -60,7 +66,8 @@ std::byte* allocate(Call& call, std::optional<Request> request) {
   return nullptr;
 }
 
-std::byte* allocate_on_a_hint(SpacesChunk handle, const Request& request) {
+// Tries this thread's cache for a shared chunk, which need not be the one that it used last. Null on a miss.
+std::byte* allocate_from_thread_cache(SpacesChunk handle, const Request& request) {
   ThreadCache* const cache = ThreadCache::resume(handle);
   return cache != nullptr ? cache->try_allocate(request) : nullptr;
 }
@@ -70,43 +77,29 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   return chunk != nullptr ? PrivateChunk::from(*chunk) : nullptr;
 }
 
-[[gnu::noinline]] std::byte* allocate_variable(SpacesChunk handle, std::size_t size, unsigned flags) {
+[[gnu::noinline]] std::byte* allocate_variable_slowly(SpacesChunk handle, std::size_t size, unsigned flags) {
+  if (std::byte* const block = flags == 0 ? HandleSlot::refill(handle, size) : nullptr) return block;
   if (PrivateChunk* const chunk = flags == 0 ? private_chunk(handle) : nullptr) {
-    if (std::byte* const block = chunk->try_allocate(size)) return block;
+    if (std::byte* const block = chunk->allocate_plain(size)) return block;
   }
-  if (std::byte* const block = allocate_on_a_hint(handle, {size, kBlockAlignment, {flags}})) return block;
+  if (std::byte* const block = allocate_from_thread_cache(handle, {size, kBlockAlignment, {flags}})) return block;
   Call call{.function = "spaces_chunk_alloc", .chunk = handle, .size = size, .flags = flags};
   return allocate(call, make_request(call, {}));
 }
 
-[[gnu::noinline]] std::byte* allocate_fixed(SpacesChunk handle) {
+[[gnu::noinline]] std::byte* allocate_fixed_slowly(SpacesChunk handle) {
+  if (std::byte* const block = HandleSlot::refill_fixed(handle)) return block;
   if (PrivateChunk* const chunk = private_chunk(handle)) {
-    if (std::byte* const block = chunk->try_allocate_fixed()) return block;
+    if (std::byte* const block = chunk->allocate_plain_fixed()) return block;
   }
   static constexpr Request kFixed{.flags = {}, .is_fixed = true};
-  if (std::byte* const block = allocate_on_a_hint(handle, kFixed)) return block;
+  if (std::byte* const block = allocate_from_thread_cache(handle, kFixed)) return block;
   Call call{.function = "spaces_chunk_alloc_fixed", .chunk = handle};
   return allocate(call, kFixed);
 }
 
-// Each try is a function that ends in a jump to the next, so that the early ones need no stack frame.
-[[gnu::noinline]] std::byte* allocate_variable_and_tap(SpacesChunk handle, std::size_t size) {
-  std::byte* const block = PrivateChunk::try_allocate_and_tap(handle, size);
-  return block != nullptr ? block : allocate_variable(handle, size, 0);
-}
-
-[[gnu::noinline]] std::byte* allocate_variable_at_door(SpacesChunk handle, std::size_t size) {
-  std::byte* const block = PrivateChunk::try_allocate_at_door(handle, size);
-  return block != nullptr ? block : allocate_variable_and_tap(handle, size);
-}
-
-[[gnu::noinline]] std::byte* allocate_fixed_and_tap(SpacesChunk handle) {
-  std::byte* const block = PrivateChunk::try_allocate_fixed_and_tap(handle);
-  return block != nullptr ? block : allocate_fixed(handle);
-}
-
-[[gnu::noinline]] int free_block(std::byte* pointer, BlockKind kind, const char* function) {
-  if (pointer == nullptr || PrivateChunk::try_free(pointer, kind)) return 1;
+[[gnu::noinline]] int free_block_slowly(std::byte* pointer, BlockKind kind, const char* function) {
+  if (pointer == nullptr || PrivateChunk::free_plain(pointer, kind)) return 1;
   ThreadCache* const cache = ThreadCache::resume_around(pointer);
   if (cache != nullptr && cache->try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
@@ -118,16 +111,17 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   return 0;
 }
 
+// The private fast path of spaces_chunk_free. It is out of line so that the shared fast path can end in a jump to it.
 [[gnu::noinline]] int free_variable(std::byte* pointer) {
-  if (PrivateChunk::try_free_quietly(pointer, BlockKind::kVariable)) [[likely]] {
+  if (PrivateChunk::try_free(pointer, BlockKind::kVariable)) [[likely]] {
     return 1;
   }
-  return free_block(pointer, BlockKind::kVariable, "spaces_chunk_free");
+  return free_block_slowly(pointer, BlockKind::kVariable, "spaces_chunk_free");
 }
 
 std::byte* resize_once(Chunk& chunk, const Block& block, Request request, bool may_stay, Fault& fault) {
   if (chunk.flags().has(SPACES_CHUNK_ZERO_INIT)) request.flags.bits |= SPACES_FLAG_ZERO_INIT;
-  // The size that was asked for is not stored, so bytes past it are zeroed now, for the day the block grows over them.
+  // The requested size is not stored, so the bytes past it are zeroed now, in case the block later grows over them.
   const std::size_t kept = std::min(block.size, request.size);
   if (const std::optional<std::size_t> size = may_stay ? chunk.resize_in_place(block, request) : std::nullopt) {
     if (request.flags.has(SPACES_FLAG_ZERO_INIT)) std::memset(block.start + kept, 0, *size - kept);
@@ -142,7 +136,7 @@ std::byte* resize_once(Chunk& chunk, const Block& block, Request request, bool m
   if (block.leased) request.flags.bits |= SPACES_FLAG_LEASED;
   std::byte* const moved = allocate_once(chunk, request, fault);
   if (moved == nullptr) {
-    // A block that was only to shrink can stay.
+    // If the block was to shrink, it can stay where it is.
     request.flags.bits |= SPACES_FLAG_RESIZE_IN_PLACE;
     return may_stay && request.size <= block.size ? resize_once(chunk, block, request, true, fault) : nullptr;
   }
@@ -157,7 +151,7 @@ std::byte* reallocate(Call& call, Placement placement) {
     return nullptr;
   }
   if (call.size != 0) return resize(call, placement);
-  free_block(const_cast<std::byte*>(call.pointer), BlockKind::kAny, call.function);
+  free_block_slowly(const_cast<std::byte*>(call.pointer), BlockKind::kAny, call.function);
   return nullptr;
 }
 
@@ -202,28 +196,28 @@ using spaces::region::StateWord;
 
 void* spaces_chunk_alloc(SpacesChunk chunk, size_t size, unsigned flags) {
   if (flags != 0) [[unlikely]] {
-    return allocate_variable(chunk, size, flags);
+    return allocate_variable_slowly(chunk, size, flags);
   }
   if (std::byte* const block = ThreadCache::current().try_allocate(chunk, size)) [[likely]] {
     return block;
   }
-  if (std::byte* const block = PrivateChunk::try_allocate_quietly(chunk, size)) [[likely]] {
+  if (std::byte* const block = HandleSlot::try_allocate(chunk, size)) [[likely]] {
     return block;
   }
-  return allocate_variable_at_door(chunk, size);
+  return allocate_variable_slowly(chunk, size, 0);
 }
 
 void* spaces_chunk_alloc_fixed(SpacesChunk chunk) {
-  if (std::byte* const block = PrivateChunk::try_allocate_fixed_quietly(chunk)) [[likely]] {
+  if (std::byte* const block = HandleSlot::try_allocate_fixed(chunk)) [[likely]] {
     return block;
   }
-  return allocate_fixed_and_tap(chunk);
+  return allocate_fixed_slowly(chunk);
 }
 
 void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size_t alignment, unsigned flags) {
   if (std::has_single_bit(alignment)) {
     const Request request{size, std::max(alignment, kBlockAlignment), {flags}};
-    if (std::byte* const block = allocate_on_a_hint(chunk, request)) return block;
+    if (std::byte* const block = allocate_from_thread_cache(chunk, request)) return block;
   }
   Call call{.function = __func__, .chunk = chunk, .size = size, .flags = flags, .count = alignment};
   return allocate(call, make_request(call, {alignment}));
@@ -241,13 +235,13 @@ int spaces_chunk_free(void* ptr) {
 }
 
 int spaces_chunk_free_fixed(void* ptr) {
-  if (PrivateChunk::try_free_quietly(as_bytes(ptr), BlockKind::kFixed)) [[likely]] {
+  if (PrivateChunk::try_free(as_bytes(ptr), BlockKind::kFixed)) [[likely]] {
     return 1;
   }
-  return free_block(as_bytes(ptr), BlockKind::kFixed, __func__);
+  return free_block_slowly(as_bytes(ptr), BlockKind::kFixed, __func__);
 }
 
-int spaces_chunk_free_aligned(void* ptr) { return free_block(as_bytes(ptr), BlockKind::kVariable, __func__); }
+int spaces_chunk_free_aligned(void* ptr) { return free_block_slowly(as_bytes(ptr), BlockKind::kVariable, __func__); }
 
 void* spaces_chunk_realloc(void* ptr, size_t size, unsigned flags) {
   Call call{.function = __func__, .pointer = as_bytes(ptr), .size = size, .flags = flags};
@@ -277,7 +271,7 @@ size_t spaces_chunk_size_aligned(void* ptr) {
 SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
   Chunk* const searched = chunk != nullptr ? chunk_of(call) : chunk_at(call.pointer);
-  // The chunks behind malloc find each other's blocks.
+  // A malloc chunk also finds the blocks of other malloc chunks, which must not count here.
   if (chunk != nullptr && searched != nullptr && searched->engine() == Chunk::Engine::kMalloc &&
       chunk_at(call.pointer) != searched)
     return SPACES_PTR_WILD;

@@ -18,17 +18,19 @@ int spaces_malloc_linked = 0;
 namespace spaces::api {
 namespace {
 
+using heap::MallocChunk;
 namespace this_thread = heap::this_thread;
 
 constinit pthread_once_t start_once = PTHREAD_ONCE_INIT;
 constinit shm::Cell<bool> has_started;
-constinit shm::Cell<std::size_t> registrations;  // by spaces_init
+constinit shm::Cell<std::size_t> registrations;  // calls of spaces_init that no spaces_shutdown has undone
 
-// Only what has changed since the last time, so that it does not undo a setter's work.
+// Applies the spaces_default_* variables. The two sizes apply only if they have changed since the last time, so that
+// this does not undo a call of a setter.
 void apply_defaults() {
   static constinit shm::Cell<unsigned> page_size{heap::kLargestPage};
   static constinit shm::Cell<unsigned short> block_size;
-  heap::MallocChunk& chunk = heap::default_chunk();
+  MallocChunk& chunk = heap::default_chunk();
   const bool has_new_page_size = page_size.exchange(spaces_default_page_size) != spaces_default_page_size;
   chunk.configure({spaces_default_flags},
                   has_new_page_size ? spaces_default_page_size : chunk.setting(Setting::kPageSize));
@@ -48,7 +50,7 @@ void start() {
 }
 
 [[gnu::destructor(101)]] void print_statistics_at_exit() {
-  if (debug::malloc_chunk() != nullptr) return;  // it prints its own
+  if (debug::malloc_chunk() != nullptr) return;  // the debug heap prints its own
   if (has_started.load() && Options::is_on(Option::kStats))
     heap::statistics::print(debug::standard_error::descriptor());
 }
@@ -68,7 +70,7 @@ void start_debugging_if_asked() {
 bool trim(std::size_t kept) {
   heap::PagePool& pool = heap::PagePool::instance();
   const std::size_t before = pool.totals().total;
-  heap::MallocChunk::release_unused_in_all();
+  MallocChunk::release_unused_in_all();
   pool.trim(kept);
   return pool.totals().total < before;
 }
@@ -109,7 +111,7 @@ SpacesChunk spaces_init_default_chunk(void) {
 }
 
 int spaces_free_default_chunk(void) {
-  spaces::heap::MallocChunk& chunk = this_thread::chunk_for(nullptr);
+  MallocChunk& chunk = this_thread::chunk_for(nullptr);
   // Where malloc is replaced, the C library has blocks in the chunk that it needs until the process ends.
   if (spaces_malloc_linked == 0) {
     chunk.destroy();
@@ -147,8 +149,11 @@ int spaces_malloc_stats(SpacesStatsScope scope, size_t block_size, SpacesMallocS
   std::optional<SizeClass> size_class;
   if (block_size != 0)
     size_class = block_size <= spaces::heap::kLargestCachedSize ? class_for(block_size) : SizeClass::kHuge;
-  return fill_stats(call, stats, "SpacesMallocStats",
-                    [&] { return spaces::heap::statistics::gather(scope, size_class); });
+  const auto my_heap_in = [](MallocChunk& chunk) { return chunk.heap_of_this_thread(spaces::heap::Creation::kIfAny); };
+  return fill_stats(call, stats, "SpacesMallocStats", [&] {
+    return spaces::heap::statistics::gather(scope, size_class, my_heap_in(spaces::heap::default_chunk()),
+                                            my_heap_in(this_thread::chunk_for(nullptr)));
+  });
 }
 
 void spaces_malloc_print_stats(int fd) { spaces::heap::statistics::print(fd); }

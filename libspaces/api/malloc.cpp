@@ -1,4 +1,4 @@
-// The slow paths of the malloc family, and its names that replace nothing.
+// The slow paths of the malloc family, and its spaces_ names, which do not replace the C library's.
 #include "api/malloc.hpp"
 
 #include <search.h>
@@ -26,7 +26,7 @@ MallocHook* hook_that_owns(const std::byte* block) {
   return hook != nullptr && hook->owns(block) ? hook : nullptr;
 }
 
-// It also reports a pointer that is nobody's.
+// Returns the hook if it should free or resize the block. It also gets a pointer that is in no chunk, to report it.
 MallocHook* hook_to_free(const std::byte* block) {
   MallocHook* const hook = MallocHook::installed();
   return hook != nullptr && (hook->owns(block) || chunk_at(block) == nullptr) ? hook : nullptr;
@@ -37,7 +37,8 @@ std::byte* fail(int error) {
   return nullptr;
 }
 
-// `home` is the chunk of a block that is being moved. An exclusive chunk takes in no other chunk's block.
+// Serves any allocation, and reports a failure. For a block that realloc moves, `home` is the block's chunk, because an
+// exclusive chunk must not take in another chunk's block.
 [[gnu::noinline]] std::byte* allocate_general(const char* function, const AllocationRequest& allocation,
                                               const MallocChunk* home = nullptr) {
   if (std::exchange(is_probing, false)) return nullptr;
@@ -51,7 +52,7 @@ std::byte* fail(int error) {
     MallocChunk& usual = this_thread::chunk_for(allocation.caller);
     MallocChunk& chunk = home == nullptr || home == &usual ? usual : heap::default_chunk();
     Fault fault;
-    ThreadHeap* const heap = this_thread::heap_in(chunk, this_thread::kMakeOne);
+    ThreadHeap* const heap = chunk.heap_of_this_thread(heap::Creation::kMakeOne);
     if (std::byte* const block = chunk.allocate(heap, allocation.request, fault)) return block;
     call.found_in = chunk.handle();
     if (!report(call, fault) || fault.code == SPACES_ERR_BLOCK_TOO_BIG) return fail(ENOMEM);
@@ -124,8 +125,9 @@ std::byte* grow_pages(MallocChunk& chunk, std::byte* block, std::size_t size) {
 
 }  // namespace
 
-// No address tells: the program may wrap malloc, or have a stub for it, and RTLD_DEEPBIND changes what this library
-// sees. So the C library is made to allocate a tree's node, and to free it again.
+// Comparing the address of malloc cannot answer this: the program may wrap malloc or have a stub for it, and
+// RTLD_DEEPBIND changes what this library sees. So the C library is made to allocate a tree's node, and to free it
+// again.
 bool serves_c_library() {
   const heap::system::KeepErrno keep;
   const auto compare = [](const void* /*left*/, const void* /*right*/) { return 0; };

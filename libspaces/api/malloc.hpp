@@ -14,7 +14,7 @@ using heap::AllocationRequest;
 using heap::Family;
 using heap::FreeRequest;
 
-// The return address of the entry point that this is inlined into. Only slow paths evaluate it.
+// Returns the return address of the entry point that this is inlined into. Only slow paths evaluate it.
 [[gnu::always_inline]] inline const std::byte* caller() {
   return static_cast<const std::byte*>(__builtin_return_address(0));
 }
@@ -24,10 +24,10 @@ std::byte* allocate_aligned(std::size_t size, std::size_t alignment, const std::
 std::byte* allocate_zeroed(std::size_t count, std::size_t size, const std::byte* caller);
 std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* caller);
 void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family, const std::byte* caller);
-// 0 for anything but a live block.
+// Returns the size of a live block, and 0 for any other address.
 std::size_t usable_size(const std::byte* block);
 
-// Gives free memory back to the system, but for `kept` bytes. True if any went.
+// Gives all free memory but `kept` bytes back to the system. True if it gave any.
 bool trim(std::size_t kept);
 
 // Sets an option and acts on it. Returns the previous value, or reports a value that is out of range.
@@ -38,7 +38,7 @@ bool serves_c_library();
 
 // Makes the default chunk, and sets spaces_default_chunk.
 void start_malloc();
-// Acts on the option "debug", once the default chunk is made.
+// Installs the debug heap if the option "debug" is on. The default chunk must exist.
 void start_debugging_if_asked();
 
 [[gnu::always_inline]] inline std::byte* allocate_block(std::size_t size) {

@@ -4,16 +4,15 @@
 #include "base/process_lock.hpp"
 #include "debug/chunk/process_hooks.hpp"
 #include "heap/malloc/this_thread.hpp"
-#include "heap/spans/chunk_registry.hpp"
 
 namespace spaces::api {
 namespace {
 
 using heap::PagePool;
 
-// Makes the memory that is cached now obey a new value.
+// Applies an option's new value to the fast paths and to the memory that is cached now.
 void act_on(Option option) {
-  heap::update_all_fast_paths();
+  heap::MallocChunk::update_all_fast_paths();
   if (option == Option::kThreadCache) heap::this_thread::clean_up();
   if (option == Option::kFreeBytes || option == Option::kRetainedBytes) {
     PagePool::instance().trim(std::max(Options::get(Option::kFreeBytes), Options::get(Option::kRetainedBytes)));

@@ -4,7 +4,8 @@
 namespace spaces::api {
 namespace {
 
-// Returns the value before. Asking for what a chunk does anyway succeeds on every kind.
+// Changes a setting, and returns its previous value. Setting the value that a chunk has already succeeds on every kind
+// of chunk. Reports, and returns nothing, on failure.
 std::optional<std::size_t> change(Call& call, Setting setting, std::size_t value) {
   Chunk* const chunk = chunk_of(call);
   if (chunk == nullptr) return std::nullopt;
@@ -15,13 +16,14 @@ std::optional<std::size_t> change(Call& call, Setting setting, std::size_t value
   return std::nullopt;
 }
 
-// For the setters that return the value before. None may be mistaken for SPACES_ERROR_RET.
+// Implements a setter that returns the previous value. The value is capped, so that it is never mistaken for
+// SPACES_ERROR_RET.
 std::size_t exchange(const char* function, SpacesChunk chunk, Setting setting, std::size_t value) {
   Call call{.function = function, .chunk = chunk, .size = value};
   return change(call, setting, std::min<std::size_t>(value, SIZE_MAX - 1)).value_or(SPACES_ERROR_RET);
 }
 
-// For those that return whether they succeeded. `complaint` is null if the value is in range.
+// Implements a setter that returns 1 or 0. `range_error` is the message to report, or null if the value is in range.
 int set(const char* function, SpacesChunk chunk, Setting setting, std::size_t value,
         const char* range_error = nullptr) {
   Call call{.function = function, .chunk = chunk, .size = value};

@@ -16,14 +16,15 @@ constexpr std::uint64_t kBlocksAhead = 8;
 // A kill sees this thread's stores in the order of its instructions, so only the compiler has to be held back.
 void keep_order() { std::atomic_signal_fence(std::memory_order_seq_cst); }
 
-// The size of a block that holds `need` after a header. One that no chunk could give is left for the chunk to refuse.
+// Returns the size of a block that holds `request` after a header. An impossibly large size is left for the chunk to
+// refuse.
 std::size_t block_size_for(const UseRequest& request, std::size_t header) {
   const std::size_t wanted = std::max(request.size, request.block_size != 0 ? request.block_size : kDefaultBlockSize);
   if (wanted > SIZE_MAX / 4) return wanted;
   return align_up(std::max(wanted, header + request.alignment - kUseAlignment + request.size), kUseAlignment);
 }
 
-// A chunk rounds sizes up, and what it adds is room too. The default size is that of a class.
+// A chunk rounds sizes up, and the arena can use the excess. The default size is a size class, so it has none.
 std::size_t usable_size(std::byte* block, std::size_t size, unsigned flags) {
   if (size == kDefaultBlockSize && flags == 0) return size;
   return std::max(size, align_down(spaces_usable_size(block), kUseAlignment));
@@ -39,7 +40,7 @@ Arena::Arena(Source source, std::size_t size)
 }
 
 Arena* Arena::create_in(SpacesChunk chunk) {
-  // With no room, so that the first use chooses the size of its block.
+  // The first block has no room, so that the first use can choose the size of its block.
   auto* const memory = static_cast<std::byte*>(spaces_chunk_alloc(chunk, sizeof(Arena), 0));
   if (memory == nullptr) return nullptr;
   return new (memory)
@@ -132,7 +133,7 @@ std::size_t Arena::total_overhead() const {
   return total;
 }
 
-// From the newest block; null if it has no room.
+// Allocates from the newest block. Null if that has no room.
 std::byte* Arena::bump(const UseRequest& request) {
   auto* const next = reinterpret_cast<std::byte*>(address() + reserved_end - reserved_room);
   const std::size_t padding = -address_bits(next) & (request.alignment - 1);
@@ -143,7 +144,7 @@ std::byte* Arena::bump(const UseRequest& request) {
 
 bool Arena::grow(const UseRequest& request) {
   const std::size_t size = block_size_for(request, sizeof(Block));
-  // Spare room, if the chunk has it, keeps the copying of a use that grows and grows linear in its size.
+  // A use that keeps growing gets spare room if the chunk has it, so that the total copying stays linear in its size.
   const unsigned flags = request.is_growing && request.size > kDefaultBlockSize / 2 ? SPACES_FLAG_RESIZEABLE : 0;
   auto* const memory = static_cast<std::byte*>(source_ == Source::kMalloc
                                                    ? spaces_malloc(flags != 0 ? std::max(size, size + size / 2) : size)
@@ -158,7 +159,6 @@ bool Arena::grow(const UseRequest& request) {
   return true;
 }
 
-// Makes `block` the newest.
 void Arena::make_newest(Block& block, std::size_t room) {
   reserved_room = 0;
   keep_order();
@@ -168,8 +168,8 @@ void Arena::make_newest(Block& block, std::size_t room) {
   reserved_room = room;
 }
 
-// Leaves no room. False if the chunk would not take a block back, which it has reported: the chain is not to be
-// trusted.
+// Frees the blocks that are newer than `kept`, and leaves the room at 0. False if the chunk refused to free one. The
+// chunk has then reported it, and the chain must not be followed further.
 bool Arena::free_blocks_after(const Block& kept) {
   reserved_room = 0;
   keep_order();

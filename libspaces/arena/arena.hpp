@@ -15,7 +15,8 @@
 // handle.
 //
 // A kill at any line leaves an arena that others can use and free, having lost at most one block. A block is linked by
-// one store, after its header is written, and unlinked before it is freed; the room is 0 while the newest one changes.
+// one store, after its header is written, and is unlinked before it is freed. The room is 0 while the newest block
+// changes.
 namespace spaces::arena {
 
 inline constexpr std::size_t kUseAlignment = 8;
@@ -25,10 +26,10 @@ inline constexpr std::size_t kDefaultBlockSize = 4 * base::kKiB;
 // In private memory it is the plain address, which a search for leaks can follow.
 enum class Link : std::uint64_t {};
 
-// A byte's place if the blocks were laid end to end, oldest first. A mark is one.
+// A byte's offset if the blocks were laid end to end, oldest first. A mark is a Position.
 using Position = std::uint64_t;
 
-// A use that is asked for.
+// A request for one allocation from an arena, which the API calls a use.
 struct UseRequest {
   std::size_t size = 0;
   std::size_t block_size = 0;
@@ -40,23 +41,27 @@ class Arena : public SpacesArena {
  public:
   enum class Release : std::uint8_t { kNotReferenced, kOthersRemain, kWasLast };
 
-  // An empty arena in `chunk`; or in the default chunk, with room for `need`. Null on failure.
+  // Makes an empty arena in `chunk`. Null on failure.
   static Arena* create_in(SpacesChunk chunk);
+  // Makes an arena in the default chunk, with room for `request`. Null on failure.
   static Arena* create_for(const UseRequest& request);
   void destroy();
 
   [[nodiscard]] bool is_live() const { return tag_ == kLiveTag; }
 
-  // Each returns null if the chunk refuses a block, and has then changed nothing.
+  // Allocates from the newest block, or from a new one. Null, with nothing changed, if the chunk refuses a block.
   std::byte* use(const UseRequest& request);
+  // Allocates from any block since the last mark that has room, or from a new one. Null if the chunk refuses a block.
   std::byte* backfill(const UseRequest& request);
+  // Resizes a use, in place if it is the last one and otherwise by copying. Null if the chunk refuses a block.
   std::byte* extend(std::byte* old_use, std::size_t size, std::size_t new_size);
 
   Position mark() { return last_mark_ = position_in(newest()); }
-  // False if no use has ever ended there.
+  // Frees everything that was allocated after the mark. False if the mark is not a position in the used part of the
+  // arena.
   bool rewind(Position mark);
 
-  // False if the count is full.
+  // Adds a reference. False if the count is at its maximum.
   bool reference();
   Release unreference();
 
@@ -72,7 +77,7 @@ class Arena : public SpacesArena {
   struct Block {
     Link previous;  // 0 in the first
     std::uint64_t capacity;
-    std::uint64_t room;  // of any block but the newest, whose room is the arena's
+    std::uint64_t room;  // stale in the newest block, whose room is reserved_room
     Position end_position;
 
     [[nodiscard]] Position start_position() const { return end_position - capacity; }
@@ -104,7 +109,7 @@ class Arena : public SpacesArena {
   bool free_blocks_after(const Block& kept);
 
   Link newest_{};
-  // Nothing below it is extended or backfilled, so that a rewind restores exactly what was marked.
+  // No use below this position is extended or backfilled, so that a rewind restores exactly what was marked.
   Position last_mark_ = 0;
   std::uint32_t tag_ = kLiveTag;
   std::atomic<std::uint32_t> references_ = 0;

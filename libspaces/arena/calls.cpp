@@ -18,7 +18,7 @@ template <typename... Words>
   base::report(call, fault);
 }
 
-// Each of these three reports what it does not accept.
+// is_head, is_arena and is_text each report an argument that they do not accept.
 bool is_head(const char* function, SpacesArena* const* head) {
   if (head != nullptr) return true;
   refuse(function, SPACES_ERR_BAD_ARGUMENT, "`head` is NULL; pass the address of a SpacesArena pointer");
@@ -38,7 +38,7 @@ bool is_text(const char* function, const char* text) {
   return false;
 }
 
-// The arena at `head`, which is made now if there is none. Null on failure.
+// Returns the arena at `head`, and makes one if there is none. Null on failure.
 Arena* arena_for(const char* function, SpacesArena** head, const UseRequest& request) {
   if (!is_head(function, head)) return nullptr;
   if (*head == nullptr) {
@@ -76,7 +76,7 @@ SpacesArena* spaces_arena_create_in(SpacesChunk chunk) { return Arena::create_in
 
 void spaces_arena_free(SpacesArena** head) {
   if (!is_head(__func__, head) || *head == nullptr || !is_arena(__func__, *head)) return;
-  // The head first: it may lie in one of the arena's own uses.
+  // The head is cleared first, because it may lie in one of the arena's own uses.
   static_cast<Arena*>(std::exchange(*head, nullptr))->destroy();
 }
 

@@ -102,11 +102,12 @@ class Options {
   static std::size_t get(Option option) { return values_[static_cast<std::size_t>(option)].load() ^ initial(option); }
   static bool is_on(Option option) { return get(option) != 0; }
 
-  // Returns the value before, or nothing if `value` is out of range.
+  // Sets an option, and returns its previous value. Nothing, with a fault, if `value` is out of range.
   static std::optional<std::size_t> set(Option option, std::size_t value, Fault& fault);
   static std::optional<Option> named(std::string_view name);
 
-  // Acts once, and prints what it cannot understand. Whoever may be the first to need an option calls it.
+  // Reads the SPACES_ variables on the first call, and prints those that it cannot understand. Whoever may be the first
+  // to need an option calls it.
   static void read_environment();
 
  private:
@@ -117,7 +118,7 @@ class Options {
   static constinit inline std::array<shm::Cell<std::size_t>, kOptions.size()> values_{};
 };
 
-// "65536", "64M", "64 MiB", "1.5g", "off" or "unlimited".
+// Parses a value such as "65536", "64M", "64 MiB", "1.5g", "off" or "unlimited". Nothing if it is malformed.
 std::optional<std::size_t> parse_option_value(std::string_view text, OptionSpec::Unit unit);
 
 }  // namespace spaces::base

@@ -20,7 +20,7 @@ enum class ThreadNumber : std::uint32_t {};
 // a search that found none, the records may grow by an eighth before the next.
 class SearchSchedule {
  public:
-  // Called in place of making a record.
+  // Called when a new record is needed. True if the caller should search first.
   bool is_due() { return ++wanted_ >= next_search_; }
   void note_search(bool found_any) {
     if (found_any) --wanted_;
@@ -32,9 +32,9 @@ class SearchSchedule {
   std::uint32_t next_search_ = 0;
 };
 
-// One T for each thread, for state too large for static TLS, of which a dlopened library gets little. A T is never
-// unmapped: when its thread ends, T::on_thread_exit() runs and the next new thread inherits it. If the thread ended
-// without running our key destructor, T::on_thread_exit() runs in the thread that inherits it.
+// One T for each thread. It is for state that is too large for static TLS, of which a dlopened library gets little. A T
+// is never unmapped: when its thread ends, T::on_thread_exit() runs and the next new thread inherits it. If the thread
+// ended without running our key destructor, T::on_thread_exit() runs in the thread that inherits it.
 template <typename T>
 class PerThread {
  public:
@@ -46,7 +46,7 @@ class PerThread {
     ThreadToken token{};
   };
 
-  // Null only if there is no memory for it.
+  // Returns the calling thread's record, and makes one on first use. Null only if there is no memory for it.
   static Record* mine() { return mine_ != nullptr ? mine_ : adopt(); }
   static Record* mine_if_any() { return mine_; }
 
@@ -73,7 +73,7 @@ class PerThread {
     bool was_abandoned = false;
     Record* const record = take_record(was_abandoned);
     if (record == nullptr) return nullptr;
-    // Outside the lock, since these may call malloc.
+    // These calls are made outside the lock, since they may call malloc.
     if (was_abandoned) record->value.on_thread_exit();
     mine_ = record;
     if (exit_key_.state.load() == ExitKey::State::kCreated) pthread_setspecific(exit_key_.key, record);

@@ -23,7 +23,8 @@ class ThreadToken {
     static_cast<void>(pthread_mutex_trylock(&mutex_));  // cannot fail on a new mutex
   }
 
-  // Called by its holder. In a forked child this fails, harmlessly: the token is in the name of the parent's thread.
+  // Releases the token that the calling thread holds. In a forked child this fails harmlessly, because the parent's
+  // thread is recorded as the holder.
   void release() { pthread_mutex_unlock(&mutex_); }
 
   // True for exactly one caller if its holder ended without releasing it. It is then released. The callers of this and

@@ -23,7 +23,8 @@ using namespace spaces::api;   // NOLINT(google-build-using-namespace)
 using namespace spaces::base;  // NOLINT(google-build-using-namespace)
 using spaces::heap::kPage;
 
-// A library that is loaded by dlopen, or behind another allocator, replaces nothing.
+// Finds out whether this library is the process's malloc. If it was loaded by dlopen, or behind another allocator, it
+// replaces nothing.
 [[gnu::constructor(101)]] void announce() {
   Options::read_environment();
   if (serves_c_library()) {
@@ -31,13 +32,13 @@ using spaces::heap::kPage;
     declare_malloc_replaced();
     start_malloc();
     start_debugging_if_asked();  // the loader may have called malloc before there was an environment
-    // Behind libspaces.so, that copy answers the API, and the variable must name its chunk.
+    // If libspaces.so was loaded first, that copy answers the API, and the variable must name its chunk.
     spaces_default_chunk = spaces_init_default_chunk();
   } else {
     spaces::heap::operators::forward_to_malloc.store(true);
     spaces_core_init();
   }
-  spaces::heap::update_all_fast_paths();
+  spaces::heap::MallocChunk::update_all_fast_paths();
 }
 
 struct mallinfo2 gather_mallinfo() {
@@ -125,7 +126,7 @@ SPACES_API struct mallinfo mallinfo() noexcept {
   return info;
 }
 
-// A setting that means nothing here is refused.
+// It returns 0 for a parameter that Spaces has no option for.
 SPACES_API int mallopt(int parameter, int value) noexcept {
   static constinit spaces::shm::Cell<size_t> trim_threshold;
   static constinit spaces::shm::Cell<size_t> top_pad;
@@ -166,8 +167,8 @@ SPACES_API int malloc_info(int options, FILE* stream) noexcept {
   return written < 0 ? -1 : 0;
 }
 
-// What pthread_atfork calls. The constructors of a program's libraries run before this one's, yet its handlers must be
-// the first. Weak, since a program that is linked with -static has the C library's too.
+// pthread_atfork calls this. The constructors of a program's libraries run before this library's, yet its fork handlers
+// must be registered first. The symbol is weak, since a program that is linked with -static has the C library's too.
 [[gnu::weak]] SPACES_API int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* module) {
   register_fork_handlers();
   auto* const next = reinterpret_cast<decltype(__register_atfork)*>(dlsym(RTLD_NEXT, "__register_atfork"));

@@ -28,9 +28,11 @@ constexpr size_t kUnspecified = FreeRequest::kUnspecified;
 constexpr Family kOne = Family::kNew;
 constexpr Family kArray = Family::kNewArray;
 
-// Early, since asking the loader takes its lock and clears dlerror.
+// This runs at start-up, because asking the loader takes its lock and clears dlerror.
 [[gnu::constructor(101)]] void look_for_other_operators() { operators::are_replaced(); }
 
+// Whether the program has operators of its own. If it has none, this opens the fast paths of the forms that would
+// defer.
 bool must_defer() {
   if (operators::are_replaced()) return true;
   ThreadCache::enable_for_operators();
@@ -54,7 +56,8 @@ void call_delete(Family family, void* block, size_t alignment) {
   reinterpret_cast<void (*)(void*, align_val_t)>(form)(block, align_val_t{alignment});
 }
 
-// Also where a module that was loaded with RTLD_LOCAL brought the runtime in. The handle keeps it loaded.
+// Finds a function of the C++ runtime, even if a module that was loaded with RTLD_LOCAL brought the runtime in. The
+// handle is never closed, which keeps the runtime loaded.
 template <typename Function>
 Function* find_in_runtime(const char* symbol) {
   void* found = dlsym(RTLD_NEXT, symbol);
@@ -123,7 +126,8 @@ void* call_new_and_catch(Family family, size_t size, size_t alignment, const not
   return reinterpret_cast<void* (*)(size_t, align_val_t, const nothrow_t&)>(form)(size, align_val_t{alignment}, tag);
 }
 
-// A new-handler may throw, and so may the program's own operator.
+// Implements the nothrow forms. A new-handler may throw, and so may the program's own operator, so those cases go
+// through the runtime.
 [[gnu::noinline]] void* allocate_or_null(size_t size, size_t alignment, const std::byte* from, Family family,
                                          const nothrow_t& tag) {
   if (!must_defer()) {
@@ -153,7 +157,7 @@ void* call_new_and_catch(Family family, size_t size, size_t alignment, const not
   }
 }
 
-// For a form that is defined as a call of the plain delete, or delete[], of the family `deferred`.
+// Implements a form that the language defines as a call of the plain delete, or delete[], of the family `deferred`.
 [[gnu::always_inline]] inline void delete_as(Family deferred, void* pointer, FreeRequest request) {
   auto* const block = static_cast<std::byte*>(pointer);
   if (!ThreadCache::for_operators().try_free(block)) [[unlikely]] {

@@ -193,11 +193,18 @@ sandbox() {
   ./hosts sandboxed
 }
 
+# Each word of LIMITS is WORKLOAD:ALLOCATION:FREE:ATOMICS, the most instructions that fast_path.c may count.
 fast_path() {
-  "${cc[@]}" -mno-red-zone -Wl,-z,now "$here/fast_path.c" -o count
-  read -r in_malloc in_free < <("${preloaded[@]}" ./count)
-  echo "malloc takes $in_malloc instructions, and free $in_free"
-  ((in_malloc <= MOST_IN_MALLOC && in_free <= MOST_IN_FREE)) || fail "a fast path has grown, or has an atomic instruction"
+  local limit name most_allocation most_free most_atomics counts
+  "${cc[@]}" -mno-red-zone -Wl,-z,now "$here/fast_path.c" -L"$lib" -Wl,-rpath,"$lib" -lspaces_malloc -o count
+  for limit in ${LIMITS:?}; do
+    IFS=: read -r name most_allocation most_free most_atomics <<<"$limit"
+    read -ra counts < <(./count "$name")
+    echo "$name: an allocation takes ${counts[0]} instructions and a free ${counts[1]}, with ${counts[2]} atomic"
+    ((counts[0] > 0 && counts[1] > 0)) || fail "no instruction of $name was counted"
+    ((counts[0] <= most_allocation && counts[1] <= most_free && counts[2] <= most_atomics)) ||
+      fail "a fast path has grown beyond $limit"
+  done
 }
 
 same_output() {

@@ -104,7 +104,7 @@ DebugChunk* enable_debug_malloc(ChunkFlags flags) {
     printer::print((line << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
   } else if (chunk_of_malloc.replace(nullptr, made)) {
     confine_fault_injection();
-    heap::MallocHook::install(takeover);
+    heap::MallocChunk::install_hook(takeover);
   }
   return chunk_of_malloc.load();
 }

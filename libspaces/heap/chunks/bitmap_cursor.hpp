@@ -8,7 +8,7 @@
 
 namespace spaces::heap {
 
-// Whether `handle` is the one in `holder`, where null means none.
+// Whether `holder` holds `handle`. A null handle matches nothing.
 inline bool is_handle(SpacesChunk handle, const Cell<SpacesChunk>& holder) {
   if (handle == nullptr || holder.load() != handle) [[unlikely]] {
     return false;
@@ -16,17 +16,18 @@ inline bool is_handle(SpacesChunk handle, const Cell<SpacesChunk>& holder) {
   return true;
 }
 
-// The shortest way from a handle to a free block: one word of a span's bitmap, and where its blocks lie. It reserves
-// nothing, so the bitmap stays true for frees, walks and counts.
+// A cursor into a span's free bitmap: one word of it, and where that word's blocks lie. It reserves nothing, so the
+// bitmap stays true for frees, walks and counts.
 //
-// A heap must know when a span ceases to be empty or becomes full. A tap causes neither: it is closed before its span
-// empties, and leaves the last bit of its word alone.
+// A heap must be told when a span ceases to be empty or becomes full. A cursor causes neither: it is closed before its
+// span empties, and it leaves the last bit of its word alone.
 class BitmapCursor {
  public:
-  // Takes any handle. Only the thread that uses that chunk may go on to the calls below.
+  // Whether the cursor serves this handle, which may be invalid. Only the thread that uses that chunk may make the
+  // other calls.
   [[nodiscard]] bool is_open_to(SpacesChunk handle) const { return is_handle(handle, handle_); }
 
-  // The span has a live block and a free one.
+  // Points the cursor at a span that has both a live block and a free one.
   void open(SpacesChunk handle, Span& span) {
     word_ = &span.next_free_word();
     first_ = span.block(std::size_t{span.cursor} * Span::kWordBits);
@@ -36,7 +37,7 @@ class BitmapCursor {
   }
   void close() { handle_.store(nullptr); }
 
-  // Null if it has run dry.
+  // Allocates a block. Null if the word has fewer than two free blocks.
   std::byte* try_allocate() {
     const Span::Word bits = *word_;
     const Span::Word rest = bits & (bits - 1);

@@ -9,10 +9,11 @@ namespace {
 
 constexpr std::size_t kDefaultLargestClassSize = 32 * kKiB;
 
-// One number serves all chunks: threads that have met in one are likely to meet in the next.
+// The index of the heap that this thread tries first. One index serves all chunks, since threads that have contended in
+// one chunk are likely to contend in the next.
 constinit thread_local std::uint32_t preferred_heap = 0;
 
-// Charged to the chunk. Null if there is no room.
+// Allocates memory for a Record, and charges it to the chunk. Null if there is no room.
 template <typename Record>
 std::byte* allocate_metadata(ChunkLimits& limits) {
   if (!limits.charge(sizeof(Record))) return nullptr;
@@ -28,8 +29,6 @@ void free_metadata(Record* record) {
 }
 
 }  // namespace
-
-constinit std::array<PrivateChunk::Door, 1024> PrivateChunk::doors_{};
 
 PrivateChunk::PrivateChunk(ChunkFlags flags) : HeapChunk(Engine::kPrivate), heap_(*this, limits()) {
   set_flags(flags);
@@ -59,7 +58,7 @@ PrivateChunk* PrivateChunk::create(ChunkFlags flags, Fault& fault) {
     const Lock lock(ChunkRegistry::mutex());
     ChunkRegistry::add(*chunk);
   }
-  chunk->review_door();
+  chunk->update_slot();
   return chunk;
 }
 
@@ -76,18 +75,18 @@ std::byte* PrivateChunk::allocate_under_lock(const BlockLayout& layout) {
   return heap.grow(layout, Growth::kAllowed, refusal) ? heap.try_allocate(layout.size_class) : nullptr;
 }
 
-std::byte* PrivateChunk::try_allocate(std::size_t size) {
+std::byte* PrivateChunk::allocate_plain(std::size_t size) {
   const BlockLayout layout = layout_for({size, kBlockAlignment, {}});
   return layout.size_class != SizeClass::kHuge && layout.size_class != kCustomClass ? allocate_under_lock(layout)
                                                                                     : nullptr;
 }
 
-std::byte* PrivateChunk::try_allocate_fixed() {
+std::byte* PrivateChunk::allocate_plain_fixed() {
   const std::size_t size = limits().fixed_size.load();
   return size != 0 ? allocate_under_lock({kFixedClass, size}) : nullptr;
 }
 
-bool PrivateChunk::try_free(std::byte* block, BlockKind kind) {
+bool PrivateChunk::free_plain(std::byte* block, BlockKind kind) {
   Span* const span = PageMap::span_at(block);
   Heap* const heap = span != nullptr ? span->owner.load() : nullptr;
   PrivateChunk* const chunk = heap != nullptr ? from(heap->chunk()) : nullptr;
@@ -95,7 +94,7 @@ bool PrivateChunk::try_free(std::byte* block, BlockKind kind) {
   const Lock lock(heap->mutex(), chunk->is_serialized());
   // The span of a block that is not live may have gone meanwhile.
   if (span->owner.load() != heap || !span->contains(block)) return false;
-  if (span->live == 1) chunk->close_taps();
+  if (span->live == 1) HandleSlot::close_cursors(chunk->handle());
   const std::optional<std::size_t> index = span->index_at(block);
   return index && (span->size_class == kFixedClass) == (kind == BlockKind::kFixed) && heap->free(*span, *index);
 }
@@ -110,7 +109,7 @@ std::byte* PrivateChunk::allocate(const Request& request, Fault& fault) {
 }
 
 Block PrivateChunk::free(std::byte* pointer, BlockKind kind) {
-  close_taps();
+  HandleSlot::close_cursors(handle());
   return HeapChunk::free(pointer, kind);
 }
 
@@ -127,7 +126,7 @@ Heap& PrivateChunk::heap_for_this_thread() {
   return nth(index);
 }
 
-// True if there are more than `count` heaps afterwards.
+// Adds a heap, unless another thread just has. True if there are more than `count` heaps afterwards.
 bool PrivateChunk::add_subchunk(std::uint32_t count) {
   if (count >= most_heaps_.load()) return false;
   const Lock lock(ChunkRegistry::mutex());
@@ -163,11 +162,11 @@ bool PrivateChunk::change(Setting setting, std::size_t value, Fault& fault) {
   } else if (!HeapChunk::change(setting, value, fault)) {
     return false;
   }
-  review_door();
+  update_slot();
   return true;
 }
 
-// No other thread is in the chunk.
+// No other thread may be using the chunk.
 void PrivateChunk::set_serialized(bool serialized) {
   if (serialized == is_serialized()) return;
   {
@@ -179,28 +178,10 @@ void PrivateChunk::set_serialized(bool serialized) {
   for_each_heap([](Heap& heap) { heap.update_fast_frees(); });
 }
 
-void PrivateChunk::review_door() {
-  shut_door();
-  if (flags().has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT)) return;
-  Door& door = door_of(handle());
-  if (!door.handle.replace(nullptr, handle())) return;
-  // Up to there, the chunk's classes are those of the table.
-  const std::size_t fine = limits().fine_size();
-  const std::size_t usual = fine == kDefaultSmallSize ? kLargestTabledSize : std::min(fine, kDefaultSmallSize);
-  door.heap = &heap_;
-  door.largest_size = std::min(usual, limits().largest_class_size.load());
-}
-
-void PrivateChunk::close_taps() {
-  Door& door = door_of(handle());
-  if (!door.is_open_to(handle())) return;
-  door.variable.close();
-  door.fixed.close();
-}
-
-void PrivateChunk::shut_door() {
-  close_taps();
-  if (Door& door = door_of(handle()); door.is_open_to(handle())) door.handle.store(nullptr);
+// Takes or gives up the handle's slot, to match the chunk's settings.
+void PrivateChunk::update_slot() {
+  HandleSlot::release(handle());
+  if (!flags().has(SPACES_CHUNK_SERIALIZE | SPACES_CHUNK_ZERO_INIT)) HandleSlot::acquire(handle(), heap_, limits());
 }
 
 std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
@@ -209,13 +190,13 @@ std::size_t PrivateChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& 
 
 bool PrivateChunk::reset(Fault& /*fault*/) {
   user_lock().wait_until_unlocked();
-  close_taps();
+  HandleSlot::close_cursors(handle());
   for_each_heap([](Heap& heap) { heap.clear(); });
   return true;
 }
 
 void PrivateChunk::destroy() {
-  shut_door();
+  HandleSlot::release(handle());
   Handles::revoke(*this);
   if (is_serialized()) {
     const Lock lock(ChunkRegistry::mutex());

@@ -2,10 +2,10 @@
 //
 // 1. It suspends the heap, which closes its fast paths, and then forces a memory barrier on every thread.
 // 2. If the owner is then in a call outside the fast paths, the heap is left alone. Any later such call waits in
-// resume.
+//    resume() until the reclaiming is done.
 // 3. The owner may still be in one fast path that it entered earlier, and may finish it at any time. That path either
-//    pops the top of a stack, or adds one block beyond the end of a stack or an outbox. So every other block can be
-//    taken, as long as no slot, top or count is changed. Only the number of slots that are gone is noted.
+//    pops the top of a stack, or adds one block beyond the end of a stack or a remote batch. So every other block can
+//    be taken, as long as no slot, top or count is changed. Only the number of slots that are gone is noted.
 // 4. The owner's next call removes those slots, and opens the fast paths again.
 #include "heap/malloc/malloc_chunk.hpp"
 #include "heap/spans/chunk_registry.hpp"
@@ -24,7 +24,7 @@ void remove_front(std::span<Slot> slots, std::size_t count) {
 
 }  // namespace
 
-// No fast path pops a block that is too large for the table of classes.
+// The top block is left for a fast path that may be under way. No fast path pops a block above kLargestTabledSize.
 std::size_t ThreadHeap::reclaimable(SizeClass size_class) const {
   const std::size_t cached = stack(size_class).size();
   return cached != 0 && class_size(size_class) <= kLargestTabledSize ? cached - 1 : cached;
@@ -36,11 +36,6 @@ bool ThreadHeap::has_blocks_to_reclaim() {
   const Lock lock(mutex());
   for_each_cached_class([&](SizeClass c) { has_any = has_any || reclaimable(c) != 0; });
   return has_any;
-}
-
-void ThreadHeap::suspend() {
-  is_suspended_.store(true);
-  set_open(0, false);
 }
 
 void ThreadHeap::reclaim(std::byte*& bad) {
@@ -75,8 +70,7 @@ void ThreadHeap::resume() {
     remove_front({stacks_[c].storage + 1, tops_[c].get()}, gone);
     tops_[c].set(tops_[c].get() - gone);
   });
-  is_suspended_.store(false);
-  MallocChunk::of(*this).update_fast_paths_of(*this);
+  set_suspended(false);
 }
 
 void MallocChunk::reclaim_caches(std::optional<shm::Duration> now) {

@@ -4,22 +4,13 @@
 
 #include <algorithm>
 #include <cstring>
-#include <new>
+#include <utility>
 
-#include "heap/malloc/malloc_hook.hpp"
 #include "heap/malloc/operators.hpp"
-#include "heap/malloc/this_thread.hpp"
 #include "heap/spans/chunk_registry.hpp"
 
 namespace spaces::heap {
 namespace {
-
-// The caller holds the roster's lock. Linux allows fewer threads than there are keys.
-OwnerKey new_key(MallocChunk::Kind kind) {
-  static constinit std::uint32_t last = 0;
-  last += kOwnerKeyStep;
-  return OwnerKey{kind == MallocChunk::Kind::kExclusive ? last | ThreadHeap::kExclusiveKeyBit : last};
-}
 
 // Linux makes the number of a thread's clock from the thread's id, which glibc has at hand.
 int thread_id_without_system_call() {
@@ -31,13 +22,21 @@ int thread_id_without_system_call() {
 
 }  // namespace
 
-MallocChunk::MallocChunk(Kind kind)
-    : HeapChunk(Engine::kMalloc), kind_(kind), main_heap_(*this, limits(), new_key(kind)) {
+// The keys cannot run out, because Linux allows fewer threads than there are keys.
+OwnerKey MallocChunk::new_key(std::uint32_t kind_bit) {
+  static constinit std::uint32_t last = 0;
+  last += kOwnerKeyStep;
+  return OwnerKey{last | kind_bit};
+}
+
+MallocChunk::MallocChunk(OwnerKey key) : HeapChunk(Engine::kMalloc), main_heap_(*this, idle_classes_, key) {
   set_flags({SPACES_CHUNK_SERIALIZE});
   limits().footprint.store(sizeof(MallocChunk));
   limits().largest_class_size.store(kLargestCachedSize);
-  main_heap_.is_idle.store(kind == Kind::kDefault);
   add_heap(main_heap_);
+}
+
+void MallocChunk::publish() {
   ChunkRegistry::add(*this);
   newest_.store(this);
 }
@@ -48,13 +47,9 @@ void MallocChunk::count(ThreadHeap* heap, SizeClass size_class, Cell<std::size_t
   ((heap != nullptr ? *heap : main_heap_).call_counts[size_class].*calls).fetch_add(1);
 }
 
-void MallocChunk::describe(Text& text) const {
-  text << (kind_ == Kind::kDefault ? "the default chunk" : "a thread's exclusive default chunk");
-}
-
 std::byte* MallocChunk::allocate(const Request& request, Fault& fault) {
   if (request.flags.has(SPACES_FLAG_LEASED)) return refuse_lease(fault);
-  return allocate(this_thread::heap_in(*this, this_thread::kMakeOne), request, fault);
+  return allocate(heap_of_this_thread(Creation::kMakeOne), request, fault);
 }
 
 std::byte* MallocChunk::allocate(ThreadHeap* heap, const Request& request, Fault& fault) {
@@ -96,8 +91,8 @@ Block MallocChunk::free(std::byte* pointer, BlockKind kind) {
   const SizeClass size_class = ThreadHeap::class_at(pointer);
   const Block block = HeapChunk::free(pointer, kind);
   if (block.is_live(kind)) {
-    count(this_thread::heap_in(*this, this_thread::kIfAny),
-          size_class != SizeClass::kNone ? size_class : SizeClass::kHuge, &CallCounts::frees);
+    count(heap_of_this_thread(Creation::kIfAny), size_class != SizeClass::kNone ? size_class : SizeClass::kHuge,
+          &CallCounts::frees);
   }
   return block;
 }
@@ -114,7 +109,7 @@ bool MallocChunk::is_cached(const Span& span, const std::byte* block) {
 
 SpacesChunkStats MallocChunk::stats() {
   SpacesChunkStats stats = HeapChunk::stats();
-  // Other threads may be at work, so the two counts need not agree.
+  // Cached blocks count as free. Other threads may be at work, so the spans and the caches need not agree.
   const auto discount = [&](SizeClass size_class, std::size_t blocks) {
     if (size_class == SizeClass::kNone) return;
     stats.liveBlocks -= std::min(stats.liveBlocks, blocks);
@@ -132,7 +127,7 @@ SpacesChunkStats MallocChunk::stats() {
 }
 
 void MallocChunk::drain_caches() {
-  if (ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kIfAny)) heap->drain();
+  if (ThreadHeap* const heap = heap_of_this_thread(Creation::kIfAny)) heap->drain();
   reclaim_caches(std::nullopt);
 }
 
@@ -144,7 +139,7 @@ bool MallocChunk::change(Setting setting, std::size_t value, Fault& fault) {
 }
 
 std::size_t MallocChunk::preallocate(std::size_t bytes, BlockKind kind, Fault& fault) {
-  ThreadHeap* const heap = this_thread::heap_in(*this, this_thread::kMakeOne);
+  ThreadHeap* const heap = heap_of_this_thread(Creation::kMakeOne);
   return preallocate_in(heap != nullptr ? *heap : main_heap_, bytes, kind, fault);
 }
 
@@ -180,16 +175,6 @@ void MallocChunk::configure(ChunkFlags flags, std::size_t page_size) {
   update_fast_paths();
 }
 
-void MallocChunk::forget_settings() {
-  ChunkLimits& own = limits();
-  for (Cell<std::size_t>* const setting : {&own.ceiling, &own.floor, &own.fixed_size}) setting->store(0);
-  own.grow_increment.store(kPage);
-  own.largest_class_size.store(kLargestCachedSize);
-  own.resizes_pages.store(true);
-  has_own_kept_bytes_.store(false);
-  user_lock().forget_other_threads();
-}
-
 void MallocChunk::set_checks_callers(bool checks) {
   const Lock lock(ChunkRegistry::mutex());
   checks_callers_ = checks;
@@ -201,24 +186,27 @@ void MallocChunk::update_fast_paths() {
   update_fast_paths_locked();
 }
 
+void MallocChunk::update_all_fast_paths() {
+  const Lock lock(ChunkRegistry::mutex());
+  for_each_chunk([](MallocChunk& chunk) { chunk.update_fast_paths_locked(); });
+}
+
+void MallocChunk::install_hook(MallocHook& hook) {
+  MallocHook::installed_.store(&hook);
+  update_all_fast_paths();
+}
+
 void MallocChunk::update_fast_paths_locked() {
   if (!has_own_kept_bytes_.load()) limits().kept_bytes.store(std::min(Options::get(Option::kThreadCache), kMiB / 2));
   for_each_unlocked([&](ThreadHeap& heap) { update_fast_paths_of(heap); });
 }
 
 void MallocChunk::update_fast_paths_of(ThreadHeap& heap) {
-  const bool is_plain = !heap.is_suspended() && !user_lock().is_locked() && !Options::is_on(Option::kStats) &&
+  const bool is_plain = !user_lock().is_locked() && !Options::is_on(Option::kStats) &&
                         MallocHook::installed() == nullptr && !operators::forward_to_malloc.load();
   const bool allocates = is_plain && !checks_callers_ && !flags().has(SPACES_CHUNK_ZERO_INIT);
   const std::size_t largest = std::min(limits().largest_class_size.load(), Options::get(Option::kLargeThreshold));
-  heap.set_open(allocates ? largest : 0, is_plain);
-}
-
-void MallocChunk::search_before_growing() {
-  if (const Lock lock(ChunkRegistry::mutex()); idle_ != nullptr || !searches_.is_due()) return;
-  const bool found_any = recover_abandoned_heaps();
-  const Lock lock(ChunkRegistry::mutex());
-  searches_.note_search(found_any);
+  heap.allow_fast_paths(allocates ? largest : 0, is_plain);
 }
 
 ThreadHeap* MallocChunk::take_abandoned_heaps() {
@@ -235,80 +223,21 @@ ThreadHeap* MallocChunk::take_abandoned_heaps() {
   return abandoned;
 }
 
-ThreadHeap* MallocChunk::acquire_heap() {
-  search_before_growing();
-  const Lock lock(ChunkRegistry::mutex());
-  ThreadHeap* heap = idle_;
-  if (heap != nullptr) {
-    idle_ = heap->next_idle;
-    // Under its lock, so that nobody is still taking a span from it when its new thread starts to free.
-    const Lock heap_lock(heap->mutex());
-    heap->is_idle.store(false);
-    heap->token.acquire();
-    return heap;
+bool MallocChunk::recover_abandoned_heaps() {
+  ThreadHeap* const first = take_abandoned_heaps();
+  for (ThreadHeap* next = first; next != nullptr;) {
+    ThreadHeap& heap = *std::exchange(next, next->next_idle);
+    static_cast<MallocChunk&>(heap.chunk()).release_abandoned(heap);
   }
-  Refusal refusal{};
-  std::byte* const record = PagePool::instance().allocate_metadata(sizeof(ThreadHeap), refusal);
-  if (record == nullptr) return nullptr;
-  heap = new (record) ThreadHeap(*this, limits(), new_key(kind_));
-  limits().footprint.fetch_add(sizeof(ThreadHeap));
-  heap->token.acquire();
-  update_fast_paths_of(*heap);
-  add_heap(*heap);
-  return heap;
-}
-
-void MallocChunk::release_heap(ThreadHeap& heap) {
-  heap.drain();
-  const Lock lock(ChunkRegistry::mutex());
-  heap.token.release();
-  make_idle(heap);
-}
-
-void MallocChunk::make_idle(ThreadHeap& heap) {
-  heap.is_idle.store(true);
-  heap.next_idle = idle_;
-  idle_ = &heap;
-  note_idle_blocks();
+  return first != nullptr;
 }
 
 void MallocChunk::forget_other_threads() {
   HeapChunk::forget_other_threads();
-  for_each_unlocked([&](ThreadHeap& heap) {
-    update_fast_paths_of(heap);
-    if (&heap != &main_heap_ && !heap.is_idle.load() && &heap != this_thread::heap_in(*this, this_thread::kIfAny)) {
-      heap.forget_owner();
-      make_idle(heap);
-    }
-  });
+  for_each_unlocked([&](ThreadHeap& heap) { update_fast_paths_of(heap); });
 }
 
-void MallocChunk::move_spans_to(ThreadHeap& target) {
-  main_heap_.drain();
-  const Lock registry_lock(ChunkRegistry::mutex());
-  const Lock own_lock(main_heap_.mutex());
-  const Lock target_lock(target.mutex());
-  main_heap_.release_empty(0, Floor::kIgnored);
-  while (Span* const span = main_heap_.spans().first()) target.adopt(*span);
-}
-
-bool MallocChunk::adopt_idle_span(ThreadHeap& heap, SizeClass size_class) {
-  const std::uint64_t bit = std::uint64_t{1} << index_of(size_class);
-  if ((idle_classes_.load() & bit) == 0) return false;
-  for (Heap* each = first_heap(); each != nullptr; each = each->next_in_chunk.load()) {
-    ThreadHeap& other = ThreadHeap::of(*each);
-    if (!other.is_idle.load() || !other.mutex().try_lock()) continue;
-    // Only a fork leaves an idle heap with blocks on its stacks. They keep their spans there.
-    const bool adopted =
-        other.is_idle.load() && other.stack(size_class).empty() && heap.adopt_available(other, size_class);
-    other.mutex().unlock();
-    if (adopted) return true;
-  }
-  idle_classes_.clear_bits(bit);
-  return false;
-}
-
-void MallocChunk::age(shm::Duration now) {
+void MallocChunk::release_aged(shm::Duration now) {
   const shm::Duration last = last_aged_.load();
   if (!exceeds_release_delay(now - last) || !last_aged_.replace(last, now)) return;
   recover_abandoned_heaps();

@@ -6,7 +6,7 @@
 // belongs to the process, whichever thread happened to need it first.
 namespace spaces::heap::runtime_code {
 
-// False if the C library and the loader are not libraries of their own.
+// Finds that code. False if the C library and the loader are linked statically.
 bool locate();
 
 bool contains(const std::byte* address);

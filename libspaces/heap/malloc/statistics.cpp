@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "base/report.hpp"
-#include "heap/malloc/this_thread.hpp"
+#include "heap/malloc/malloc_chunk.hpp"
 #include "heap/spans/chunk_registry.hpp"
 
 namespace spaces::heap::statistics {
@@ -20,7 +20,7 @@ struct EndedThread {
   std::size_t frees;
 };
 
-// Under the roster's lock. Threads that have ended are in the totals, and the first of them are remembered by name.
+// The counts of the threads that have ended, in total and for each of the first 64. The registry's lock guards them.
 constinit PerClass<CallCounts> ended_counts{};
 constinit std::array<EndedThread, 64> ended{};
 constinit std::size_t ended_count = 0;
@@ -49,7 +49,7 @@ void add_counts(Table& table, const PerClass<CallCounts>& call_counts) {
   }
 }
 
-// With the heap's lock held. Cached blocks still count as live.
+// Adds one heap's figures, in which cached blocks still count as live. The caller holds the heap's lock.
 void add_heap(Table& table, const ThreadHeap& heap) {
   add_counts(table, heap.call_counts);
   heap.spans().for_each([&](const Span& span) {
@@ -71,7 +71,7 @@ void for_each_thread_heap(Visit visit) {
   });
 }
 
-// A block in an outbox counts for the heap that it is on its way to.
+// Sums the heaps that `wanted` accepts. A remote free that is still in a batch counts for the heap that owns the block.
 template <typename Wanted>
 Table tabulate(Wanted wanted) {
   Table table{};
@@ -82,7 +82,7 @@ Table tabulate(Wanted wanted) {
       if (span != nullptr && wanted(span->owner.load())) ++table[ThreadHeap::class_at(block)].cachedBlocks;
     });
   });
-  table[SizeClass::kNone].cachedBlocks = 0;  // sent while we looked
+  table[SizeClass::kNone].cachedBlocks = 0;  // those blocks left their batch meanwhile
   for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
     Figures& row = table[c];
     row.blockSize = class_size(c);
@@ -150,9 +150,8 @@ void print_threads(int file) {
 
 }  // namespace
 
-SpacesMallocStats gather(SpacesStatsScope scope, std::optional<SizeClass> size_class) {
-  const Heap* const ordinary = this_thread::heap_in(default_chunk(), this_thread::kIfAny);
-  const Heap* const exclusive = this_thread::heap_in(this_thread::chunk_for(nullptr), this_thread::kIfAny);
+SpacesMallocStats gather(SpacesStatsScope scope, std::optional<SizeClass> size_class, const Heap* ordinary,
+                         const Heap* exclusive) {
   const auto is_mine = [&](const Heap* heap) { return heap != nullptr && (heap == ordinary || heap == exclusive); };
   const Table table = scope == SPACES_STATS_THREAD ? tabulate(is_mine) : tabulate_all();
   return size_class ? table[*size_class] : sum_of(table);

@@ -8,12 +8,14 @@
 // Figures on malloc, for each size class and each thread.
 namespace spaces::heap::statistics {
 
-// For the calling thread or for all, and for one class or for all.
-SpacesMallocStats gather(SpacesStatsScope scope, std::optional<SizeClass> size_class);
+// Returns the figures of one size class, or the sum of all. With SPACES_STATS_THREAD it counts only the calling
+// thread's heaps, which are given, and either of which may be null.
+SpacesMallocStats gather(SpacesStatsScope scope, std::optional<SizeClass> size_class, const Heap* ordinary,
+                         const Heap* exclusive);
 
 void print(int file);
 
-// Files the calls counted in a heap under a thread that has ended, so that its next thread starts from zero.
+// Moves a heap's call counts to the record of ended threads, so that the heap's next thread starts from zero.
 void record_thread_exit(ThreadHeap& heap);
 
 }  // namespace spaces::heap::statistics

@@ -5,7 +5,7 @@
 #include <new>
 
 #include "base/handles.hpp"
-#include "heap/malloc/malloc_hook.hpp"
+#include "base/per_thread.hpp"
 #include "heap/malloc/runtime_code.hpp"
 #include "heap/malloc/statistics.hpp"
 #include "heap/spans/chunk_registry.hpp"
@@ -13,13 +13,172 @@
 namespace spaces::heap {
 namespace {
 
-// The C library frees a few blocks on a thread's behalf after its destructors have run. A heap made then would never
-// be taken back, so frees alone earn a thread one only after this many.
+// The C library frees a few blocks on a thread's behalf after its destructors have run. A heap made then would never be
+// released, so a thread that only frees gets a heap after this many frees.
 constexpr std::uint8_t kFreesWithoutHeap = 64;
+
+// The chunk that serves malloc unless a thread has asked for an exclusive one. It has a heap for each thread. When a
+// thread ends, its heap becomes idle, and the next new thread gets it.
+class DefaultChunk final : public MallocChunk {
+ public:
+  // The caller holds the registry's lock.
+  DefaultChunk() : MallocChunk(new_key()) {
+    main_heap().is_idle.store(true);
+    publish();
+  }
+
+  void describe(Text& text) const override { text << "the default chunk"; }
+  ThreadHeap* heap_of_this_thread(Creation creation) override;
+
+  // Empties the cache of a heap that the caller has, and makes the heap idle.
+  void release_heap(ThreadHeap& heap) {
+    statistics::record_thread_exit(heap);
+    heap.drain();
+    const Lock lock(ChunkRegistry::mutex());
+    heap.token.release();
+    make_idle(heap);
+  }
+
+ private:
+  void release_abandoned(ThreadHeap& heap) override { release_heap(heap); }
+
+  void forget_other_threads() override {
+    MallocChunk::forget_other_threads();
+    for_each_unlocked([&](ThreadHeap& heap) {
+      if (heap.is_idle.load() || &heap == heap_of_this_thread(Creation::kIfAny)) return;
+      heap.forget_owner();
+      make_idle(heap);
+    });
+  }
+
+  // Returns an idle heap, or else a new one. Null if there is no memory.
+  ThreadHeap* acquire_heap() {
+    search_for_abandoned_heaps();
+    const Lock lock(ChunkRegistry::mutex());
+    if (ThreadHeap* const heap = idle_) {
+      idle_ = heap->next_idle;
+      // Taking the heap's lock ensures that nobody is still adopting one of its spans when its new thread starts to
+      // free.
+      const Lock heap_lock(heap->mutex());
+      heap->is_idle.store(false);
+      heap->token.acquire();
+      return heap;
+    }
+    Refusal refusal{};
+    std::byte* const record = PagePool::instance().allocate_metadata(sizeof(ThreadHeap), refusal);
+    if (record == nullptr) return nullptr;
+    auto* const heap = new (record) ThreadHeap(*this, idle_classes_, new_key());
+    limits().footprint.fetch_add(sizeof(ThreadHeap));
+    heap->token.acquire();
+    update_fast_paths_of(*heap);
+    add_heap(*heap);
+    return heap;
+  }
+
+  void search_for_abandoned_heaps() {
+    if (const Lock lock(ChunkRegistry::mutex()); idle_ != nullptr || !searches_.is_due()) return;
+    const bool found_any = recover_abandoned_heaps();
+    const Lock lock(ChunkRegistry::mutex());
+    searches_.note_search(found_any);
+  }
+
+  void make_idle(ThreadHeap& heap) {
+    heap.is_idle.store(true);
+    heap.next_idle = std::exchange(idle_, &heap);
+    idle_classes_.set_all();
+  }
+
+  // The registry's lock guards both.
+  static constinit inline ThreadHeap* idle_ = nullptr;
+  static constinit inline SearchSchedule searches_;
+};
+
+// The chunk that one thread has asked for with spaces_default_chunk_thread_exclusive. It has one heap. When the thread
+// is done with it, the object is kept for the next thread that asks.
+class ExclusiveChunk final : public MallocChunk {
+ public:
+  using MallocChunk::set_checks_callers;
+
+  // Returns a chunk with a handle and the default chunk's flags and page size. Null if there is no memory.
+  static ExclusiveChunk* create() {
+    ExclusiveChunk* const chunk = reuse_or_make();
+    if (chunk == nullptr) return nullptr;
+    if (!Handles::issue(*chunk)) {
+      chunk->keep_for_reuse();
+      return nullptr;
+    }
+    chunk->forget_settings();
+    chunk->configure(default_chunk().flags(), default_chunk().limits().page_size.load());
+    return chunk;
+  }
+
+  void describe(Text& text) const override { text << "a thread's exclusive default chunk"; }
+  ThreadHeap* heap_of_this_thread(Creation creation) override;
+
+  // Ends the chunk. Its live blocks move to `target`, or are freed if that is null.
+  void retire(ThreadHeap* target) {
+    main_heap().drain();
+    target != nullptr ? move_spans_to(*target) : destroy();
+    statistics::record_thread_exit(main_heap());
+    while (unlock()) {
+    }
+    Handles::revoke(*this);
+    keep_for_reuse();
+  }
+
+ private:
+  ExclusiveChunk() : MallocChunk(new_key(ThreadHeap::kExclusiveKeyBit)) { publish(); }
+
+  static ExclusiveChunk* reuse_or_make() {
+    const Lock lock(ChunkRegistry::mutex());
+    ExclusiveChunk* chunk = unused_;
+    if (chunk != nullptr) {
+      unused_ = chunk->next_unused_;
+    } else {
+      Refusal refusal{};
+      std::byte* const record = PagePool::instance().allocate_metadata(sizeof(ExclusiveChunk), refusal);
+      if (record == nullptr) return nullptr;
+      chunk = new (record) ExclusiveChunk;
+    }
+    chunk->main_heap().token.acquire();
+    return chunk;
+  }
+
+  void keep_for_reuse() {
+    const Lock lock(ChunkRegistry::mutex());
+    main_heap().token.release();
+    next_unused_ = std::exchange(unused_, this);
+  }
+
+  void forget_settings() {
+    ChunkLimits& own = limits();
+    for (Cell<std::size_t>* const setting : {&own.ceiling, &own.floor, &own.fixed_size}) setting->store(0);
+    own.grow_increment.store(kPage);
+    own.largest_class_size.store(kLargestCachedSize);
+    own.resizes_pages.store(true);
+    has_own_kept_bytes_.store(false);
+    user_lock().forget_other_threads();
+  }
+
+  void move_spans_to(ThreadHeap& target) {
+    const Lock registry_lock(ChunkRegistry::mutex());
+    const Lock own_lock(main_heap().mutex());
+    const Lock target_lock(target.mutex());
+    main_heap().release_empty(0, Floor::kIgnored);
+    while (Span* const span = main_heap().spans().first()) target.adopt(*span);
+  }
+
+  void release_abandoned(ThreadHeap& /*heap*/) override {
+    retire(checks_callers() ? nullptr : &default_chunk().main_heap());
+  }
+
+  static constinit inline ExclusiveChunk* unused_ = nullptr;  // guarded by the registry's lock
+  ExclusiveChunk* next_unused_ = nullptr;
+};
 
 struct Thread {
   ThreadHeap* heap;  // in the default chunk
-  MallocChunk* exclusive;
+  ExclusiveChunk* exclusive;
   bool frees_at_exit;
   bool has_ended;
   std::uint8_t frees_without_heap;
@@ -27,62 +186,34 @@ struct Thread {
 
 constinit thread_local Thread thread{};
 
-alignas(kCacheLine) constinit std::array<std::byte, sizeof(MallocChunk)> default_storage{};
-constinit Cell<MallocChunk*> made_default;
-constinit MallocChunk* unused_exclusive = nullptr;  // under the roster's lock
+alignas(kCacheLine) constinit std::array<std::byte, sizeof(DefaultChunk)> default_storage{};
+constinit Cell<DefaultChunk*> made_default;
 constinit pthread_key_t exit_key{};
 constinit Cell<bool> has_exit_key;
 
 using this_thread::select_cache;
 
-MallocChunk* make_exclusive() {
-  const Lock lock(ChunkRegistry::mutex());
-  MallocChunk* chunk = unused_exclusive;
-  if (chunk != nullptr) {
-    unused_exclusive = chunk->next_unused;
-  } else {
-    Refusal refusal{};
-    std::byte* const record = PagePool::instance().allocate_metadata(sizeof(MallocChunk), refusal);
-    if (record == nullptr) return nullptr;
-    chunk = new (record) MallocChunk(MallocChunk::Kind::kExclusive);
-  }
-  chunk->main_heap().token.acquire();
-  return chunk;
+ThreadHeap* DefaultChunk::heap_of_this_thread(Creation creation) {
+  if (thread.heap != nullptr || creation == Creation::kIfAny || thread.has_ended) return thread.heap;
+  thread.heap = acquire_heap();
+  if (thread.heap == nullptr) return nullptr;
+  select_cache();
+  // This comes last, because it may call malloc.
+  if (has_exit_key.load()) pthread_setspecific(exit_key, reinterpret_cast<void*>(1));
+  return thread.heap;
 }
 
-void keep_for_reuse(MallocChunk& chunk) {
-  const Lock lock(ChunkRegistry::mutex());
-  chunk.main_heap().token.release();
-  chunk.next_unused = std::exchange(unused_exclusive, &chunk);
-}
-
-// Its live blocks go to `heir`, or are freed if that is null.
-void retire_exclusive(MallocChunk& chunk, ThreadHeap* target) {
-  if (target != nullptr) {
-    chunk.move_spans_to(*target);
-  } else {
-    chunk.main_heap().drain();
-    chunk.destroy();
-  }
-  statistics::record_thread_exit(chunk.main_heap());
-  while (chunk.unlock()) {
-  }
-  Handles::revoke(chunk);
-  keep_for_reuse(chunk);
-}
-
-void give_back(ThreadHeap& heap) {
-  statistics::record_thread_exit(heap);
-  default_chunk().release_heap(heap);
+ThreadHeap* ExclusiveChunk::heap_of_this_thread(Creation /*creation*/) {
+  return this == thread.exclusive ? &main_heap() : nullptr;
 }
 
 void end_exclusive(bool frees_blocks) {
-  MallocChunk* const chunk = std::exchange(thread.exclusive, nullptr);
+  ExclusiveChunk* const chunk = std::exchange(thread.exclusive, nullptr);
   if (chunk == nullptr) return;
   select_cache();
   thread.frees_at_exit = false;
   ThreadHeap& target = thread.heap != nullptr ? *thread.heap : default_chunk().main_heap();
-  retire_exclusive(*chunk, frees_blocks ? nullptr : &target);
+  chunk->retire(frees_blocks ? nullptr : &target);
 }
 
 // Other destructors may still use the blocks of an exclusive chunk, so it lasts until the last round but one. (The
@@ -105,24 +236,16 @@ void on_thread_exit(void* rounds_so_far) {
 
 [[gnu::noinline]] MallocChunk& make_default() {
   ChunkRegistry::prepare_process();
-  MallocChunk* chunk = nullptr;
+  DefaultChunk* chunk = nullptr;
   {
     const Lock lock(ChunkRegistry::mutex());
     if (MallocChunk* const made = made_default.load()) return *made;
     has_exit_key.store(pthread_key_create(&exit_key, on_thread_exit) == 0);
-    chunk = new (default_storage.data()) MallocChunk(MallocChunk::Kind::kDefault);
+    chunk = new (default_storage.data()) DefaultChunk;
     made_default.store(chunk);
   }
   chunk->update_fast_paths();
   return *chunk;
-}
-
-void make_heap() {
-  thread.heap = default_chunk().acquire_heap();
-  if (thread.heap == nullptr) return;
-  select_cache();
-  // Last, since it may call malloc.
-  if (has_exit_key.load()) pthread_setspecific(exit_key, reinterpret_cast<void*>(1));
 }
 
 }  // namespace
@@ -132,41 +255,10 @@ MallocChunk& default_chunk() {
   return chunk != nullptr ? *chunk : make_default();
 }
 
-void update_all_fast_paths() {
-  ChunkRegistry::for_each([](HeapChunk& chunk) {
-    if (MallocChunk* const malloc_chunk = MallocChunk::from(chunk)) malloc_chunk->update_fast_paths_locked();
-  });
-}
-
-bool recover_abandoned_heaps() {
-  ThreadHeap* const first = MallocChunk::take_abandoned_heaps();
-  for (ThreadHeap* next = first; next != nullptr;) {
-    ThreadHeap& heap = *std::exchange(next, next->next_idle);
-    if (MallocChunk& chunk = MallocChunk::of(heap); &chunk == &default_chunk()) {
-      give_back(heap);
-    } else {
-      retire_exclusive(chunk, chunk.checks_callers() ? nullptr : &default_chunk().main_heap());
-    }
-  }
-  return first != nullptr;
-}
-
-void MallocHook::install(MallocHook& hook) {
-  installed_.store(&hook);
-  update_all_fast_paths();
-}
-
 namespace this_thread {
 
 void select_cache() {
   ThreadHeap::make_current(thread.exclusive != nullptr ? &thread.exclusive->main_heap() : thread.heap);
-}
-
-ThreadHeap* heap_in(MallocChunk& chunk, Creation creation) {
-  if (&chunk == thread.exclusive) return &chunk.main_heap();
-  if (&chunk != made_default.load()) return nullptr;
-  if (thread.heap == nullptr && creation == kMakeOne && !thread.has_ended) make_heap();
-  return thread.heap;
 }
 
 MallocChunk& chunk_for(const std::byte* caller) {
@@ -175,8 +267,8 @@ MallocChunk& chunk_for(const std::byte* caller) {
 }
 
 ThreadHeap* heap_for_free(MallocChunk& chunk) {
-  if (ThreadHeap* const heap = heap_in(chunk, kIfAny)) return heap;
-  return ++thread.frees_without_heap >= kFreesWithoutHeap ? heap_in(chunk, kMakeOne) : nullptr;
+  if (ThreadHeap* const heap = chunk.heap_of_this_thread(Creation::kIfAny)) return heap;
+  return ++thread.frees_without_heap >= kFreesWithoutHeap ? chunk.heap_of_this_thread(Creation::kMakeOne) : nullptr;
 }
 
 bool set_exclusive(unsigned flags, Fault& fault) {
@@ -190,19 +282,15 @@ bool set_exclusive(unsigned flags, Fault& fault) {
                                       << "program's, and cannot in a program that is linked with -static";
     return false;
   }
-  // Blocks from before now were not told apart, so they must not be freed with the thread.
+  // The chunk's earlier blocks may be the C library's, so they must not be freed with the thread.
   if (frees_at_exit && !thread.frees_at_exit) end_exclusive(false);
   if (thread.exclusive == nullptr) {
-    // The ordinary heap comes with the destructor that ends the exclusive one.
-    MallocChunk* const chunk = heap_in(default_chunk(), kMakeOne) != nullptr ? make_exclusive() : nullptr;
-    if (chunk == nullptr || !Handles::issue(*chunk)) {
-      if (chunk != nullptr) keep_for_reuse(*chunk);
+    // Getting a heap in the default chunk also registers the key destructor, which ends the exclusive chunk.
+    if (default_chunk().heap_of_this_thread(Creation::kMakeOne) != nullptr) thread.exclusive = ExclusiveChunk::create();
+    if (thread.exclusive == nullptr) {
       fault.set(SPACES_ERR_OUT_OF_MEMORY) << "there is no memory for a chunk of this thread's own";
       return false;
     }
-    chunk->forget_settings();
-    chunk->configure(default_chunk().flags(), default_chunk().limits().page_size.load());
-    thread.exclusive = chunk;
     select_cache();
   }
   thread.frees_at_exit = frees_at_exit;
@@ -215,7 +303,7 @@ void clean_up() {
   ThreadHeap* const heap = std::exchange(thread.heap, nullptr);
   if (heap == nullptr) return;
   select_cache();
-  give_back(*heap);
+  made_default.load()->release_heap(*heap);
 }
 
 }  // namespace this_thread

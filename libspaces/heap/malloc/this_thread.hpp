@@ -4,33 +4,21 @@
 
 namespace spaces::heap {
 
-// Makes it on first use, with no handle yet. That cannot fail.
+// Returns the default chunk. The first call makes it, without a handle, and cannot fail.
 MallocChunk& default_chunk();
 
-// Has every chunk behind malloc act on options that have changed.
-void update_all_fast_paths();
-
-// Does for each thread that has gone without running our key destructor what the destructor would have done. That
-// happens to a thread whose first call comes in the last round of its key destructors. True if there was one.
-bool recover_abandoned_heaps();
-
-// The calling thread's part in malloc.
+// Which chunk and heap serve the calling thread, from its first malloc to its exit.
 namespace this_thread {
-
-enum Creation : std::uint8_t { kIfAny, kMakeOne };
 
 // Points the fast paths at the heap that serves this thread.
 void select_cache();
 
-// Null if the chunk is another thread's exclusive one, or if this thread has ended.
-ThreadHeap* heap_in(MallocChunk& chunk, Creation creation);
-
-// The chunk that serves a malloc called from this address.
+// Returns the chunk that serves a malloc called from this address.
 MallocChunk& chunk_for(const std::byte* caller);
-// The heap that should take a free in this chunk.
+// Returns the heap whose cache should take a free in this chunk. Null if the block should go straight to its span.
 ThreadHeap* heap_for_free(MallocChunk& chunk);
 
-// Takes a combination of SpacesThreadExclusive.
+// Gives the thread an exclusive chunk, or ends it. `flags` is a combination of SpacesThreadExclusive. False on failure.
 bool set_exclusive(unsigned flags, Fault& fault);
 
 // Empties this thread's caches, and gives up its heap until its next call.

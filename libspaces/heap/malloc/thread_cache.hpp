@@ -9,28 +9,33 @@
 
 namespace spaces::heap {
 
-// Larger blocks are never on a stack.
+// A thread never caches a block that is larger than this.
 inline constexpr std::size_t kLargestCachedSize = kMiB;
 inline constexpr SizeClass kLargestCachedClass = class_for(kLargestCachedSize);
 
-// The fast paths of malloc: for each size class, a stack of free blocks from the thread's own spans, and a few outboxes
-// for other threads' blocks. Neither path touches a block, takes a lock or uses an atomic instruction.
+// The thread cache, which has the fast paths of malloc and free. For each size class it has a stack of free blocks from
+// the thread's own spans. A few batches collect remote frees, which are frees of other threads' blocks. Neither path
+// touches a block, takes a lock or uses an atomic instruction.
 //
-// All zeros serves nothing, so both paths fall through for a thread that has no heap. Any thread can close the paths of
-// another in the same way. That is the one door to everything else: counting, zeroing, locking, a debug heap.
+// A cache that is all zeros is closed: both paths fail, and the caller takes the slow path. A thread that has no heap
+// has such a cache, and any thread can close the cache of another. Counting, zeroing, locking and the debug heap all
+// work by closing it, so the fast paths need no test for them.
 class ThreadCache {
  public:
-  // In the key of a heap that may be freed at any moment, which neither receives nor sends blocks by outbox.
+  // This bit is set in the key of an exclusive chunk's heap. Such a heap may be freed at any moment, so it takes no
+  // part in batches of remote frees.
   static constexpr std::uint32_t kExclusiveKeyBit = 1U << 30U;
 
-  // Never null.
+  // Returns the calling thread's cache, which is a closed one if the thread has no heap.
   static ThreadCache& current() { return *current_; }
-  // For callers that may use the stacks only after a check of their own, which their fast paths are then spared. These
-  // are closed until a slow path has made the check and vouches, and again whenever the thread changes heaps.
+  // Returns the cache for those forms of operator new and delete that must defer to a program's own operators. It is a
+  // closed one until a slow path has found that the program has none, and again whenever the thread changes heaps. So
+  // their fast paths need not check.
   static ThreadCache& for_operators() { return *for_operators_; }
+  // Makes for_operators() return the current cache.
   static void enable_for_operators() { for_operators_ = current_; }
 
-  // Null sends the caller to the slow path.
+  // Pops a block. Null sends the caller to the slow path.
   [[gnu::always_inline]] std::byte* try_allocate(std::size_t size) {
     if (size - 1 >= open_size_.load() || --countdown_ < 0) [[unlikely]] {
       return nullptr;
@@ -38,8 +43,9 @@ class ThreadCache {
     return pop(kClassTable[(size - 1) / kBlockAlignment]);
   }
 
-  // False sends the caller to the slow path: there is no room, or the address is not the start of a block that can be
-  // cached, or it is the block that was freed last.
+  // Pushes a block onto its stack, or onto a batch of remote frees. False sends the caller to the slow path: there is
+  // no room, or no cacheable block starts at the address, or the block is on top of its stack already, which is a
+  // double free.
   [[gnu::always_inline]] bool try_free(std::byte* block) {
     const PageTag* const tag = PageMap::tag_at(block);
     if (tag == nullptr) [[unlikely]] {
@@ -59,10 +65,10 @@ class ThreadCache {
     return push(size_class, block);
   }
 
-  // Whether a ThreadHeap, which this then is, may serve a call with no further thought.
+  // Whether the cache may serve this size. A cache that is open is always part of a ThreadHeap.
   [[nodiscard]] bool is_open_for(std::size_t size) const { return size - 1 < largest_size_.load(); }
   [[nodiscard]] bool is_open_for_free() const { return open_key_.load() != 0; }
-  // Whether these are the open stacks of an exclusive chunk, and a block that a stack could hold is not that chunk's.
+  // Whether this is the open cache of an exclusive chunk, and the block, which must be cacheable, is another chunk's.
   [[nodiscard]] bool excludes(const std::byte* block) const {
     const std::uint32_t open_key = open_key_.load();
     return (open_key & kExclusiveKeyBit) != 0 && PageMap::tag_at(block)->key.load() - open_key >= kOwnerKeyStep;
@@ -71,7 +77,8 @@ class ThreadCache {
  protected:
   static constexpr std::size_t kRemoteBatches = 4;
 
-  // Its room is counted in parts, of which a block takes one or more. That bounds both its blocks and their bytes.
+  // A batch of other threads' blocks that wait to be returned to their spans. Its room is counted in units, of which a
+  // block takes one or more. That bounds both the number of its blocks and their bytes.
   struct RemoteBatch {
     static constexpr std::uint32_t kUnits = 255;
     static constexpr std::size_t kUnitSize = 512;
@@ -130,11 +137,11 @@ class ThreadCache {
   static constinit inline thread_local ThreadCache* current_ = &closed_;
   static constinit inline thread_local ThreadCache* for_operators_ = &closed_;
 
-  Cell<std::size_t> largest_size_;        // 0 if closed
-  Cell<std::size_t> open_size_;           // the same, up to kLargestTabledSize
-  Cell<std::uint32_t> open_key_;          // the heap's OwnerKey, or 0
-  std::int32_t countdown_ = 0;            // of allocations until the next look at the clock
-  PerClass<SingleWriter<Slot*>> tops_{};  // below each stack's bottom is a null
+  Cell<std::size_t> largest_size_;        // the largest size that may be allocated; 0 if closed
+  Cell<std::size_t> open_size_;           // largest_size_, but at most kLargestTabledSize
+  Cell<std::uint32_t> open_key_;          // the heap's OwnerKey; 0 if closed
+  std::int32_t countdown_ = 0;            // allocations left until the clock is next read
+  PerClass<SingleWriter<Slot*>> tops_{};  // each stack has a null below its bottom
   PerClass<Slot*> ends_{};
   PerClass<std::uint64_t> reciprocals_{};
   std::array<RemoteBatch, kRemoteBatches> remote_batches_;

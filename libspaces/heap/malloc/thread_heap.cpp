@@ -3,15 +3,14 @@
 #include <algorithm>
 
 #include "base/report.hpp"
-#include "heap/malloc/malloc_chunk.hpp"
 
 namespace spaces::heap {
 namespace {
 
-// A refill brings no more than this, and a stack grows to hold it without having to prove that it is worth it.
+// A refill brings at most this many bytes. A stack grows to hold one refill even if it has never overflowed.
 constexpr std::size_t kBatchBytes = 32 * kKiB;
 constexpr std::size_t kLargestBatch = 255;
-constexpr std::size_t kDeepest = 4095;
+constexpr std::size_t kMostDepth = 4095;
 constexpr std::int32_t kLongestTickPeriod = 128;
 
 constinit Slot no_stack;
@@ -59,11 +58,12 @@ void return_to_spans(std::span<Slot> blocks, std::byte*& bad) {
     }
     const Lock lock(owner->mutex());
     blocks = blocks.first(owner->free_batch(blocks, bad));
-    if (ThreadHeap::of(*owner).is_idle.load()) MallocChunk::of(*owner).note_idle_blocks();
+    if (ThreadHeap& heap = ThreadHeap::of(*owner); heap.is_idle.load()) heap.idle_classes.set_all();
   }
 }
 
-ThreadHeap::ThreadHeap(HeapChunk& chunk, ChunkLimits& limits, OwnerKey key) : Heap(chunk, limits, key) {
+ThreadHeap::ThreadHeap(HeapChunk& chunk, IdleClasses& idle, OwnerKey key)
+    : Heap(chunk, chunk.limits(), key), idle_classes(idle) {
   reciprocals_ = kReciprocals;
   ends_.fill(&no_stack + 1);
   tops_.fill(SingleWriter<Slot*>(&no_stack + 1));
@@ -76,10 +76,18 @@ SizeClass ThreadHeap::class_at(const std::byte* block) {
   return tag->is_block_start(block, kReciprocals[size_class]) ? size_class : SizeClass::kNone;
 }
 
-void ThreadHeap::set_open(std::size_t largest_size, bool freeing) {
+void ThreadHeap::allow_fast_paths(std::size_t largest_size, bool freeing) {
+  allowed_size_ = largest_size;
+  allows_free_ = freeing;
+  set_suspended(is_suspended());
+}
+
+void ThreadHeap::set_suspended(bool suspended) {
+  is_suspended_.store(suspended);
+  const std::size_t largest_size = suspended ? 0 : allowed_size_;
   largest_size_.store(largest_size);
   open_size_.store(std::min(largest_size, kLargestTabledSize));
-  open_key_.store(freeing ? static_cast<std::uint32_t>(key()) : 0);
+  open_key_.store(allows_free_ && !suspended ? static_cast<std::uint32_t>(key()) : 0);
 }
 
 std::span<const Slot> ThreadHeap::stack(SizeClass size_class) const {
@@ -102,7 +110,7 @@ void ThreadHeap::tick() {
     if (last_drain_ != shm::Duration{}) {
       for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) spill(c, stack(c).size());
       for (RemoteBatch& batch : remote_batches_) flush(batch);
-      MallocChunk::age(now);
+      chunk().release_aged(now);
     }
     last_drain_ = now;
   }
@@ -116,7 +124,7 @@ std::byte* ThreadHeap::allocate_slowly(SizeClass size_class) {
   return block != nullptr ? block : refill(size_class);
 }
 
-// A stack that has both overflowed and run dry is too shallow for the program's rhythm.
+// A stack that has both overflowed and run empty is too shallow for the program, so its depth doubles.
 std::byte* ThreadHeap::refill(SizeClass size_class) {
   Stack& stack = stacks_[size_class];
   const std::size_t size = class_size(size_class);
@@ -127,7 +135,7 @@ std::byte* ThreadHeap::refill(SizeClass size_class) {
   if (stack.depth < batch || stack.overflowed) set_depth(size_class, std::max<std::size_t>(2 * stack.depth + 1, batch));
   stack.overflowed = false;
   Refusal refusal{};
-  if (!has_free_block(size_class) && !MallocChunk::of(*this).adopt_idle_span(*this, size_class) &&
+  if (!has_free_block(size_class) && !adopt_idle_span(size_class) &&
       !grow({size_class, size}, Growth::kAllowed, refusal)) {
     return nullptr;
   }
@@ -137,13 +145,30 @@ std::byte* ThreadHeap::refill(SizeClass size_class) {
   return pop(size_class);
 }
 
-// For an empty stack, with the lock held. It stays as it is if the thread's limit or the system says no.
+// Moves a span with a free block here from an idle heap of the same chunk. The caller holds this heap's lock.
+bool ThreadHeap::adopt_idle_span(SizeClass size_class) {
+  const std::uint64_t bit = std::uint64_t{1} << index_of(size_class);
+  if ((idle_classes.load() & bit) == 0) return false;
+  for (Heap* each = chunk().first_heap(); each != nullptr; each = each->next_in_chunk.load()) {
+    ThreadHeap& other = ThreadHeap::of(*each);
+    if (!other.is_idle.load() || !other.mutex().try_lock()) continue;
+    // Only a fork leaves an idle heap with blocks on its stacks. They keep their spans there.
+    const bool adopted = other.is_idle.load() && other.stack(size_class).empty() && adopt_available(other, size_class);
+    other.mutex().unlock();
+    if (adopted) return true;
+  }
+  idle_classes.clear_bits(bit);
+  return false;
+}
+
+// Resizes an empty stack, within the option thread_cache. The stack stays as it is if there is no memory. The caller
+// holds the heap's lock.
 void ThreadHeap::set_depth(SizeClass size_class, std::size_t depth) {
   Stack& stack = stacks_[size_class];
   const std::size_t size = class_size(size_class);
   const std::size_t other_bytes = stack_bytes_ - stack.depth * size;
   const std::size_t limit = Options::get(Option::kThreadCache);
-  depth = std::min({depth, kDeepest, (limit - std::min(limit, other_bytes)) / size});
+  depth = std::min({depth, kMostDepth, (limit - std::min(limit, other_bytes)) / size});
   if (depth == stack.depth) return;
 
   Slot* storage = nullptr;
@@ -183,7 +208,8 @@ bool ThreadHeap::free(std::byte* block) {
   return true;
 }
 
-// Half goes at first. If it fills again with no refill between, the program is tearing something down, and all goes.
+// The first overflow spills half of the stack. If it fills again with no refill between, the program is probably
+// freeing a large structure, so all of it is spilled.
 void ThreadHeap::overflow(SizeClass size_class, std::byte* block) {
   Stack& stack = stacks_[size_class];
   spill(size_class, stack.overflowed ? stack.depth : (stack.depth + 1) / 2);
@@ -199,7 +225,7 @@ void ThreadHeap::overflow(SizeClass size_class, std::byte* block) {
 void ThreadHeap::spill(SizeClass size_class, std::size_t count) {
   if (count == 0) return;
   Slot* const top = tops_[size_class].get() - count;
-  tops_[size_class].set(top);  // first, so that a fork may lose these blocks but cannot have them twice
+  tops_[size_class].set(top);  // first, so that a forked child may lose these blocks but never has them twice
   return_to_spans({top, count});
 }
 

@@ -8,7 +8,7 @@
 
 #include "base/thread_token.hpp"
 #include "heap/malloc/thread_cache.hpp"
-#include "heap/spans/heap.hpp"
+#include "heap/spans/heap_chunk.hpp"
 #include "shm/clock.hpp"
 
 namespace spaces::heap {
@@ -19,32 +19,42 @@ struct CallCounts {
   Cell<std::size_t> frees;
 };
 
-// A heap, the stacks that one thread keeps above it, and that thread's outboxes for other heaps' blocks. It outlives
-// its thread, and the next new thread inherits it.
+// A bit for each size class, set if an idle heap of the chunk may have a free block of that class.
+struct IdleClasses : Cell<std::uint64_t> {
+  static constexpr std::uint64_t kAll = ~std::uint64_t{0};
+  static_assert(index_of(kLargestCachedClass) < 64);
+
+  void set_all() {
+    if (load() != kAll) store(kAll);
+  }
+};
+
+// A heap with one thread's cache in front of it, and the slow paths that refill and flush that cache. It outlives its
+// thread, and the next new thread inherits it.
 //
 // The spans are under the heap's lock, so whoever frees a block also returns it to its span, a batch at a time. Nothing
-// ever waits in a queue for an owner who may be asleep. A block on a stack or in an outbox is live to its span.
+// ever waits in a queue for an owner who may be asleep. A span counts a cached block as live.
 //
 // Another thread can reclaim the cached blocks, as cache_reclaim.cpp describes.
 class ThreadHeap : public ThreadCache, public Heap {
  public:
-  ThreadHeap(HeapChunk& chunk, ChunkLimits& limits, OwnerKey key);
+  ThreadHeap(HeapChunk& chunk, IdleClasses& idle, OwnerKey key);
 
-  // For a heap of a MallocChunk.
+  // The heap must be a MallocChunk's.
   static ThreadHeap& of(Heap& heap) { return static_cast<ThreadHeap&>(heap); }
-  // For stacks that are open.
+  // The cache must be open.
   static ThreadHeap& of(ThreadCache& cache) { return static_cast<ThreadHeap&>(cache); }
   static void make_current(ThreadHeap* heap) {
     current_ = heap != nullptr ? heap : &closed_;
     for_operators_ = &closed_;
   }
 
-  // The class of the block at an address, or kNone if no stack could hold it.
+  // Returns the class of the block at an address, or kNone if no cacheable block starts there.
   static SizeClass class_at(const std::byte* block);
 
-  // Any thread may call these three; stack() with the heap's lock held.
-  void set_open(std::size_t largest_size, bool freeing);
+  // Returns the blocks on one stack. Any thread that holds the heap's lock may call it.
   [[nodiscard]] std::span<const Slot> stack(SizeClass size_class) const;
+  // Calls visit(block) for each remote free that is still in a batch. Any thread may call it.
   template <typename Visit>
   void for_each_remote_block(Visit visit) const {
     for (std::size_t index = 0; index < remote_batches_.size(); ++index) {
@@ -54,58 +64,61 @@ class ThreadHeap : public ThreadCache, public Heap {
     }
   }
 
-  // These four are for any thread that holds the roster's lock.
+  // The next group of functions is for any thread that holds the registry's lock.
 
-  // Whether it is worth suspending.
+  // Lets the fast paths allocate up to `largest_size`, and free if `freeing`, whenever the heap is not suspended.
+  void allow_fast_paths(std::size_t largest_size, bool freeing);
+  // Whether reclaim() would find any block.
   bool has_blocks_to_reclaim();
   // Closes the fast paths until the owner's next call.
-  void suspend();
+  void suspend() { set_suspended(true); }
   [[nodiscard]] bool is_suspended() const { return is_suspended_.load(); }
-  // Returns a suspended heap's cached blocks to their spans, unless the owner is in a call. Every thread has passed a
-  // memory barrier since suspend(). A block that was not live is left in `bad`.
+  // Returns a suspended heap's cached blocks to their spans, unless the owner is in a call. Every thread must have
+  // passed a memory barrier since suspend(). A block that was not live is stored in `bad`.
   void reclaim(std::byte*& bad);
 
-  // When its owner last looked at the clock.
+  // Returns when the owner last read the clock.
   [[nodiscard]] shm::Duration last_tick() const { return shm::Duration(last_tick_.peek()); }
-  // For a heap whose thread has gone, perhaps in the middle of a call.
+  // Clears the marks of a thread that has gone, perhaps in the middle of a call.
   void forget_owner() {
     is_in_call_.set(false);
     is_popping_.set(false);
   }
 
-  // The rest is for the thread that has the heap.
+  // The remaining functions are for the thread that has the heap.
 
-  // Null if the heap cannot grow.
+  // Pops a block, and refills the stack if it is empty. Null if the heap cannot grow.
   std::byte* allocate(SizeClass size_class) {
     std::byte* const block = --countdown_ >= 0 ? pop_unless_suspended(size_class) : nullptr;
     return block != nullptr ? block : allocate_slowly(size_class);
   }
-  // Null if the stack is empty.
+  // Pops a block without refilling. Null if the stack is empty.
   std::byte* allocate_cached(SizeClass size_class) {
     const InCall in_call(*this);
     return pop(size_class);
   }
-  // Looks at the clock, and lets go of what has been cached for too long.
+  // Reads the clock, and releases what has been cached for too long.
   void tick();
 
-  // False if no stack could hold the block, or if it is the one that was freed last.
+  // Caches a block, and makes room for it if need be. False if no cacheable block starts at the address, or if the
+  // block is on top of its stack already.
   bool free(std::byte* block);
 
   // Returns every cached block to its span, and lets the stacks start small again.
   void drain();
-  // Drops every cached block, for a heap whose spans are about to go. The caller holds the roster's lock.
+  // Drops every cached block, because the heap's spans are about to be released. The caller holds the registry's lock.
   void forget_cached();
 
-  // Nobody has it: others may take its spans.
+  // Set while no thread has the heap. Other heaps may then adopt its spans.
   Cell<bool> is_idle;
+  IdleClasses& idle_classes;
   ThreadHeap* next_idle = nullptr;
-  ThreadToken token;    // held by the thread that has it; under the roster's lock
+  ThreadToken token;    // held by the thread that has the heap; guarded by the registry's lock
   Cell<int> thread_id;  // 0 until a call is counted
   PerClass<CallCounts> call_counts{};
 
  private:
-  // Marks the owner's use of the stacks and outboxes outside the fast paths. An error handler may call malloc, so these
-  // can nest.
+  // Marks the owner's use of the cache outside the fast paths. An error handler may call malloc, so these can nest.
   class [[nodiscard]] InCall {
    public:
     explicit InCall(ThreadHeap& heap) : heap_(heap), was_in_call_(heap.is_in_call_.get()) {
@@ -125,14 +138,14 @@ class ThreadHeap : public ThreadCache, public Heap {
   };
 
   struct Stack {
-    Slot* storage = nullptr;  // the null, then `depth` slots
+    Slot* storage = nullptr;  // a null, and then `depth` slots
     std::uint32_t depth = 0;
-    std::uint32_t batch = 0;      // of the last refill
-    std::uint16_t reclaimed = 0;  // slots at the bottom whose blocks are gone; under the heap's lock
-    bool overflowed = false;      // since the last refill
+    std::uint32_t batch = 0;      // the size of the last refill
+    std::uint16_t reclaimed = 0;  // bottom slots that were reclaimed; guarded by the heap's lock
+    bool overflowed = false;      // whether it has been full since the last refill
   };
 
-  // This has a flag of its own, which is cheaper than an InCall because it cannot nest.
+  // This function marks itself with is_popping_, which is cheaper than an InCall because it cannot nest.
   std::byte* pop_unless_suspended(SizeClass size_class) {
     is_popping_.set(true);
     std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -142,29 +155,32 @@ class ThreadHeap : public ThreadCache, public Heap {
   }
   std::byte* allocate_slowly(SizeClass size_class);
   std::byte* refill(SizeClass size_class);
+  bool adopt_idle_span(SizeClass size_class);
   void overflow(SizeClass size_class, std::byte* block);
   void set_depth(SizeClass size_class, std::size_t depth);
   void spill(SizeClass size_class, std::size_t count);
   void free_remote(std::uint32_t key, std::byte* block);
   static void flush(RemoteBatch& batch);
   [[nodiscard]] std::size_t reclaimable(SizeClass size_class) const;
+  void set_suspended(bool suspended);
   [[gnu::cold]] void resume();
 
   PerClass<Stack> stacks_{};
-  std::size_t stack_bytes_ = 0;  // if all were full
+  std::size_t stack_bytes_ = 0;  // the bytes that the stacks would hold if all were full
   std::int32_t tick_period_ = 0;
   SingleWriter<bool> is_in_call_;
   SingleWriter<bool> is_popping_;
   Cell<bool> is_suspended_;
-  std::array<Cell<std::uint32_t>, kRemoteBatches>
-      reclaimed_from_batches_{};  // slots at the front whose blocks are gone
+  bool allows_free_ = false;
+  std::size_t allowed_size_ = 0;
+  std::array<Cell<std::uint32_t>, kRemoteBatches> reclaimed_from_batches_{};  // front slots that were reclaimed
   SingleWriter<shm::Duration::rep> last_tick_;
   shm::Duration last_drain_{};
 };
 
-// Frees blocks of any thread heaps, taking each one's lock once. One that is not live is left in `bad`.
+// Frees blocks of any thread heaps, taking each heap's lock once. A block that is not live is stored in `bad`.
 void return_to_spans(std::span<Slot> blocks, std::byte*& bad);
-// Aborts, or calls the error handler, so the caller holds no lock.
+// Reports a double free. That aborts or calls the error handler, so the caller must hold no lock.
 [[gnu::cold]] void report_double_free(std::byte* block);
 
 inline void return_to_spans(std::span<Slot> blocks) {

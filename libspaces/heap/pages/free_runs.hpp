@@ -10,7 +10,8 @@
 
 namespace spaces::heap {
 
-// Free runs by length: a bin for each length up to 16 pages, then eight bins a doubling.
+// A set of free runs of pages, binned by length. There is a bin for each length up to 16 pages, and then eight bins for
+// each doubling.
 class FreeRuns {
  public:
   [[nodiscard]] std::size_t bytes() const { return bytes_; }
@@ -29,7 +30,7 @@ class FreeRuns {
     bytes_ -= run.size;
   }
 
-  // One of the shortest runs of `size` or more.
+  // Returns one of the shortest runs of `size` bytes or more, or null.
   [[nodiscard]] Span* find(std::size_t size) const {
     constexpr int kTries = 8;
     const std::size_t own = bin_of(size);

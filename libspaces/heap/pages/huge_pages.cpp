@@ -8,11 +8,11 @@
 namespace spaces::heap {
 namespace {
 
-// A smaller heap pays only for the pages that it touches.
+// A heap below this size gets no huge pages, so it pays only for the pages that it touches.
 constexpr std::size_t kLargeHeap = 3 * kMiB;
 constexpr std::size_t kSmallBlock = 2 * kPage;
 
-// The whole huge pages in a range.
+// Returns the whole huge pages that lie in a range.
 std::span<std::byte> inside(std::span<std::byte> range) {
   const std::size_t lead = -address_bits(range.data()) % kHugePage;
   return range.size() > lead ? range.subspan(lead, align_down(range.size() - lead, kHugePage)) : std::span<std::byte>();
@@ -57,7 +57,7 @@ void HugePages::advise(std::span<std::byte> fresh, std::span<std::byte> first_bl
 
 void HugePages::disable(std::span<std::byte> range) const {
   if (!ever_advised_) return;
-  // Whole huge pages, so that the kernel's list of mappings stays short.
+  // The range is widened to whole huge pages, so that the kernel's list of mappings stays short.
   const std::size_t lead = address_bits(range.data()) % kHugePage;
   system::set_huge_pages({range.data() - lead, align_up(lead + range.size(), kHugePage)}, false);
 }

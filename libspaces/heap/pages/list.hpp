@@ -8,7 +8,8 @@ struct Links {
   T* next = nullptr;
 };
 
-// A list through the `kLinks` of its items. It is one pointer, and all zeros is an empty one.
+// An intrusive doubly linked list, through the `kLinks` of its items. It is one pointer, and all zeros is an empty
+// list.
 template <typename T, Links<T> T::*kLinks>
 class List {
  public:

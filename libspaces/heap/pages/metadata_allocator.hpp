@@ -9,8 +9,8 @@
 
 namespace spaces::heap {
 
-// Memory for the allocator's own records, in multiples of a cache line. It is never unmapped, and a record is reused
-// only for one of the same size, so a pointer that has gone stale still points to a record of its kind.
+// Allocates the allocator's own records, in multiples of a cache line. Their memory is never unmapped, and is reused
+// only for a record of the same size, so a stale pointer still points to a record of its kind.
 class MetadataAllocator {
  public:
   static constexpr std::size_t kLargest = 33 * kKiB;

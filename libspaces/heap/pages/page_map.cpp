@@ -119,7 +119,7 @@ void PageMap::set_coarse_entries(std::span<std::byte> run, Span* span) {
 }
 
 void PageMap::register_span(Span& span, OwnerKey owner) {
-  if (owner == OwnerKey{} && span.size <= 2 * kPage) return;  // its ends are all that it has
+  if (owner == OwnerKey{} && span.size <= 2 * kPage) return;  // both of its pages are entered already
   const bool is_cacheable = owner != OwnerKey{} && is_common(span.size_class);
   const auto key = static_cast<std::uint32_t>(static_cast<std::size_t>(owner) + index_of(span.size_class));
   const auto start = static_cast<std::uint32_t>(address_bits(span.start));
@@ -127,13 +127,13 @@ void PageMap::register_span(Span& span, OwnerKey owner) {
     for (Cell<Span*>& entry : std::span(leaf.spans).subspan(first, pages)) entry.store(&span);
     if (!is_cacheable) return;
     for (PageTag& tag : std::span(leaf.tags).subspan(first, pages)) {
-      if (tag.start.get() != start) tag.start.set(start);  // a span that changes hands is being read
+      if (tag.start.get() != start) tag.start.set(start);  // others read it while a span changes heaps
       tag.key.store(key);
     }
   });
 }
 
-// The ends stay entered throughout: the page pool may be looking at them from a neighbouring run.
+// The first and last page stay entered throughout, because the page pool may be reading them from a neighbouring run.
 void PageMap::unregister_span(Span& span) {
   const std::span<std::byte> part = registered_part(span);
   if (tag_at(span.start)->key.load() != 0) {

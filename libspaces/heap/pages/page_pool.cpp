@@ -1,4 +1,5 @@
-// Handing out and taking back spans. page_supply.cpp has the side that faces the system.
+// The side of the page pool that hands out spans and takes them back. page_pool_system.cpp has the side that faces the
+// system.
 #include "heap/pages/page_pool.hpp"
 
 #include <utility>

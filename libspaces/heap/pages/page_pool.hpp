@@ -13,7 +13,7 @@
 
 namespace spaces::heap {
 
-// Why there is no block.
+// Why an allocation failed.
 enum class Refusal : std::uint8_t {
   kNoMemory,
   kTooBig,
@@ -25,26 +25,26 @@ enum class Refusal : std::uint8_t {
   kNotResident
 };
 
-// Whether memory that has lain unused for so long should go back to the system.
+// Whether memory that has been unused for this long should go back to the system.
 inline bool exceeds_release_delay(shm::Duration time) {
   const auto milliseconds = std::chrono::duration_cast<std::chrono::milliseconds>(time).count();
   return milliseconds >= 0 && static_cast<std::size_t>(milliseconds) >= Options::get(Option::kReleaseDelay);
 }
 
-// The process's private memory: runs of pages for every heap, and the allocator's own records. It takes memory from the
-// system, keeps what is freed for reuse, and gives back what has lain unused for `release_delay`.
+// The page heap of the process: runs of pages for every heap, and the allocator's own metadata. It takes memory from
+// the system, keeps what is freed for reuse, and gives back what has been unused for `release_delay`.
 //
-//   total = spans taken or mapped + free runs held + records;  total <= heap_limit, unless that was lowered
+//   total = spans in use + committed free runs + metadata;  total <= heap_limit, unless that was lowered
 class PagePool {
  public:
-  // spaces_process_set_page_cache_size counts in these.
+  // The unit of spaces_process_set_page_cache_size.
   static constexpr std::size_t kCachedPage = 64 * kKiB;
   static constexpr std::size_t kMostCachedPages = 64;
 
   struct SpanRequest {
     std::size_t size;  // whole pages
     std::size_t alignment = kPage;
-    std::size_t blocks = 1;  // that its bitmap must have room for
+    std::size_t blocks = 1;  // how many bits its bitmap needs
     bool is_external = false;
     bool is_zeroed = false;  // the program asked for one block of zeros, and may touch little of it
   };
@@ -58,36 +58,38 @@ class PagePool {
 
   static PagePool& instance() { return instance_; }
 
-  // A span with no owner and no blocks, which may be longer than ordered if it is external. Null on failure.
+  // Returns a span with no owner and no blocks, or null on failure. An external span may be longer than requested.
   Span* allocate(const SpanRequest& wanted, Refusal& refusal);
-  // Takes back spans that have no owner and no labels.
+  // Takes back spans that have no owner and are not registered in the page map.
   void free(HeapSpanList spans);
-  // The same for a chunk that is destroyed, with its record. Another is likely to be made soon, and to want the like.
+  // Takes back the spans and the metadata of a destroyed chunk. It caches short spans, since the next chunk is likely
+  // to need the same.
   void free_chunk(HeapSpanList spans, std::span<std::byte> record);
-  // Takes the ordered pages off the front of a span with no owner and no labels, which is gone if none are left. Null
-  // on failure.
+  // Splits the requested pages off the front of a span that has no owner and is not registered. `whole` ceases to exist
+  // if no page is left. Null on failure.
   Span* split(Span& whole, const SpanRequest& wanted);
-  // Changes the length of a span with one block. Only an external one ever moves.
+  // Changes the length of a span with one block. Only an external span ever moves. False on failure.
   bool resize(Span& span, std::size_t size, bool may_move);
 
-  // Uninitialised memory for a record of up to MetadataAllocator::kLargest bytes, aligned to a cache line. Null on
-  // failure.
+  // Returns uninitialised memory for a record of up to MetadataAllocator::kLargest bytes, aligned to a cache line. Null
+  // on failure.
   std::byte* allocate_metadata(std::size_t size, Refusal& refusal);
   void free_metadata(std::byte* record, std::size_t size);
 
-  // Gives back what has lain unused for long enough. Cheap when there is nothing to do.
+  // Gives the system the free memory that has been unused for `release_delay`. It is cheap when there is nothing to do.
   void age(shm::Duration now);
-  // Gives back free memory until `kept` bytes are left, and returns how much went.
+  // Gives free memory to the system until `kept` bytes are left, and returns how many it gave.
   std::size_t trim(std::size_t kept);
-  // Gives back the addresses of all free memory too.
+  // Gives all free memory to the system, and unmaps its addresses.
   void unmap_free_runs();
 
-  // Runs of `pages` times kCachedPage are not kept while the pool has more than `bytes` free. Returns the limit before.
+  // Sets a limit: freed runs of `pages` times kCachedPage are not kept while the pool has more than `bytes` free.
+  // Returns the previous limit.
   std::size_t set_page_cache(std::size_t pages, std::size_t bytes);
   bool set_mapper(const SpacesMapper* mapper);
   Totals totals();
 
-  // The owner of the span that holds an address.
+  // Returns the owner of the span that holds an address, or null.
   Heap* owner_around(const std::byte* address);
   // Steps from the span that starts at `address` to the next. The owner is null for a free run, and both are null where
   // no span starts.
@@ -133,7 +135,7 @@ class PagePool {
 
   ForkSafeMutex mutex_;
   std::size_t in_use_ = 0;
-  std::size_t unused_ = 0;  // the least that was held at any time in this period
+  std::size_t unused_ = 0;  // the least committed free memory at any time in this period
   shm::Duration last_use_{};
   std::size_t peak_ = 0;
   SpanCache span_cache_;

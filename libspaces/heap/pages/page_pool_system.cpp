@@ -8,11 +8,11 @@ namespace {
 
 using State = Span::State;
 
-// Enough for a small program, which then never has to ask whether addresses are scarce.
+// The first reservation is enough for a small program, which then never has to ask whether addresses are scarce.
 constexpr std::size_t kFirstReservation = 4 * kMiB;
 
-// A shorter free run keeps its access when it is given back, since each inaccessible one splits a mapping, and a
-// process may have only so many.
+// A free run below this size stays accessible when it is given back, because each inaccessible run splits a mapping,
+// and a process may have only so many mappings.
 constexpr std::size_t kWorthDecommit = kHugePage;
 
 std::size_t grow_increment() { return align_up(Options::get(Option::kGrowIncrement), kPage); }
@@ -50,7 +50,7 @@ bool PagePool::make_room(std::size_t more, Refusal& refusal) {
   return false;
 }
 
-// Returns a held run of `size` or more.
+// Commits more memory, and returns a free run of `size` bytes or more. Null on failure.
 Span* PagePool::replenish(std::size_t size, const SpanRequest& wanted, Refusal& refusal) {
   age_locked(shm::coarse_now());
   if (!make_room(size, refusal)) return nullptr;
@@ -97,7 +97,7 @@ Span* PagePool::commit(Span& returned, std::size_t size, const SpanRequest& want
   if (dense) padded += -(address_bits(returned.start) + padded) % kHugePage;
   padded = std::min(padded, returned.size);
   const auto make_accessible = [&](std::size_t bytes) {
-    // The page after them becomes the first of the returned run.
+    // The next page is covered too, because it becomes the first of the returned run.
     return PageMap::cover(returned.range().first(std::min(bytes + kPage, returned.size))) &&
            system::make_writable(returned.range().first(bytes));
   };
@@ -118,8 +118,9 @@ Span* PagePool::commit(Span& returned, std::size_t size, const SpanRequest& want
   return &runs_.insert(*run, State::kCommitted);
 }
 
-// A program that retains a large block's memory means to cut it into small blocks later, without a page fault. It
-// touches the block, which is the first `block_size` bytes of `range`. This touches what else those blocks will use.
+// A program that retains a large block's memory means to use it for small blocks later, without a page fault. The
+// program touches the block, which is the first `block_size` bytes of `range`. This function touches the other free
+// pages and the metadata that the small blocks will use.
 void PagePool::prefault_around(std::span<std::byte> range, std::size_t block_size) {
   constexpr std::size_t kMostPerSpan = Span::descriptor_size_for(kLargestPage / kBlockAlignment);
   system::touch(range.subspan(block_size));
@@ -150,7 +151,8 @@ Span* PagePool::reserve(std::size_t size) {
   return &runs_.insert(*run, State::kReturned);
 }
 
-// Unmaps it on failure.
+// Makes `span` describe a new mapping, and covers it in the page map. On failure it unmaps the mapping and returns
+// false.
 bool PagePool::describe_mapping(const system::Mapping& mapping, Span& span, Entries entries) {
   if (mapping.range.empty()) return false;
   const std::size_t entered = entries == Entries::kAll ? mapping.range.size() : kPage;
@@ -175,7 +177,7 @@ bool PagePool::map_external(const SpanRequest& wanted, Span& span, Refusal& refu
     if (!release_to_fit(wanted.size)) return false;
     if (!describe_mapping({system::map(wanted.size, wanted.alignment, system::Use::kMemory)}, span)) return false;
   }
-  // All of it, since mremap cannot move a range that the kernel has split.
+  // The advice covers the whole mapping, because mremap cannot move a range that the kernel has split.
   if (span.size >= 2 * kHugePage && Options::is_on(Option::kHugePages)) {
     system::set_huge_pages(span.range(), !wanted.is_zeroed);
   }
@@ -214,7 +216,8 @@ void PagePool::age(shm::Duration now) {
   age_locked(now);
 }
 
-// No run has a date. As much as was never needed in a whole period is surplus, whichever runs held it.
+// Runs carry no timestamp. The amount of free memory that was never needed during a whole period is surplus, whichever
+// runs it was in.
 void PagePool::age_locked(shm::Duration now) {
   if (!exceeds_release_delay(now - period_start_.load())) return;
   const std::size_t needed = exceeds_release_delay(now - last_use_) ? 0 : runs_.committed.bytes() - unused_;
@@ -235,7 +238,7 @@ std::size_t PagePool::release_down_to(std::size_t kept) {
   runs_.committed.from_longest([&](Span& run) {
     const std::size_t surplus = align_up(runs_.committed.bytes() - kept, kPage);
     if (run.source != Source::kKernel && !(run.begins_mapping && run.ends_mapping)) return true;
-    // The front of a run is what gets reused.
+    // The tail is released, because allocations reuse the front of a run.
     Span* const tail = run.source == Source::kKernel && run.size > surplus ? runs_.new_descriptor() : nullptr;
     runs_.unlink(run);
     if (tail != nullptr) {
@@ -249,7 +252,7 @@ std::size_t PagePool::release_down_to(std::size_t kept) {
   return before - runs_.committed.bytes();
 }
 
-// For a run that is in no set.
+// Gives the memory of a run that is in no set back to the system.
 void PagePool::release(Span& run) {
   PageMap::discard_inside(run.range());
   if ((run.source != Source::kKernel || system::has_special_source() || Options::is_on(Option::kUseMunmap)) &&

@@ -14,7 +14,7 @@ bool may_join(const Span& first, const Span& second) {
 }  // namespace
 
 Span* RunTable::new_descriptor(std::size_t size) {
-  // A vacant one has a null owner and is kUnused; whoever uses it sets the rest.
+  // A free descriptor has a null owner and is kUnused. The caller sets the other fields.
   auto* const span = reinterpret_cast<Span*>(descriptors_.allocate(size));
   if (span != nullptr) span->descriptor_size = static_cast<std::uint32_t>(size);
   return span;

@@ -8,9 +8,9 @@
 
 namespace spaces::heap {
 
-// The page pool's books: descriptors, and free runs that are cut and joined. It decides nothing and takes no lock.
+// Keeps the page pool's span descriptors, and splits and joins its free runs. It has no policy and takes no lock.
 //
-// No two free runs of one state are neighbours that may be joined.
+// Neighbouring free runs of one state are always joined, unless their mappings forbid it.
 class RunTable {
  public:
   FreeRuns committed;
@@ -22,21 +22,26 @@ class RunTable {
   void prefault_descriptors(std::size_t bytes) { descriptors_.prefault(bytes); }
   [[nodiscard]] std::size_t descriptor_bytes() const { return descriptors_.footprint(); }
 
-  // Enters a run that is in neither set as kCommitted or kReturned. Returns the run that it became part of.
+  // Adds a run that is in neither set as kCommitted or kReturned, and joins it with its neighbours. Returns the joined
+  // run.
   Span& insert(Span& run, Span::State state);
-  // Takes a free run out of its set and out of the page map, and puts it back.
+  // Takes a free run out of its set and out of the page map.
   void unlink(Span& run);
+  // Puts a free run into its set and into the page map, without joining it.
   void link(Span& run);
-  // Describes the first `size` bytes of a free run by `front`, which is then in no set. The rest stays free.
+  // Moves the first `size` bytes of a free run to `front`, which is then in no set. The rest stays free.
   void cut_front(Span& run, std::size_t size, Span& front);
 
-  // The free run in `state` that touches `run`, if the two may be joined.
+  // Returns the free run in `state` that ends where `run` starts, if the two may be joined.
   static Span* neighbour_before(const Span& run, Span::State state);
+  // Returns the free run in `state` that starts where `run` ends, if the two may be joined.
   static Span* neighbour_after(const Span& run, Span::State state);
 
-  // Each is for runs that are in no set. `front` and `back` take over a part of `run`, which keeps the rest.
+  // Moves the first `size` bytes of a run that is in no set to `front`.
   static void split_front(Span& run, std::size_t size, Span& front);
+  // Moves the last `size` bytes of a run that is in no set to `back`.
   static void split_back(Span& run, std::size_t size, Span& back);
+  // Joins two neighbouring runs that are in no set, and drops the descriptor of `next`.
   void append(Span& run, Span& next);
 
  private:

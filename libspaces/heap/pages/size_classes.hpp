@@ -10,11 +10,11 @@ namespace spaces::heap {
 
 using base::SizeClass;
 
-// The blocks of a fixed pool, whose size is the pool's own.
+// The class of a fixed pool's blocks. Each pool has its own block size.
 inline constexpr SizeClass kFixedClass = SizeClass::kNone;
-// Blocks of any other size or displacement: each span has its own.
+// The class of blocks whose size or displacement fits no other class. Each of its spans has its own block size.
 inline constexpr SizeClass kCustomClass = next_class(SizeClass::kHuge);
-// Pages that are not cut into blocks yet.
+// The class of spare pages, which a heap has but has not yet divided into blocks.
 inline constexpr SizeClass kSpareClass = next_class(kCustomClass);
 
 // A private chunk's small blocks have a class for each multiple of 16 bytes.
@@ -23,6 +23,7 @@ constexpr SizeClass fine_class_for(std::size_t size) {
   return static_cast<SizeClass>(index_of(kSpareClass) + 1 + (size - 1) / base::kBlockAlignment);
 }
 
+// Whether the class is one of base/size_class.hpp, which are the only ones that a thread caches.
 constexpr bool is_common(SizeClass size_class) {
   return size_class >= SizeClass::kSmallest && size_class <= SizeClass::kLargest;
 }
@@ -33,7 +34,7 @@ struct PerHeapClass : std::array<T, index_of(fine_class_for(kLargestFineSize)) +
   constexpr const T& operator[](SizeClass size_class) const { return this->data()[index_of(size_class)]; }
 };
 
-// How a span is cut.
+// How a span is divided into blocks.
 struct BlockLayout {
   SizeClass size_class;
   std::size_t block_size = 0;  // 0 for kHuge and kSpareClass

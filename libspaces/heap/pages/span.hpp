@@ -21,22 +21,22 @@ class Heap;
 // The largest page size that a chunk can be given, and its default.
 inline constexpr std::size_t kLargestPage = 64 * kKiB;
 
-// Times an offset below 2^32, this gives the block's index in the high half, and a low half below the reciprocal itself
-// only if nothing is left over.
+// Returns a multiplier that replaces division by the block size. Its product with an offset below 2^32 has the block's
+// index in the high half. The low half is below the multiplier only if the division leaves no remainder.
 constexpr std::uint64_t reciprocal_of(std::size_t block_size) { return UINT64_MAX / block_size + 1; }
 
-// A run of whole pages. In a heap it is cut into blocks of one size, and its bitmap, which follows it in memory, tells
-// which are free. Nothing is stored in or next to a block.
+// A run of whole pages. In a heap it is divided into blocks of one size, and its bitmap, which follows this struct in
+// memory, tells which are free. Nothing is stored in or next to a block.
 //
 //   live + bits set = capacity;  no bit from `capacity` on is set;  capacity * block_size() <= size
 //
-// The owner's lock guards a span that is in a heap, and the page pool's lock any other.
+// The owner's lock guards a span that is in a heap. The page pool's lock guards any other span.
 struct Span {
   enum class State : std::uint8_t {
-    kUnused,     // a descriptor of nothing
+    kUnused,     // the descriptor is free
     kCommitted,  // free in the pool, and counted as memory
     kReturned,   // free in the pool: addresses with no memory behind them
-    kInUse,      // out of the pool
+    kInUse,      // handed out by the pool
     kMapped,     // a mapping of its own
   };
   using Word = std::uint64_t;
@@ -56,10 +56,10 @@ struct Span {
   SizeClass size_class = SizeClass::kNone;
   State state = State::kUnused;
   Source source = Source::kKernel;
-  Cell<BlockKind> fast_free_kind;  // the frees that need neither a lock nor a look at the chunk; kAny means none
+  Cell<BlockKind> fast_free_kind;  // which frees may take the fast path; kAny means none
 
   Links<Span> heap_links;        // all the spans of its heap
-  std::size_t dirty_size = 0;    // when it left the pool, all after this many bytes were zero
+  std::size_t dirty_size = 0;    // when the span left the pool, the bytes from here on were zero
   std::size_t displacement = 0;  // from the start of each block to the pointer that its user has
   std::uint32_t descriptor_size = 0;
   bool is_locked = false;
@@ -93,7 +93,8 @@ struct Span {
     return (bitmap()[index / kWordBits] >> index % kWordBits & 1U) != 0;
   }
 
-  // The index of the block that starts at an address within the span. Nothing if blocks are displaced.
+  // Returns the index of the block that starts at an address within the span. Nothing if no block starts there, or if
+  // the blocks are displaced.
   [[nodiscard]] std::optional<std::size_t> index_at(const std::byte* address) const {
     const Wide product = Wide{offset_of(address)} * reciprocal;
     const auto index = static_cast<std::size_t>(product >> kWordBits);
@@ -115,7 +116,7 @@ struct Span {
     return bitmap()[word];
   }
 
-  // Marks a free block as taken, and leaves `live` to the caller. The span must not be full.
+  // Marks a free block as allocated, and returns it. The caller updates `live`. The span must not be full.
   std::byte* mark_next_allocated() {
     Word& word = next_free_word();
     const std::size_t index = cursor * kWordBits + static_cast<unsigned>(std::countr_zero(word));
@@ -123,7 +124,7 @@ struct Span {
     return block(index);
   }
 
-  // Marks a block as free, and leaves `live` to the caller. False if it is free already.
+  // Marks a block as free. The caller updates `live`. False if the block is free already, which is a double free.
   bool mark_free(std::size_t index) {
     Word& word = bitmap()[index / kWordBits];
     const Word before = word;
@@ -131,7 +132,8 @@ struct Span {
     return word != before;
   }
 
-  // These two do all, `live` too, unless the span might start or cease to be empty or full, which its heap must know.
+  // Allocates a block from the cursor's word, and counts it. Null if the span is empty or might become full, since its
+  // heap must be told of those changes.
   std::byte* try_allocate() {
     Word& word = bitmap()[cursor];
     const Word rest = word & (word - 1);
@@ -144,7 +146,9 @@ struct Span {
     if (allocated == nullptr) __builtin_unreachable();
     return allocated;
   }
-  // This repeats index_at, whose optional GCC passes through the stack.
+  // Frees a block, and counts it. False if no live block starts at the address, or if the span is full or would become
+  // empty, since its heap must be told of those changes. It repeats index_at, whose optional GCC passes through the
+  // stack.
   bool try_free(const std::byte* address) {
     const Wide product = Wide{offset_of(address)} * reciprocal;
     if (static_cast<std::uint64_t>(product) >= reciprocal) [[unlikely]] {

@@ -7,11 +7,11 @@
 
 namespace spaces::heap {
 
-// A few short spans of destroyed chunks, set aside whole. Cutting a span from a run, and joining it again, is most of
-// what a brief chunk would otherwise cost. To the rest of the page pool they are still in use.
+// A cache of a few short spans from destroyed chunks. Splitting a span from a free run, and joining it again, is most
+// of what a short-lived chunk would otherwise cost. The rest of the page pool counts these spans as in use.
 class SpanCache {
  public:
-  // False if the span is not one to keep.
+  // Keeps the span. False if it is too long or of the wrong kind, or if the cache is full.
   bool put(Span& span) {
     if (span.size > kLongest || span.descriptor_size > kLargestDescriptor || span.state != Span::State::kInUse ||
         span.source != Source::kKernel || bytes_ + span.size > kMostBytes) {

@@ -54,7 +54,7 @@ std::span<std::byte> map_trimmed(std::size_t size, std::size_t alignment, std::s
     note_failure_to_map(size + slack);
     return {};
   }
-  // As high as it will go: the kernel maps downwards, so this leaves no gap to the mapping before.
+  // The highest aligned part is kept. The kernel maps downwards, so this leaves no gap to the previous mapping.
   const std::span<std::byte> wide(start, size + slack);
   const std::size_t lead = slack - (address_bits(start + slack) & (alignment - 1));
   shm::unmap(wide.first(lead));
@@ -62,7 +62,7 @@ std::span<std::byte> map_trimmed(std::size_t size, std::size_t alignment, std::s
   return wide.subspan(lead, size);
 }
 
-// AMD's instruction INVLPGB. The answer is kept, since asking is slow in a virtual machine.
+// Whether the processor has AMD's instruction INVLPGB. The answer is kept, since asking is slow in a virtual machine.
 bool has_broadcast_tlb_flush() {
   constexpr unsigned kLeaf = 0x8000'0008;
   constexpr unsigned kBitInEbx = 1U << 3U;
@@ -74,7 +74,8 @@ bool has_broadcast_tlb_flush() {
   return *answer;
 }
 
-// About 100 microseconds on such a processor. It reads no clock, since a sandbox may forbid even rdtsc.
+// Spins for about 100 microseconds on a processor with INVLPGB. It reads no clock, since a sandbox may forbid even
+// rdtsc.
 void wait_for_store_buffers() {
   constexpr int kPauses = 6000;
   for (int pause = 0; pause < kPauses; ++pause) __builtin_ia32_pause();
@@ -102,7 +103,7 @@ std::span<std::byte> reserve_beyond_lock_limit(std::size_t size) {
   return {};
 }
 
-// Not through the C library, where a sanitizer would prepare its own memory for all of the range.
+// This bypasses the C library's mmap, in which a sanitizer would prepare its own memory for the whole range.
 bool can_map(std::size_t size, Use use) {
   const KeepErrno keep;
   const long start = syscall(SYS_mmap, 0L, size, long{protection_for(use)}, long{kAnonymous | flags_for(use)}, -1L, 0L);
@@ -221,7 +222,7 @@ bool fence_all_threads() {
   return true;
 }
 
-// The sanitizers' mlock does nothing.
+// This makes the system call itself, because the sanitizers' mlock does nothing.
 bool lock_pages(std::span<std::byte> range) {
   const KeepErrno keep;
   return syscall(SYS_mlock, range.data(), range.size()) == 0;

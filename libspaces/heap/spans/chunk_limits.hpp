@@ -6,17 +6,17 @@
 
 namespace spaces::heap {
 
-// What the heaps of one chunk share: its settings, and its account.
+// A chunk's limits and settings, and the footprint that they govern. All heaps of the chunk share them.
 struct ChunkLimits {
   Cell<std::size_t> footprint;                // spans, their descriptors, and the chunk's own records
-  Cell<std::size_t> ceiling;                  // 0 is none
-  Cell<std::size_t> floor;                    // only the need for room takes the footprint below this
+  Cell<std::size_t> ceiling;                  // 0 means no ceiling
+  Cell<std::size_t> floor;                    // spans are released below this only to make room
   Cell<std::size_t> page_size{kLargestPage};  // the longest span that is shared by several blocks
-  Cell<std::size_t> kept_bytes{kMiB};         // of empty spans, in each heap
-  Cell<std::size_t> grow_increment{kPage};    // what a span leaves of it is kept as spare pages
+  Cell<std::size_t> kept_bytes{kMiB};         // how many bytes of empty spans each heap keeps
+  Cell<std::size_t> grow_increment{kPage};    // the least growth; the excess becomes spare pages
   Cell<std::size_t> largest_class_size;       // a larger block is a span of its own, of just the pages that it needs
-  Cell<std::size_t> fixed_size;               // of kFixedClass; 0 is none
-  Cell<std::size_t> small_size;               // up to it, a size is rounded to 16 bytes rather than to a common class
+  Cell<std::size_t> fixed_size;               // the block size of kFixedClass, or 0
+  Cell<std::size_t> small_size;               // sizes up to this are rounded to 16 bytes, not to a common class
   Cell<SpacesSmallAllocator> small_allocator{SPACES_SMALL_V5};
   Cell<bool> resizes_pages{true};  // a class's first spans are shorter than page_size
   Cell<bool> locks_pages;
@@ -40,6 +40,7 @@ struct ChunkLimits {
     footprint.fetch_add(-bytes);
   }
 
+  // Returns how far the footprint may fall before it reaches the floor.
   [[nodiscard]] std::size_t above_floor() const {
     const std::size_t now = footprint.load();
     return now - std::min(now, floor_in_force(floor.load(), ceiling.load(), kPage));
@@ -47,7 +48,8 @@ struct ChunkLimits {
   [[nodiscard]] std::size_t fine_size() const {
     return small_allocator.load() == SPACES_SMALL_NONE ? 0 : small_size.load();
   }
-  // Whether a span stays with its class while it is empty. One that was a single block's own could serve no other.
+  // Whether a span stays with its class while it is empty, as SPACES_SMALL_V3 asks. A span that was made for one large
+  // block never does.
   [[nodiscard]] bool stays_in_class(const Span& span) const {
     return small_allocator.load() == SPACES_SMALL_V3 && span.stride != 0 && span.stride <= small_size.load();
   }

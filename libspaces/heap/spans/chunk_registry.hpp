@@ -4,27 +4,27 @@
 
 namespace spaces::heap {
 
-// The serialized chunks, whose locks a fork must wait for so that the child finds every heap whole.
+// The list of serialized chunks. A fork waits for their locks, so that the child finds every heap consistent.
 //
-// Locks nest in this order: base::ProcessLock, the roster's, a heap's, the page pool's. Only a holder of the roster's
-// lock waits for a second heap.
+// Locks nest in this order: base::ProcessLock, the registry's, a heap's, the page pool's. Only a holder of the
+// registry's lock waits for a second heap.
 class ChunkRegistry {
  public:
-  // Also guards each serialized chunk's set of heaps.
+  // The registry's lock. It also guards each serialized chunk's set of heaps.
   static ForkSafeMutex& mutex() { return mutex_; }
 
-  // The caller holds the lock.
+  // The caller of add and remove holds the registry's lock.
   static void add(HeapChunk& chunk) { chunks_.push(chunk); }
   static void remove(HeapChunk& chunk) { chunks_.remove(chunk); }
 
-  // Takes the lock.
+  // Calls visit(chunk) for each chunk, under the registry's lock.
   template <typename Visit>
   static void for_each(Visit visit) {
     const Lock lock(mutex_);
     chunks_.for_each(visit);
   }
 
-  // Reads the options and hooks into fork. Whoever makes a chunk calls it first.
+  // Reads the options and installs the fork hooks. Whoever makes a chunk calls it first.
   static void prepare_process();
 
  private:

@@ -15,7 +15,7 @@ void fill_falling(std::span<Slot> slots, std::byte* highest, std::size_t stride)
   }
 }
 
-// The block that is free already, or is there twice.
+// Finds the double free among `blocks`: a block that is free already, or is listed twice.
 [[gnu::cold]] std::byte* freed_twice(const Span& span, std::span<const Slot> blocks) {
   const auto is_bad = [&](const Slot& slot) {
     const std::optional<std::size_t> index = span.index_at(slot.get());

@@ -15,10 +15,10 @@ class HeapChunk;
 enum class Growth : std::uint8_t { kAllowed, kForbidden };
 enum class Floor : std::uint8_t { kKept, kIgnored };
 
-// Where a thread keeps a block that it has freed. Other threads read these to count and to walk.
+// One entry of a thread's cache of freed blocks. Other threads read these entries to count and to walk the chunk.
 using Slot = SingleWriter<std::byte*>;
 
-// A set of spans under one lock. A private chunk is one of these, or a few; malloc has one for each thread. The caller
+// A set of spans under one lock. A private chunk has one heap or a few, and malloc has one for each thread. The caller
 // holds `mutex()` for every call, unless the chunk is not serialized.
 //
 //   a span is in available_[its class]  <=>  it is spare, or not full
@@ -35,8 +35,9 @@ class Heap {
   [[nodiscard]] std::size_t span_count() const { return span_count_; }
   [[nodiscard]] bool has_free_block(SizeClass size_class) const { return available_[size_class].first() != nullptr; }
 
-  // Both are null if no span of the class has a free block.
+  // Returns a span of the class that has a free block, or null.
   [[nodiscard]] Span* first_available(SizeClass size_class) const { return available_[size_class].first(); }
+  // Allocates from the spans that the heap has. Null if no span of the class has a free block.
   std::byte* try_allocate(SizeClass size_class) {
     Span* const span = first_available(size_class);
     if (span == nullptr) [[unlikely]] {
@@ -44,7 +45,7 @@ class Heap {
     }
     return allocate_from(*span);
   }
-  // The span is this heap's, and not full.
+  // Allocates from a span of this heap that is not full.
   std::byte* allocate_from(Span& span) {
     std::byte* const block = span.mark_next_allocated();
     count_allocated(span, 1);
@@ -62,19 +63,20 @@ class Heap {
     return true;
   }
 
-  // Fills the front of `slots` from the spans that it has, in falling order within each, and returns how many.
+  // Allocates blocks into the front of `slots` without growing, and returns how many. Each span's blocks are in falling
+  // address order, so a stack hands them out in rising order.
   std::size_t allocate_batch(SizeClass size_class, std::span<Slot> slots);
-  // Frees those of `blocks` that are this heap's, moves other heaps' to the front, and returns how many those are. One
-  // that was not a live block is dropped, and left in `bad`.
+  // Frees those of `blocks` that are this heap's, moves other heaps' blocks to the front, and returns how many it
+  // moved. A block that was not live, as after a double free, is dropped and stored in `bad`.
   std::size_t free_batch(std::span<Slot> blocks, std::byte*& bad);
 
-  // A block of any cut but kHuge, as its user sees it. Null on failure.
+  // Allocates a block of any class but kHuge, and returns the user's pointer to it. Null on failure.
   std::byte* allocate(const BlockLayout& layout, Growth growth, Refusal& refusal);
   // Adds an empty span.
   bool grow(const BlockLayout& layout, Growth growth, Refusal& refusal);
   // Adds a span that is one live block.
   Span* allocate_pages(const PagePool::SpanRequest& wanted, std::size_t displacement, Growth growth, Refusal& refusal);
-  // Adds pages from which later spans are cut without growing.
+  // Adds spare pages, from which later spans are made without growing.
   Span* add_spare(std::size_t size, Refusal& refusal);
   bool resize_pages(Span& span, std::size_t size, bool may_move);
 
@@ -90,15 +92,15 @@ class Heap {
   void clear();
   // Gives all spans to the page pool, with whatever is in them.
   void release_all();
-  // The same, but giving them is left to the caller.
+  // Removes all spans from the heap, and returns them for the caller to give to the page pool.
   HeapSpanList retire_all();
 
-  // Acts on a change of Terms::is_unshared.
+  // Updates each span's fast_free_kind after ChunkLimits::is_unshared has changed.
   void update_fast_frees();
-  // Needs no lock.
+  // Returns the types of the live blocks. It needs no lock.
   [[nodiscard]] SpacesBlockType live_types() const;
 
-  // Null if the spans and lists are consistent, else where they are not.
+  // Returns a span at which the spans and lists are inconsistent, or null if all is well.
   [[nodiscard]] const Span* find_damage() const;
 
   Cell<Heap*> next_in_chunk;
@@ -152,7 +154,7 @@ class Heap {
   std::size_t empty_bytes_ = 0;
   std::size_t span_count_ = 0;
   std::size_t spare_bytes_ = 0;
-  std::size_t prepaid_ = 0;  // of the footprint, for the descriptors of spans that will be cut from spare pages
+  std::size_t prepaid_ = 0;  // footprint already charged for the descriptors of spans to be made from spare pages
   std::array<Cell<std::uint32_t>, 4> occupied_{};  // spans with a live block, by the bit of their SpacesBlockType
   HeapSpanList spans_;
   PerHeapClass<SpanList> available_{};

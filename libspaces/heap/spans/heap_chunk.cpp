@@ -141,7 +141,7 @@ void HeapChunk::with_span_around(const std::byte* address, Visit visit, Reach re
     if (&heap->chunk() != this && !is_other_malloc_chunk) return;
     const Lock lock(heap->mutex(), is_serialized());
     span = PageMap::span_near(address);
-    if (span == nullptr || span->owner.load() != heap) continue;  // it changed hands meanwhile
+    if (span == nullptr || span->owner.load() != heap) continue;  // the span moved to another heap meanwhile
     if (span->contains(address)) visit(*heap, *span);
     return;
   }
@@ -206,8 +206,8 @@ std::optional<std::size_t> HeapChunk::resize_in_place(const Block& block, const 
   return fits && (must_stay || !is_wasteful) ? std::optional(block.size) : std::nullopt;
 }
 
-// The lowest start of a span of this chunk from `address` on. Whichever is shorter decides what it costs: the way there
-// through other chunks' spans, or this chunk's lists.
+// Returns the lowest start of a span of this chunk from `address` on. It steps through other chunks' spans, but for no
+// longer than a search of this chunk's own lists would take, and then makes that search.
 const std::byte* HeapChunk::span_after(const std::byte* address) {
   constexpr std::size_t kFewSteps = 8;
   const std::byte* place = address;
@@ -226,7 +226,7 @@ const std::byte* HeapChunk::span_after(const std::byte* address) {
   return lowest;
 }
 
-// In address order, which holds even if the block before has been freed and its span is gone.
+// The walk is in address order, so it can go on even if the previous block has been freed and its span is gone.
 std::optional<Block> HeapChunk::next_block(const std::byte* previous) {
   if (previous == nullptr) drain_caches();
   std::optional<Block> next;

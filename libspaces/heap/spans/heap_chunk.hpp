@@ -13,8 +13,8 @@ namespace spaces::heap {
 // and can often grow where they are.
 inline constexpr std::size_t kWorthOwnPages = 64 * kKiB;
 
-// A chunk of private memory: one or more heaps on the same terms. A subclass knows which heap serves a thread, and what
-// is cached above the heaps.
+// A chunk of private memory: one or more heaps under the same limits. A subclass decides which heap serves a thread,
+// and what is cached in front of the heaps.
 class HeapChunk : public Chunk {
  public:
   // Null if the chunk is another engine's.
@@ -22,13 +22,13 @@ class HeapChunk : public Chunk {
     const bool is_heap = chunk.engine() == Engine::kPrivate || chunk.engine() == Engine::kMalloc;
     return is_heap ? static_cast<HeapChunk*>(&chunk) : nullptr;
   }
-  // The chunk with a block, live or free, that starts exactly at the address. Takes no lock.
+  // Returns the chunk with a block, live or free, that starts exactly at the address, or null. Takes no lock.
   static HeapChunk* with_block_at(const std::byte* address) {
     const Span* const span = PageMap::span_at(address);
     const Heap* const owner = span != nullptr ? span->owner.load() : nullptr;
     return owner != nullptr && span->index_at(address) ? &owner->chunk() : nullptr;
   }
-  // The chunk whose spans hold the address. Slower.
+  // Returns the chunk whose spans hold the address, or null. Takes the page pool's lock.
   static HeapChunk* around(const std::byte* address);
 
   Block free(std::byte* pointer, BlockKind kind) override;
@@ -53,6 +53,10 @@ class HeapChunk : public Chunk {
   // Gives the page pool what threads have cached, and every empty span.
   void release_unused(Floor floor = Floor::kKept);
 
+  // A heap calls this about once in each release_delay, so that its chunk can give back what has gone unused.
+  virtual void release_aged(shm::Duration /*now*/) {}
+
+  [[nodiscard]] Heap* first_heap() const { return heaps_.load(); }
   ChunkLimits& limits() { return limits_; }
   [[nodiscard]] bool is_serialized() const { return flags().has(SPACES_CHUNK_SERIALIZE); }
 
@@ -73,28 +77,30 @@ class HeapChunk : public Chunk {
   virtual bool is_cached(const Span& /*span*/, const std::byte* /*block*/) { return false; }
   // Returns to the heaps what threads have cached.
   virtual void drain_caches() {}
-  // In a forked child, with every lock held.
+  // Drops the state of the threads that a forked child lacks. It runs before the child can start another thread.
   virtual void forget_other_threads() { user_lock_.forget_other_threads(); }
 
-  [[nodiscard]] Heap* first_heap() const { return heaps_.load(); }
-  // A serialized chunk's caller holds the roster's lock. A heap stays for as long as its chunk.
+  // Adds a heap, which stays for as long as the chunk. If the chunk is serialized, the caller holds the registry's
+  // lock.
   void add_heap(Heap& heap);
   void set_flags(ChunkFlags flags);
   UserLock& user_lock() { return user_lock_; }
 
-  // The cut that serves a request.
+  // Returns the size class and the block size that serve a request.
   [[nodiscard]] BlockLayout layout_for(const Request& request) const;
-  // Serves any request from `heap`, whose lock it takes, zeroes the block if asked, and makes room if it must.
+  // Serves any request from `heap`, under its lock, and zeroes the block if asked. Before it fails, it tries the other
+  // heaps and releases unused memory.
   std::byte* allocate_from(Heap& heap, const Request& request, Refusal& refusal);
   std::size_t preallocate_in(Heap& heap, std::size_t bytes, BlockKind kind, Fault& fault);
-  // Counts a refusal and puts it in words.
+  // Counts a failed allocation, and describes it in `fault`.
   void refuse(const Request& request, Refusal refusal, Fault& fault);
   void release_empty_spans(Floor floor = Floor::kKept);
 
  private:
   friend class ChunkRegistry;
 
-  // An exclusive chunk may hand its spans to the default chunk just after a caller has traced a block to it.
+  // Whose spans a look-up accepts. An exclusive chunk may move its spans to the default chunk just after a caller has
+  // traced a block to it, so the malloc chunks accept each other's spans.
   enum class Reach : std::uint8_t { kOwnSpans, kAllMallocChunks };
 
   struct Allocation {

@@ -1,4 +1,4 @@
-// How a heap comes by its spans, and parts with them.
+// How a heap gets its spans from the page pool, and gives them back.
 #include <algorithm>
 #include <utility>
 
@@ -26,7 +26,7 @@ bool Heap::grow(const BlockLayout& layout, Growth growth, Refusal& refusal) {
   };
   const std::size_t shortest = align_up(layout.block_size, kPage);
   std::size_t size = span_size_for(layout);
-  // What is left of the spare pages comes before growth.
+  // The remaining spare pages are used up before the heap grows.
   if (const Span* const spare = available_[kSpareClass].first(); spare != nullptr && spare->size >= shortest) {
     size = std::min(size, spare->size);
   }
@@ -65,7 +65,7 @@ Span* Heap::add_span(const PagePool::SpanRequest& wanted, const BlockLayout& lay
   return span;
 }
 
-// New pages, which are charged but not linked.
+// Takes new pages from the pool. The span is charged to the footprint, but not linked.
 Span* Heap::allocate_from_pool(const PagePool::SpanRequest& wanted, Refusal& refusal) {
   const std::size_t cost = wanted.size + Span::descriptor_size_for(wanted.blocks);
   if (!limits_->charge(cost)) {
@@ -88,7 +88,8 @@ Span* Heap::allocate_from_pool(const PagePool::SpanRequest& wanted, Refusal& ref
 }
 
 Span* Heap::add_spare(std::size_t size, Refusal& refusal) {
-  // A class's first spans have the most descriptor for their size.
+  // The descriptors are charged in advance, for the worst case: a class's first spans are short, so they need the most
+  // descriptor bytes for each page.
   const std::size_t prepaid = std::min(size / kPage * Span::descriptor_size_for(1), size / 128 + 16 * kKiB);
   if (!limits_->charge(prepaid)) {
     refusal = Refusal::kCeiling;
@@ -104,7 +105,7 @@ Span* Heap::add_spare(std::size_t size, Refusal& refusal) {
   return span;
 }
 
-// For a span that is not linked.
+// Links a span that is not yet linked, as spare pages.
 void Heap::make_spare(Span& span) {
   span.size_class = kSpareClass;
   span.stride = 0;
@@ -113,7 +114,8 @@ void Heap::make_spare(Span& span) {
   link(span);
 }
 
-// An empty span is worth more to its own class, unless the chunk may not grow, or keeps it only for the floor.
+// Finds spare pages or an empty span of `size` bytes or more. An empty span is left to its own class, unless the chunk
+// may not grow or has a floor.
 Span* Heap::find_room(std::size_t size, Growth growth) {
   for (Span* span = available_[kSpareClass].first(); span != nullptr; span = SpanList::after(*span)) {
     if (span->size >= size) return span;
@@ -127,7 +129,7 @@ Span* Heap::find_room(std::size_t size, Growth growth) {
   return nullptr;
 }
 
-// Pages that the heap has already, which are charged but not linked.
+// Makes a span from pages that the heap has already. The span is charged to the footprint, but not linked.
 Span* Heap::reuse_pages(const PagePool::SpanRequest& wanted, Growth growth) {
   Span* const room = wanted.alignment == kPage && !wanted.is_external ? find_room(wanted.size, growth) : nullptr;
   if (room == nullptr) return nullptr;
@@ -162,7 +164,7 @@ void Heap::retire(Span& span, HeapSpanList& retired) {
   retired.push(span);
 }
 
-// For a span that has become empty, and that the heap has no wish to keep.
+// Gives an empty span to the page pool. The part of it that the floor requires stays as spare pages.
 void Heap::release_span(Span& span) {
   if (limits_->stays_in_class(span)) return;
   HeapSpanList retired;

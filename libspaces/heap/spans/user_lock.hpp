@@ -7,11 +7,12 @@
 
 namespace spaces::heap {
 
-// The lock of spaces_chunk_lock: recursive, and held for as long as its user likes. Calls pass it and do not hold it.
+// The lock of spaces_chunk_lock. It is recursive, and the user may hold it for any length of time. Other calls wait
+// until it is free, and do not hold it while they work.
 class UserLock {
  public:
   [[nodiscard]] bool is_locked() const { return holder_.load() != 0; }
-  // How often this thread holds it.
+  // Returns how many times this thread has locked it.
   [[nodiscard]] unsigned depth() const;
 
   void wait_until_unlocked() {
@@ -22,7 +23,7 @@ class UserLock {
   void lock();
   // False if this thread does not hold it.
   bool unlock();
-  // In a forked child, where another thread that held it does not exist.
+  // Resets the lock in a forked child, unless this thread holds it.
   void forget_other_threads();
 
  private:
