@@ -23,6 +23,12 @@ struct ProcStat {
   std::uint64_t flags = 0;
   std::uint64_t threads = 0;
   std::uint64_t start_ticks = 0;
+
+  // The kernel detaches an exiting process's segments before it is a zombie, and that is when others come to look.
+  [[nodiscard]] bool main_thread_ended() const {
+    constexpr std::uint64_t kExiting = 0x4;  // PF_EXITING: it will run no more of its own code
+    return state == 'Z' || state == 'X' || (flags & kExiting) != 0;
+  }
 };
 
 std::optional<ProcStat> read_proc_stat(const char* path) {
@@ -73,12 +79,11 @@ std::uint64_t own_start_ticks() {
 template <typename IsSuccessor>
 Liveness judge(pid_t pid, IsSuccessor is_successor) {
   if (pid <= 0) return Liveness::kUnknown;
-  const std::optional<ProcStat> stat = own_start_ticks() != 0 ? read_proc_stat(pid) : std::nullopt;
+  std::optional<ProcStat> stat = own_start_ticks() != 0 ? read_proc_stat(pid) : std::nullopt;
+  // The kernel counts the threads before it reads the flags, and the main thread may have started one in between.
+  if (stat && stat->main_thread_ended()) stat = read_proc_stat(pid);
   if (!stat) return thread_is_gone(pid) ? Liveness::kDead : Liveness::kUnknown;
-  // The kernel detaches an exiting process's segments before it is a zombie, and that is when others come to look.
-  constexpr std::uint64_t kExiting = 0x4;  // PF_EXITING: it will run no more of its own code
-  const bool main_thread_ended = stat->state == 'Z' || stat->state == 'X' || (stat->flags & kExiting) != 0;
-  const bool ended = main_thread_ended && stat->threads <= 1;
+  const bool ended = stat->main_thread_ended() && stat->threads <= 1;
   if (!ended && !is_successor(*stat)) return Liveness::kAlive;
   // Since we first looked, this process may have been given another /proc, or have entered a time namespace.
   return read_own_start_ticks() == own_start_ticks() ? Liveness::kDead : Liveness::kUnknown;
@@ -160,6 +165,11 @@ Liveness liveness_since(pid_t pid, WallTime seen) {
     const std::chrono::seconds start{static_cast<std::int64_t>(stat.start_ticks) / sysconf(_SC_CLK_TCK)};
     return boot + start > std::chrono::seconds(static_cast<std::int64_t>(seen)) + kRounding;
   });
+}
+
+bool has_begun_to_exit(pid_t pid) {
+  const std::optional<ProcStat> stat = read_proc_stat(pid);
+  return !stat || stat->main_thread_ended();
 }
 
 bool thread_is_gone(pid_t thread) { return thread > 0 && kill(thread, 0) != 0 && errno == ESRCH; }

@@ -47,7 +47,8 @@ std::byte* allocate_once(Chunk& chunk, const Request& request, Fault& fault) {
 
 bool freeing_may_help(const Fault& fault) {
   return fault.code != SPACES_ERR_BLOCK_TOO_BIG && fault.code != SPACES_ERR_LIMIT &&
-         fault.code != SPACES_ERR_UNSUPPORTED && fault.code != SPACES_ERR_CANNOT_RESIZE;
+         fault.code != SPACES_ERR_UNSUPPORTED && fault.code != SPACES_ERR_CANNOT_RESIZE &&
+         fault.code != SPACES_ERR_BAD_POINTER;
 }
 
 // Allocates from any kind of chunk, and tries again while the error handler asks for that. Reports, and returns null,
@@ -141,8 +142,11 @@ std::byte* resize_once(Chunk& chunk, const Block& block, Request request, bool m
     return may_stay && request.size <= block.size ? resize_once(chunk, block, request, true, fault) : nullptr;
   }
   std::memcpy(moved, block.start, kept);
-  chunk.free(block.start, BlockKind::kAny);
-  return moved;
+  if (chunk.free_after_move(block)) return moved;
+  chunk.free(moved, BlockKind::kAny);
+  fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << block.start
+                                    << " was leased to a process that has died, and was freed during the call";
+  return nullptr;
 }
 
 std::byte* reallocate(Call& call, Placement placement) {
@@ -174,15 +178,7 @@ std::byte* resize(Call& call, Placement placement) {
     }
     Fault fault;
     const bool may_stay = (address_bits(block.start) + placement.offset) % placement.alignment == 0;
-    region::Region* const region = block.leased ? region::Region::from(*chunk) : nullptr;
-    const std::optional<region::StateWord> lease = region != nullptr ? region->borrow_lease(block) : std::nullopt;
-    if (lease && !lease->is_live()) {
-      report_bad_pointer(call, chunk, {.state = Block::State::kFree, .start = block.start}, Use::kLook);
-      break;
-    }
-    std::byte* const resized = resize_once(*chunk, block, *request, may_stay, fault);
-    if (lease && (resized == nullptr || resized == block.start)) region->return_lease(block.start, *lease);
-    if (resized != nullptr) return resized;
+    if (std::byte* const resized = resize_once(*chunk, block, *request, may_stay, fault)) return resized;
     call.found_in = chunk->handle();
     if (!report(call, fault) || !freeing_may_help(fault)) break;
   }

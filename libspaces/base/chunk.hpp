@@ -50,6 +50,7 @@ struct Block {
   std::size_t size = 0;
   SpacesBlockType type = SPACES_BLOCK_VAR_FIXED;
   bool leased = false;
+  std::uint16_t state_word = 0;  // in a region, the word that this description was read from
 
   [[nodiscard]] constexpr bool is_live(BlockKind kind) const {
     return state == State::kLive &&
@@ -96,6 +97,11 @@ class Chunk {
   virtual std::byte* allocate(const Request& request, Fault& fault) = 0;
   // Frees the block if it is live and of that kind, and returns what it found.
   virtual Block free(std::byte* pointer, BlockKind kind) = 0;
+  // Frees a block that `find` gave and a resize has copied. Returns false if a reap has freed it meanwhile.
+  virtual bool free_after_move(const Block& block) {
+    free(block.start, BlockKind::kAny);
+    return true;
+  }
   // Says what lies at an address, which may be any address at all.
   virtual Block find(const std::byte* pointer) = 0;
   // Makes a live block serve `request` without moving it, and returns its new size. Returns nothing if it should move.

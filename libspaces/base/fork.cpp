@@ -28,55 +28,84 @@ constinit std::array<shm::Cell<const ForkHooks*>, static_cast<std::size_t>(ForkP
 constinit shm::Cell<bool> malloc_is_replaced;
 constinit shm::Cell<bool> fork_handlers_disabled;
 
-// What a thread knows of its own fork, from the prepare handler to the end.
-struct OwnFork {
-  shm::Incarnation parent = shm::Incarnation::kNone;
-  bool holds_stream_list = false;
-};
-constinit thread_local OwnFork own_fork;
+// The process that began the forks under way. A thread that finds another here is in the child, and the child's hooks
+// have yet to run. It is not kept where malloc is replaced, since our handler then runs before any other.
+constinit shm::Cell<shm::Incarnation> forking_process;
 
-bool is_forking() { return own_fork.parent != shm::Incarnation::kNone; }
+// What this thread is doing, from its prepare handler to the end of its fork.
+enum class OwnFork : std::uint8_t { kNone, kUnderWay, kHoldsStreamList };
+constinit thread_local OwnFork own_fork = OwnFork::kNone;
 
-void run_hooks(void (*ForkHooks::*hook)()) {
+template <typename Run>
+void for_each_participant(Run run) {
+  const ForkExemption exempt;
   for (const auto& cell : fork_hooks) {
-    if (const ForkHooks* const hooks = cell.load()) (hooks->*hook)();
+    if (const ForkHooks* const hooks = cell.load()) run(*hooks);
   }
 }
 
 void prepare_fork() {
   if (fork_handlers_disabled.load()) return;
-  own_fork = {shm::this_incarnation(), malloc_is_replaced.load()};
-  if (own_fork.holds_stream_list) _IO_list_lock();
+  own_fork = malloc_is_replaced.load() ? OwnFork::kHoldsStreamList : OwnFork::kUnderWay;
+  if (own_fork == OwnFork::kHoldsStreamList) {
+    _IO_list_lock();
+  } else {
+    forking_process.store(shm::this_incarnation());
+  }
   forks.fetch_add(kOneFork);
-  run_hooks(&ForkHooks::prepare);
+  for_each_participant([](const ForkHooks& hooks) { hooks.prepare(); });
 }
 
 void finish_fork_in_parent() {
-  if (!is_forking()) return;
+  if (own_fork == OwnFork::kNone) return;
   std::uint32_t before = 0;
   do {
     before = forks.load();
   } while (!forks.replace(before, before < 2 * kOneFork ? 0 : before - kOneFork));
   shm::futex_wake(forks, INT_MAX);
-  if (own_fork.holds_stream_list) _IO_list_unlock();
-  own_fork = {};
+  if (own_fork == OwnFork::kHoldsStreamList) _IO_list_unlock();
+  own_fork = OwnFork::kNone;
+}
+
+void run_child_hooks() {
+  for_each_participant([](const ForkHooks& hooks) { hooks.child(own_fork != OwnFork::kNone); });
+  forks.store(0);
+}
+
+// The child handler of an earlier library runs before ours. It may allocate, and may start threads that do. So the
+// first thread of a child to need a lock runs the hooks, and the others wait for it.
+void run_child_hooks_if_due() {
+  const shm::Incarnation parent = forking_process.load();
+  if (parent != shm::Incarnation::kNone && parent != shm::this_incarnation() &&
+      forking_process.replace(parent, shm::Incarnation::kNone)) {
+    run_child_hooks();
+  }
+}
+
+bool child_hooks_are_running() {
+  return !malloc_is_replaced.load() && forking_process.load() == shm::Incarnation::kNone;
 }
 
 void finish_fork_in_child() {
-  if (!is_forking()) return;
-  if (own_fork.holds_stream_list) _IO_list_resetlock();
-  own_fork = {};
-  forks.store(0);
-  run_hooks(&ForkHooks::child);
+  if (own_fork == OwnFork::kHoldsStreamList) {
+    _IO_list_resetlock();
+    forking_process.store(shm::Incarnation::kNone);
+    run_child_hooks();
+  } else if (own_fork == OwnFork::kUnderWay) {
+    run_child_hooks_if_due();
+  }
+  own_fork = OwnFork::kNone;
 }
 
 // Returns false if a fork is still under way, and the caller should go ahead under the lock on the list of streams.
 bool wait_for_forks() {
-  // The child handler of an earlier library runs before ours, and may allocate.
-  if (is_forking() && own_fork.parent != shm::this_incarnation()) finish_fork_in_child();
   for (std::uint32_t seen = 0; (seen = forks.load()) != 0;) {
-    if (is_forking() || (seen & kForkIsSlow) != 0) return false;
-    if (malloc_is_replaced.load()) {
+    run_child_hooks_if_due();
+    if (child_hooks_are_running()) {
+      shm::futex_wait(forks, seen, std::chrono::milliseconds(1));
+    } else if (own_fork != OwnFork::kNone || (seen & kForkIsSlow) != 0) {
+      return false;
+    } else if (malloc_is_replaced.load()) {
       shm::futex_wait(forks, seen);
     } else if (!shm::futex_wait(forks, seen, kForkTimeout)) {
       forks.replace(seen, seen | kForkIsSlow);
@@ -85,7 +114,9 @@ bool wait_for_forks() {
   return true;
 }
 
-[[gnu::constructor(101)]] void register_at_start() { register_fork_handlers(); }
+// This runs before every constructor that has a priority of the program's choosing, so that in a static program our
+// handlers are registered first.
+[[gnu::used, gnu::section(".init_array.00100")]] void (*register_at_start)() = register_fork_handlers;
 
 }  // namespace
 

@@ -21,7 +21,7 @@ namespace spaces::base {
 
 namespace detail {
 
-// The number of forks under way, times two. The low bit says that a thread has grown tired of waiting for them.
+// The number of forks under way, times two. The low bit says that a thread's wait for them has timed out.
 inline constinit shm::Cell<std::uint32_t> forks;
 
 }  // namespace detail
@@ -48,6 +48,8 @@ class ForkSafeMutex {
   void reset() { mutex_.reset(); }
 
  private:
+  friend class ForkExemption;
+
   static constexpr std::uint32_t kHoldsStreamList = 1U << 31U;
 
   // Only a thread's outermost lock gives way, since the fork waits for that critical section to end.
@@ -68,10 +70,21 @@ class ForkSafeMutex {
   Mutex mutex_;
 };
 
+// Within its scope, this thread takes a ForkSafeMutex without giving way to a fork. It is for the fork handlers
+// themselves, and for code under a lock that glibc's fork holds across the system call.
+class [[nodiscard]] ForkExemption {
+ public:
+  ForkExemption() { ++ForkSafeMutex::held_; }
+  ~ForkExemption() { --ForkSafeMutex::held_; }
+  ForkExemption(const ForkExemption&) = delete;
+  ForkExemption& operator=(const ForkExemption&) = delete;
+};
+
 struct ForkHooks {
   void (*prepare)();
-  // Runs before anything else in the child can take a ForkSafeMutex.
-  void (*child)();
+  // Runs before anything else in the child can take a ForkSafeMutex. That is usually in the thread that forked, but may
+  // be in one that another library's handler has started.
+  void (*child)(bool in_forking_thread);
 };
 
 // The parts of the library that have hooks, in the order in which their locks nest.

@@ -14,7 +14,7 @@ constexpr ForkHooks kProcessLockHooks{
           for (ForkSafeMutex& mutex : mutexes) mutex.drain();
         },
     .child =
-        [] {
+        [](bool /*in_forking_thread*/) {
           for (ForkSafeMutex& mutex : mutexes) mutex.reset();
         },
 };

@@ -6,26 +6,31 @@
 
 #include <cerrno>
 #include <csignal>
+#include <optional>
 
+#include "shm/file.hpp"
 #include "shm/no_cancellation.hpp"
 
 namespace spaces::base {
 namespace {
 
-constinit bool started_without_stderr = false;
+// The file that was stderr when the library was loaded, if any.
+constinit std::optional<shm::FileId> first_stderr;
 
 [[gnu::constructor(101)]] void look_at_stderr() {
   const int saved_errno = errno;
-  started_without_stderr = fcntl(STDERR_FILENO, F_GETFD) < 0;
+  struct stat status {};
+  if (fstat(STDERR_FILENO, &status) == 0) first_stderr = shm::FileId{status.st_dev, status.st_ino};
   errno = saved_errno;
 }
 
-// In a program that starts with stderr closed, the next file that it opens gets that number. A log is opened for
-// appending; any other regular file is taken to hold the program's data.
+// When a program has closed stderr, the next file that it opens gets that number. A regular file there counts as a log
+// if it was opened for appending, or if the program had a stderr to redirect and a write would overwrite nothing.
 bool is_data_file_in_place_of_stderr(int file) {
   struct stat status {};
-  return file == STDERR_FILENO && started_without_stderr && fstat(file, &status) == 0 && S_ISREG(status.st_mode) &&
-         (fcntl(file, F_GETFL) & O_APPEND) == 0;
+  if (file != STDERR_FILENO || fstat(file, &status) != 0 || !S_ISREG(status.st_mode)) return false;
+  if (first_stderr == shm::FileId{status.st_dev, status.st_ino} || (fcntl(file, F_GETFL) & O_APPEND) != 0) return false;
+  return !first_stderr || lseek(file, 0, SEEK_CUR) < status.st_size;
 }
 
 // A write to a pipe with no reader raises SIGPIPE, and one past RLIMIT_FSIZE raises SIGXFSZ.

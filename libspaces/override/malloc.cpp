@@ -172,6 +172,8 @@ SPACES_API int malloc_info(int options, FILE* stream) noexcept {
 [[gnu::weak]] SPACES_API int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* module) {
   register_fork_handlers();
   auto* const next = reinterpret_cast<decltype(__register_atfork)*>(dlsym(RTLD_NEXT, "__register_atfork"));
+  // glibc may call malloc while it holds the lock on its list of handlers, which a fork under way is waiting for.
+  const ForkExemption exempt;
   return next != nullptr ? next(prepare, parent, child, module) : ENOSYS;
 }
 

@@ -77,6 +77,18 @@ TEST(Descriptors, OpeningAFileWithNoneToSpareSaysSo) {
   }));
 }
 
+TEST(Descriptors, AMessageDoesNotOverwriteAFileThatTookTheNumberOfStderr) {
+  const TestChunk chunk;
+  const ScratchPath data;
+  std::ofstream(data.c_str()) << "the host's records";
+  EXPECT_TRUE(in_child([&] {
+    dup2(open(data.c_str(), O_RDWR), STDERR_FILENO);
+    spaces_set_error_handler(spaces_default_error_handler);
+    EXPECT_EQ(spaces_chunk_alloc(chunk, kGiB, 0), nullptr);
+  }));
+  EXPECT_EQ(data.contents(), "the host's records");
+}
+
 TEST(Descriptors, AMessageToABrokenPipeRaisesNoSignal) {
   const TestChunk chunk;
   EXPECT_TRUE(in_child([&] {

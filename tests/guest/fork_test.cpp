@@ -69,6 +69,19 @@ TEST(Fork, AChildThatHasCalledExecKeepsNothing) {
   EXPECT_FALSE(exists(name));
 }
 
+TEST(Fork, AChildThatIsAboutToExecDoesNotLeaveTheChunkBehind) {
+  int left_behind = 0;
+  for (int round = 0; round < 10; ++round) {
+    const std::string name = unique_name();
+    SpacesChunk chunk = open_or_create(name);
+    Child helper([] { execlp("true", "true", nullptr); });
+    spaces_chunk_destroy(chunk);
+    helper.wait();
+    left_behind += spaces_chunk_remove(name.c_str());
+  }
+  EXPECT_LT(left_behind, 4) << "only a child that gets no processor for 100 ms may be missed";
+}
+
 // A library whose handlers were registered before ours, and so run after ours. It stops its thread for each fork.
 class EarlierLibrary {
  public:
@@ -100,7 +113,24 @@ class EarlierLibrary {
     if (is_active) spaces_chunk_destroy(spaces_chunk_create(SPACES_CHUNK_SERIALIZE));
   }
 
+  // Starts the library's thread again, and waits until that has allocated.
+  static void in_child_handler() {
+    if (!restarts_thread) return use_private_chunk();
+    std::atomic<bool> is_ready = false;
+    std::thread([&is_ready] {
+      spaces_free(spaces_malloc(48));
+      is_ready = true;
+      while (!may_allocate) std::this_thread::yield();
+      its_block = spaces_malloc(48);
+      sleep_until_killed();
+    }).detach();
+    while (!is_ready) std::this_thread::yield();
+  }
+
   static inline bool is_active = false;
+  static inline bool restarts_thread = false;
+  static inline std::atomic<bool> may_allocate = false;
+  static inline std::atomic<void*> its_block = nullptr;
 
  private:
   static inline std::thread* thread_ = nullptr;
@@ -108,7 +138,7 @@ class EarlierLibrary {
 };
 
 void register_earlier_library() {
-  pthread_atfork(EarlierLibrary::before_fork, EarlierLibrary::use_private_chunk, EarlierLibrary::use_private_chunk);
+  pthread_atfork(EarlierLibrary::before_fork, EarlierLibrary::use_private_chunk, EarlierLibrary::in_child_handler);
 }
 [[gnu::used, gnu::section(".preinit_array")]] void (*const kBeforeAnyConstructor)() = register_earlier_library;
 
@@ -120,6 +150,23 @@ TEST(Fork, AnEarlierHandlerMayJoinAThreadThatUsesTheLibrary) {
       EarlierLibrary::start(chunk);
       EXPECT_TRUE(in_child([&] { EarlierLibrary::use_every_lock(chunk); }));
     }
+  }));
+}
+
+TEST(Fork, AThreadThatAnEarlierChildHandlerStartsKeepsItsOwnHeap) {
+  if (kHasShadowMemory) return leave_out("a build without a sanitizer, whose own handler must run first");
+  EXPECT_TRUE(in_child([] {
+    spaces_free(spaces_malloc(48));
+    EarlierLibrary::restarts_thread = true;
+    EXPECT_TRUE(in_child([] {
+      std::thread([] {
+        void* const cached = spaces_malloc(48);
+        spaces_free(cached);
+        EarlierLibrary::may_allocate = true;
+        ASSERT_TRUE(eventually([] { return EarlierLibrary::its_block != nullptr; }));
+        EXPECT_NE(EarlierLibrary::its_block, cached) << "two threads share one cache";
+      }).join();
+    }));
   }));
 }
 
@@ -181,6 +228,10 @@ TEST(Fork, ThreadsThatOpenAndCloseOneChunkAlwaysGetIt) {
     for (int round = 0; round < 300; ++round) {
       SpacesChunk chunk = open_or_create(name);
       ASSERT_NE(chunk, nullptr) << spaces_last_error_message();
+      // A lock that a sibling thread holds for long must not look like a damaged one to a thread that is joining.
+      spaces_chunk_lock(chunk);
+      if (round % 20 == 0) std::this_thread::sleep_for(std::chrono::milliseconds(8));
+      spaces_chunk_unlock(chunk);
       ASSERT_TRUE(exists(name) && spaces_chunk_free(lease(chunk)) && spaces_chunk_destroy(chunk));
     }
   };

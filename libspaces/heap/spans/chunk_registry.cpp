@@ -23,12 +23,14 @@ void ChunkRegistry::before_fork() {
   PagePool::instance().mutex().drain();
 }
 
-void ChunkRegistry::after_fork_in_child() {
+void ChunkRegistry::after_fork_in_child(bool in_forking_thread) {
   mutex_.reset();
   PagePool::instance().mutex().reset();
   chunks_.for_each(
       [](HeapChunk& chunk) { for_each_heap_from(chunk.first_heap(), [](Heap& heap) { heap.mutex().reset(); }); });
-  chunks_.for_each([](HeapChunk& chunk) { chunk.forget_other_threads(); });
+  // Any other thread cannot tell the forking thread's heap from those of the threads that are gone, and leaves them
+  // all.
+  if (in_forking_thread) chunks_.for_each([](HeapChunk& chunk) { chunk.forget_other_threads(); });
 }
 
 }  // namespace spaces::heap

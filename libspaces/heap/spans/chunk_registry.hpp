@@ -29,7 +29,7 @@ class ChunkRegistry {
 
  private:
   static void before_fork();
-  static void after_fork_in_child();
+  static void after_fork_in_child(bool in_forking_thread);
 
   static constinit inline ForkSafeMutex mutex_;
   static constinit inline List<HeapChunk, &HeapChunk::registry_links_> chunks_;

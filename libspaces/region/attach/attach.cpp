@@ -18,7 +18,8 @@ bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const Chun
     if (hold == Hold::kNone) return true;
     // Nobody can hold a mutex without having it mapped.
     const bool is_alone = mapping.backing.is_only_mapping();
-    if (hold == Hold::kRecorded && !is_alone) return true;
+    const bool is_sibling_thread = mutex.holder() == shm::this_pid() && !mutex.held_by_this_thread();
+    if (hold == Hold::kRecorded && (!is_alone || is_sibling_thread)) return true;
     looks_alone = is_alone ? looks_alone + 1 : 0;
     if (!is_alone && shm::now() > deadline) {
       fault.set(SPACES_ERR_BUSY) << label << " is locked in the name of thread " << mutex.holder()

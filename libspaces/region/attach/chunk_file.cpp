@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <tuple>
 #include <utility>
 
 #include "region/attach/addresses.hpp"
@@ -124,6 +125,8 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
   if (identity.magic == kMagic && !is_large_enough(spec, label(), identity.size, fault)) return std::nullopt;
   std::optional<Mapping> mapping = is_blank ? make(spec, fault) : map_existing(identity, spec.flags, fault);
   is_mapped_ = mapping.has_value();
+  // An empty file holds no chunk, and takes no room. Removing it could take it from another process that has it open.
+  if (is_blank && !is_mapped_) std::ignore = ftruncate(static_cast<int>(file_), 0);
   return mapping;
 }
 

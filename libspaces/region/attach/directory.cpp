@@ -95,7 +95,9 @@ std::optional<Identity> peek_identity(const shm::SegmentStatus& status, Fault& u
   Identity identity{};
   if (status.size < kSmallestSharedChunk) return std::nullopt;
   if (!shm::peek_segment(status.id, bytes_of(identity)) && lacks_room_to_map(errno)) {
-    report_unmappable({{}, status.key}, status.size, errno, unseen);
+    Text segment;
+    segment << "the segment with key " << Hex{static_cast<std::uint32_t>(status.key), 8};
+    report_unmappable(segment.view(), status.size, errno, unseen);
   }
   return identity.magic == kMagic ? std::optional(identity) : std::nullopt;
 }

@@ -40,7 +40,8 @@ Block BlockRef::describe() const {
           .start = start() + displacement,
           .size = slab.block_size - displacement,
           .type = type_of(word),
-          .leased = word.is_leased()};
+          .leased = word.is_leased(),
+          .state_word = word.bits()};
 }
 
 void BlockRef::displace(std::size_t displacement) const {

@@ -49,7 +49,7 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
   if (!tables) return nullptr;
   const std::span<std::byte> memory = shm::map_private(sizeof(AreaRegion));
   if (memory.empty()) {
-    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for an area's bookkeeping";
+    report_no_private_memory("an area's bookkeeping", errno, fault);
     return nullptr;
   }
   const std::span<std::byte> metadata = tables->bytes({0, tables->geometry().pages.extent.offset});

@@ -42,7 +42,7 @@ bool Region::enter_process(Fault& fault) {
     if (address_map::insert(range, *this)) return true;
     Handles::revoke(*this);
   }
-  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for its table of chunks";
+  report_no_private_memory("its table of chunks", errno, fault);
   return false;
 }
 
@@ -137,25 +137,6 @@ bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
     const StateWord wanted = leased ? own_lease->in_form(found->word.form()) : found->word.published();
     if (found->state().replace(found->word, wanted)) return true;
   }
-}
-
-std::optional<StateWord> Region::borrow_lease(const Block& block) {
-  const std::optional<BlockRef> found = block_containing(tables(), block.start);
-  if (!found || !found->word.is_leased() || found->word.client() == client()) return std::nullopt;
-  Fault no_slot;
-  const std::optional<StateWord> own = lease_word(no_slot);
-  const StateWord wanted = own ? own->in_form(found->word.form()) : found->word.published();
-  return found->state().replace(found->word, wanted) ? found->word : StateWord{};
-}
-
-// A client that is still active while we hold the mutex has not been reaped, and its reap will see the block. If the
-// client has gone, the block stays leased to this process.
-void Region::return_lease(const std::byte* block, StateWord lease) {
-  const PageLock guard(mapping_);
-  const ClientSlot* const holder = tables().client(lease.client());
-  const std::optional<BlockRef> found = block_containing(tables(), block);
-  if (holder == nullptr || holder->state.load() != ClientState::kActive || !found || !found->word.is_live()) return;
-  found->state().replace(found->word, lease);
 }
 
 std::size_t Region::reap() {

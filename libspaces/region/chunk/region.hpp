@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "base/chunk.hpp"
+#include "region/blocks/block_ref.hpp"
 #include "region/blocks/thread_cache.hpp"
 #include "region/clients/attachments.hpp"
 #include "region/clients/recovery.hpp"
@@ -26,6 +27,7 @@ class Region : public Chunk {
   void describe(Text& text) const override { text << description_.view(); }
   std::byte* allocate(const Request& request, Fault& fault) override;
   Block free(std::byte* pointer, BlockKind kind) override;
+  bool free_after_move(const Block& block) override;
   Block find(const std::byte* pointer) override;
   std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
   std::optional<Block> next_block(const std::byte* previous) override;
@@ -53,11 +55,6 @@ class Region : public Chunk {
   // Starts or ends this process's lease on a live block.
   bool set_lease(const Block& block, bool leased, Fault& fault);
   std::size_t reap();
-
-  // Keeps a reap from freeing a block that is leased to another process, while this one resizes it. Returns that lease,
-  // nothing if the block has none, or a word that is not live if the block has just changed hands.
-  std::optional<StateWord> borrow_lease(const Block& block);
-  void return_lease(const std::byte* block, StateWord lease);
 
   // Makes the next spaces_chunk_lock report a recovery, if this thread holds the lock.
   void mark_lock_abandoned();
@@ -101,6 +98,7 @@ class Region : public Chunk {
   ClientId client();
   std::optional<StateWord> lease_word(Fault& fault);
   ThreadCache* open_cache();
+  bool try_free(const BlockRef& block);
   void refuse(const Request& request, Refusal refusal, Fault& fault);
 
   Mapping mapping_;

@@ -3,6 +3,7 @@
 
 #include "region/blocks/block_ref.hpp"
 #include "region/chunk/region.hpp"
+#include "region/format/identity.hpp"
 #include "region/pages/block_search.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/pages/slabs.hpp"
@@ -48,7 +49,7 @@ std::byte* Region::allocate(const Request& request, Fault& fault) {
   if (!live) return nullptr;
   ThreadCache* const cache = open_cache();
   if (cache == nullptr) {
-    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for a thread's cache";
+    report_no_private_memory("a thread's cache", errno, fault);
     return nullptr;
   }
 
@@ -102,17 +103,29 @@ Block Region::free(std::byte* pointer, BlockKind kind) {
     const std::optional<BlockRef> found = block_containing(tables(), pointer);
     const Block block = classify(tables(), pointer, found);
     if (!found || !block.is_live(kind)) return block;
-    const Slab& slab = found->slab;
-    if (!found->state().replace(found->word, StateWord::free(slab.size_class))) {
-      if (was_reaped(found->state(), found->word)) return block;
-      continue;
-    }
-    mark_after_free(tables(), slab.run.first, slab.size_class);
-    if (slab.size_class == SizeClass::kHuge) {
-      retire_huge(mapping_, slab.run.first);
-      trim(mapping_, slab.run);
-    }
-    return block;
+    if (try_free(*found) || was_reaped(found->state(), found->word)) return block;
+  }
+}
+
+// Returns false if the block's state word has changed since it was read.
+bool Region::try_free(const BlockRef& block) {
+  const Slab& slab = block.slab;
+  if (!block.state().replace(block.word, StateWord::free(slab.size_class))) return false;
+  mark_after_free(tables(), slab.run.first, slab.size_class);
+  if (slab.size_class == SizeClass::kHuge) {
+    retire_huge(mapping_, slab.run.first);
+    trim(mapping_, slab.run);
+  }
+  return true;
+}
+
+bool Region::free_after_move(const Block& block) {
+  const StateWord seen = StateWord::from_bits(block.state_word);
+  if (!seen.is_leased() || seen.client() == client()) return Chunk::free_after_move(block);
+  for (;;) {
+    const std::optional<BlockRef> found = block_containing(tables(), block.start);
+    if (!found || (found->word != seen && found->word != seen.published())) return false;
+    if (try_free(*found)) return true;
   }
 }
 
@@ -120,7 +133,15 @@ std::optional<std::size_t> Region::resize_in_place(const Block& block, const Req
   const Geometry& geometry = tables().geometry();
   const std::optional<BlockRef> found = block_containing(tables(), block.start);
   if (!found || request.size > geometry.pages.extent.size) return std::nullopt;
+  // A reap may free another process's leased block at any moment, after which the caller must not zero its tail.
+  const StateWord seen = StateWord::from_bits(block.state_word);
   const bool must_stay = request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE);
+  const bool may_be_reaped = seen.is_leased() && seen.client() != client();
+  const auto is_gone = [&] {
+    return may_be_reaped && found->state().load() != seen && was_reaped(found->state(), seen);
+  };
+  if (is_gone()) return std::nullopt;
+  if (may_be_reaped && request.flags.has(SPACES_FLAG_ZERO_INIT) && !must_stay) return std::nullopt;
   const Slab& slab = found->slab;
   if (slab.size_class != SizeClass::kHuge || found->word.form() != StateWord::Form::kPlain) {
     const bool is_wasteful = request.size < block.size / 2 && block.size > kBlockAlignment;
@@ -130,7 +151,10 @@ std::optional<std::size_t> Region::resize_in_place(const Block& block, const Req
   if (!must_stay && request.size < geometry.page_size() / 2) return std::nullopt;
   const PageCount pages = geometry.pages_within(request.size + geometry.page_size() - 1);
   if (pages == slab.run.pages) return block.size;
-  if (!resize_huge_slab(PageLock(mapping_), slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW))) return std::nullopt;
+  if (const PageLock guard(mapping_);
+      is_gone() || !resize_huge_slab(guard, slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW))) {
+    return std::nullopt;
+  }
   if (pages < slab.run.pages) trim(mapping_, slab.run);
   return geometry.bytes(pages);
 }

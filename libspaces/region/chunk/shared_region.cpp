@@ -9,6 +9,7 @@
 #include "region/attach/chunk_file.hpp"
 #include "region/clients/clients.hpp"
 #include "region/clients/namespaces.hpp"
+#include "region/format/identity.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/sync/chunk_lock.hpp"
 
@@ -18,6 +19,7 @@ namespace {
 constexpr std::chrono::seconds kCreatorTimeout{2};
 constexpr std::chrono::milliseconds kLongestPause{10};
 constexpr std::chrono::microseconds kPauseForClosing{100};
+constexpr std::chrono::milliseconds kTimeToExec{100};
 
 // This is the library's one cancellation point. The caller holds no lock, descriptor or mapping.
 void wait_for_creator(shm::Duration pause) {
@@ -33,7 +35,7 @@ SharedRegion* SharedRegion::adopt(const Mapping& mapping, Fault& fault) {
   set_fork_hooks(ForkParticipant::kSharedChunks, kHooks);
   const std::span<std::byte> memory = shm::map_private(sizeof(SharedRegion));
   if (memory.empty()) {
-    fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left to attach a chunk";
+    report_no_private_memory("attaching a chunk", errno, fault);
   } else if (auto* const region = new (memory.data()) SharedRegion(mapping); region->enter_process(fault)) {
     region->next_ = attached_;
     return attached_ = region;
@@ -208,6 +210,7 @@ bool SharedRegion::release() {
 void SharedRegion::close(bool was_usable) {
   if (was_usable) {
     unlock_fully();
+    wait_for_fresh_children();
     withdraw_and_remove_if_last();
     if (kind() == Backing::Kind::kFile) shm::flush(tables().bytes());
   }
@@ -215,17 +218,27 @@ void SharedRegion::close(bool was_usable) {
   dispose();
 }
 
+// A child that is about to call exec would keep the chunk from being removed, and would then leave it behind.
+void SharedRegion::wait_for_fresh_children() const {
+  if (kind() != Backing::Kind::kSegment || flags().has(SPACES_CHUNK_PERSIST)) return;
+  const shm::Duration deadline = forked_at_.load() + kTimeToExec;
+  while (shm::now() < deadline && only_forked_children_remain(mapping())) shm::sleep_for(kPauseForClosing);
+}
+
 void SharedRegion::before_fork() {
   shm::save_namespace_before_fork();
   const ProcessLock lock(LockName::kAttachments);
   for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
-    if (region->is_open_segment()) ForkedChild::announce(region->header());
+    if (!region->is_open_segment()) continue;
+    ForkedChild::announce(region->header());
+    region->forked_at_.store(shm::now());
   }
 }
 
-void SharedRegion::after_fork_in_child() {
+void SharedRegion::after_fork_in_child(bool /*in_forking_thread*/) {
   shm::restore_namespace_in_child();
   for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
+    region->forked_at_.store({});
     if (region->is_open_segment()) region->forked_child().enlist(region->header());
   }
 }

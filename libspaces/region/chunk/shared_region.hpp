@@ -40,12 +40,15 @@ class SharedRegion final : public Region {
   // A detach has the same two steps. release returns true for the last attach, whose caller must then close the region.
   bool release();
   void close(bool was_usable);
+  void wait_for_fresh_children() const;
   void withdraw_and_remove_if_last();
   void dispose() override;
 
   [[nodiscard]] bool is_open_segment() const { return attaches_ != 0 && kind() == Backing::Kind::kSegment; }
   static void before_fork();
-  static void after_fork_in_child();
+  static void after_fork_in_child(bool in_forking_thread);
+
+  Cell<shm::Duration> forked_at_;  // when this process last forked
 
   // LockName::kAttachments guards all four.
   static constinit inline SharedRegion* attached_ = nullptr;

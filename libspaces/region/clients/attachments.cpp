@@ -15,7 +15,7 @@ std::optional<std::size_t> count_other_mappings(const Mapping& mapping) {
   if (!status) return std::nullopt;
   const bool daemon_is_among_them = status->mappings > 1 && daemon.pid() != 0 && daemon.pid() != shm::this_pid() &&
                                     liveness_of(daemon, match_namespace(mapping)) == shm::Liveness::kAlive &&
-                                    listed.load() == daemon;
+                                    !shm::has_begun_to_exit(daemon.pid()) && listed.load() == daemon;
   return std::max<std::size_t>(status->mappings, 1) - (daemon_is_among_them ? 2 : 1);
 }
 
@@ -28,9 +28,41 @@ Cell<pid_t>* take_place(ForkedChildren& children) {
   return nullptr;
 }
 
+// A child moves from `unlisted` to `pids` and then to a slot, so they are read in that order.
+struct Others {
+  bool has_unnamed = false;
+  pid_t forked_child = 0;
+  pid_t client = 0;
+};
+
+Others look_for_others(const Mapping& mapping) {
+  const Tables& tables = mapping.tables;
+  const Header& header = tables.header();
+  const NamespaceMatch match = match_namespace(mapping);
+  Others others;
+  others.has_unnamed = (header.forked_children.unlisted.load() != 0 || header.unslotted_clients.load() != 0) &&
+                       count_other_mappings(mapping) != 0;
+  for (const Cell<pid_t>& place : header.forked_children.pids) {
+    const pid_t child = place.load();
+    if (child <= 0 || others.forked_child != 0) continue;
+    if (match == NamespaceMatch::kUnsure || shm::liveness_until_exec(child) != shm::Liveness::kDead) {
+      others.forked_child = child;
+    }
+  }
+  for (const ClientSlot& slot : tables.clients()) {
+    if (slot.state.load() != ClientState::kActive || liveness_of(tables, slot, match) == shm::Liveness::kDead) continue;
+    others.client = std::max(slot.process.load().pid(), 1);
+    if (others.client != shm::this_pid()) break;
+  }
+  return others;
+}
+
 }  // namespace
 
-void ForkedChild::announce(Header& header) { header.forked_children.unlisted.fetch_add(1); }
+void ForkedChild::announce(Header& header) {
+  header.forked_children.unlisted.fetch_add(1);
+  header.forked_children.forks.fetch_add(1);
+}
 
 void ForkedChild::enlist(Header& header) {
   place_ = shm::shares_namespace_with_parent() ? take_place(header.forked_children) : nullptr;
@@ -73,24 +105,24 @@ void recount_unslotted_clients(const Guard& guard, bool is_one_of_them) {
   header.unslotted_clients.store(static_cast<std::uint32_t>(*most));
 }
 
+bool only_forked_children_remain(const Mapping& mapping) {
+  if (mapping.backing.is_only_mapping()) return false;
+  const Others others = look_for_others(mapping);
+  return (others.client == 0 || others.client == shm::this_pid()) && (others.forked_child != 0 || others.has_unnamed);
+}
+
 pid_t other_client(const Mapping& mapping) {
-  if (count_other_mappings(mapping) == 0) return 0;
-  const Tables& tables = mapping.tables;
-  const Header& header = tables.header();
-  const NamespaceMatch match = match_namespace(mapping);
-  // A child moves from `unlisted` to `pids` and then to a slot, so they are read in that order.
-  const bool has_unnamed = header.forked_children.unlisted.load() != 0 || header.unslotted_clients.load() != 0;
-  for (const Cell<pid_t>& place : header.forked_children.pids) {
-    const pid_t child = place.load();
-    if (child > 0 && (match == NamespaceMatch::kUnsure || shm::liveness_until_exec(child) != shm::Liveness::kDead))
-      return child;
+  // A process that we have yet to look at may fork and exit, and leave its child in a place that we have passed.
+  const Cell<std::uint32_t>& forks = mapping.tables.header().forked_children.forks;
+  for (;;) {
+    if (mapping.backing.is_only_mapping()) return 0;
+    const std::uint32_t forks_before = forks.load();
+    const Others others = look_for_others(mapping);
+    if (others.client != 0) return others.client;
+    if (others.forked_child != 0) return others.forked_child;
+    if (others.has_unnamed) return -1;
+    if (forks.load() == forks_before) return 0;
   }
-  for (const ClientSlot& slot : tables.clients()) {
-    if (slot.state.load() == ClientState::kActive && liveness_of(tables, slot, match) != shm::Liveness::kDead) {
-      return std::max(slot.process.load().pid(), 1);
-    }
-  }
-  return has_unnamed ? -1 : 0;
 }
 
 }  // namespace spaces::region

@@ -31,7 +31,10 @@ void forget_other_attachments(const Guard& guard);
 // Lowers the count of clients without a slot to what the kernel leaves room for. Call it after a reap.
 void recount_unslotted_clients(const Guard& guard, bool is_one_of_them);
 
-// The pid of another process that uses the chunk, or may: 0 if there is none, and -1 if its pid is unknown.
+// Returns true if the only other processes that keep the chunk alive are forked children that have made no call.
+bool only_forked_children_remain(const Mapping& mapping);
+
+// Returns the pid of another process that uses the chunk, or may: 0 if there is none, and -1 if its pid is unknown.
 pid_t other_client(const Mapping& mapping);
 
 }  // namespace spaces::region

@@ -87,6 +87,7 @@ shm::Liveness liveness_of(const Tables& tables, const ClientSlot& slot, Namespac
 }
 
 bool enter_namespace(const Mapping& mapping, Fault& fault) {
+  const ProcessLock lock(LockName::kNamespaces);
   Header& header = mapping.tables.header();
   const shm::Namespaces own = shm::this_namespaces();
   shm::this_process();  // learns the start time, which the mutexes record

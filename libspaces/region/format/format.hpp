@@ -49,6 +49,7 @@ class StateWord {
   enum class Form : std::uint16_t { kPlain = 0, kDisplaced = 0x4000, kFixed = 0x5000 };
 
   constexpr StateWord() = default;
+  static constexpr StateWord from_bits(std::uint16_t bits) { return StateWord(bits); }
   static constexpr StateWord free(SizeClass size_class) { return StateWord(static_cast<unsigned>(size_class)); }
   static constexpr StateWord live(ClientId client, bool leased, Form form = Form::kPlain) {
     const unsigned number = static_cast<unsigned>(client) % (form == Form::kPlain ? kLeased : unsigned{kMaxClients});
@@ -279,7 +280,8 @@ struct alignas(8) RefusedRun {
 // listed.
 struct ForkedChildren {
   Cell<std::uint32_t> unlisted;  // forks under way, and children that found no room in `pids`
-  std::array<Cell<pid_t>, 9> pids;
+  Cell<std::uint32_t> forks;     // only ever rises
+  std::array<Cell<pid_t>, 8> pids;
 };
 
 struct Header {

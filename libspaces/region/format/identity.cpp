@@ -49,16 +49,27 @@ void set_first_namespace(Header& header) {
   header.writers.store({own.both, 0});
 }
 
-void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault) {
+void report_unmappable(std::string_view what, std::size_t size, int error, Fault& fault) {
   if (error == EAGAIN) {
-    fault.set(SPACES_ERR_LIMIT) << "this process has called mlockall, and the " << ByteCount{size} << " of " << label
+    fault.set(SPACES_ERR_LIMIT) << "this process has called mlockall, and the " << ByteCount{size} << " of " << what
                                 << " would exceed RLIMIT_MEMLOCK; raise it (ulimit -l), or open the chunk first";
   } else if (error == ENOMEM) {
     fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no address space for the " << ByteCount{size} << " of "
-                                        << label << "; see RLIMIT_AS (ulimit -v) and vm.max_map_count";
+                                        << what << "; see RLIMIT_AS (ulimit -v) and vm.max_map_count";
   } else {
-    fault.set(SPACES_ERR_SYSTEM) << "cannot map " << label << ": " << SystemError{error};
+    fault.set(SPACES_ERR_SYSTEM) << "cannot map " << what << ": " << SystemError{error};
   }
+}
+
+void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault) {
+  Text what;
+  report_unmappable((what << label).view(), size, error, fault);
+}
+
+void report_no_private_memory(std::string_view what, int error, Fault& fault) {
+  fault.set(SPACES_ERR_OUT_OF_MEMORY) << "this process has no memory left for " << what << "; see "
+                                      << (error == EAGAIN ? "RLIMIT_MEMLOCK (ulimit -l)"
+                                                          : "RLIMIT_DATA and RLIMIT_AS (ulimit -d, -v)");
 }
 
 std::optional<Geometry> verify_identity(const Identity& identity, std::size_t size, const ChunkLabel& label,

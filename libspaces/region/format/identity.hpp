@@ -30,6 +30,10 @@ void set_first_namespace(Header& header);
 
 // Explains why `size` bytes could not be mapped, given the errno of mmap or shmat.
 void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault);
+void report_unmappable(std::string_view what, std::size_t size, int error, Fault& fault);
+
+// Explains why private memory for `what` could not be mapped, given the errno of mmap.
+void report_no_private_memory(std::string_view what, int error, Fault& fault);
 
 // Checks an identity, which may be any bytes at all, against the region's real size, and returns the geometry. `label`
 // names the chunk that the caller asked for.

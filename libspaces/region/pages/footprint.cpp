@@ -183,20 +183,22 @@ void discard_uncounted(const Guard& guard, Extent within) {
   const Tables& tables = guard.tables();
   const Geometry& geometry = guard.geometry();
   // Bit i of `counted` is for the 2^shift bytes at `origin + (i << shift)`.
-  const auto for_each_gap = [&](Bitmap counted, Extent part, std::size_t origin, unsigned shift, auto discard) {
+  const auto discard_gaps = [&](Bitmap counted, Extent part, std::size_t origin, unsigned shift) {
     const std::size_t from = std::max(part.offset, within.offset);
     const std::size_t to = std::min(part.end(), within.end());
     if (from >= to) return;
     const std::size_t end = (to - origin) >> shift;
     for (std::size_t first = 0, last = (from - origin) >> shift; (first = counted.find_clear(last, end)) < end;) {
       last = counted.find_set(first, end);
-      if (!(guard.backing().*discard)(tables, {origin + (first << shift), (last - first) << shift})) return;
+      if (!guard.backing().release_pages(tables, {origin + (first << shift), (last - first) << shift})) return;
     }
   };
+  // A file keeps disk space for all the tables before the state rows. No hint leads into a row that was never counted.
+  const bool is_file = guard.backing().kind() == Backing::Kind::kFile;
+  const std::size_t metadata = is_file ? geometry.rows.front().extent.offset : geometry.always_resident;
   const Extent pages = geometry.pages.extent;
-  for_each_gap(tables.resident_granules(), {geometry.always_resident, pages.offset - geometry.always_resident}, 0,
-               geometry.granule_shift, &Backing::discard);
-  for_each_gap(tables.resident_pages(), pages, pages.offset, geometry.page_shift, &Backing::release_pages);
+  discard_gaps(tables.resident_granules(), {metadata, pages.offset - metadata}, 0, geometry.granule_shift);
+  discard_gaps(tables.resident_pages(), pages, pages.offset, geometry.page_shift);
 }
 
 bool fits_under_ceiling(const Tables& tables, std::size_t cost) {

@@ -20,14 +20,14 @@ class ForeignLease : public testing::Test {
     return region::block_containing(chunk.tables(), static_cast<std::byte*>(block->load())).value();
   }
 
-  // Starts a process that frees the block, and stops it just after it has read the block's state word.
+  // Starts a process that makes the call, and stops it just after it has read the block's state word.
   // Returns nothing on a machine that has no hardware watchpoints.
-  std::optional<Child> free_until_read() {
+  std::optional<Child> start_until_read(const std::function<void()>& call) {
     Child freer([&] {
       spaces_chunk_free(lease(chunk, 16));
       ptrace(PTRACE_TRACEME, 0, nullptr, nullptr);
       raise(SIGSTOP);
-      spaces_chunk_free(*block);
+      call();
     });
     int status = 0;
     waitpid(freer.pid(), &status, 0);
@@ -50,10 +50,10 @@ class ForeignLease : public testing::Test {
 
 TEST_F(ForeignLease, AFreeThatAReapOvertakesLeavesTheNextUsersBlockAloneUnderPtrace) {
   for (const std::size_t size : {std::size_t{64}, 4 * kMiB}) {
-    Child lessee = lease_in_child(size);
-    std::optional<Child> freer = free_until_read();
+    Child holder = lease_in_child(size);
+    std::optional<Child> freer = start_until_read([&] { spaces_chunk_free(*block); });
     if (!freer) return leave_out("hardware watchpoints");
-    lessee.kill();
+    holder.kill();
     ASSERT_EQ(spaces_chunk_reap(chunk), 1);
     ASSERT_THAT(fill(chunk, size), testing::Contains(block->load()));
 
@@ -64,9 +64,27 @@ TEST_F(ForeignLease, AFreeThatAReapOvertakesLeavesTheNextUsersBlockAloneUnderPtr
   }
 }
 
+TEST_F(ForeignLease, AResizeThatAReapOvertakesFailsUnderPtrace) {
+  for (const std::size_t new_size : {std::size_t{60}, std::size_t{5000}}) {
+    Child holder = lease_in_child(64);
+    std::optional<Child> resizer =
+        start_until_read([&] { EXPECT_EQ(spaces_chunk_realloc(*block, new_size, 0), nullptr); });
+    if (!resizer) return leave_out("hardware watchpoints");
+    holder.kill();
+    ASSERT_EQ(spaces_chunk_reap(chunk), 1);
+    while (spaces_chunk_alloc(chunk, 64, 0) != *block) {
+    }
+
+    ptrace(PTRACE_DETACH, resizer->pid(), nullptr, nullptr);
+    EXPECT_TRUE(resizer->succeeded());
+    EXPECT_TRUE(is_live(*block));
+    spaces_chunk_reset(chunk);
+  }
+}
+
 TEST_F(ForeignLease, OfALivingProcessCanBeFreed) {
   for (const std::size_t size : {std::size_t{64}, 4 * kMiB}) {
-    const Child lessee = lease_in_child(size);
+    const Child holder = lease_in_child(size);
     for (int round = 0; round < 2; ++round) EXPECT_EQ(spaces_chunk_free(*block), round == 0 ? 1 : 0);
     EXPECT_TRUE(failed_with(SPACES_ERR_DOUBLE_FREE));
     EXPECT_EQ(spaces_chunk_count(chunk), 0);
@@ -74,9 +92,9 @@ TEST_F(ForeignLease, OfALivingProcessCanBeFreed) {
 }
 
 TEST_F(ForeignLease, StaysItsHoldersAfterAResizeInPlaceAndBecomesOursAfterAMove) {
-  Child lessee = lease_in_child(1000);
+  Child holder = lease_in_child(1000);
   EXPECT_EQ(spaces_chunk_realloc(*block, 990, 0), *block);
-  lessee.kill();
+  holder.kill();
   EXPECT_EQ(spaces_chunk_reap(chunk), 1);
 
   Child second = lease_in_child(1000);
