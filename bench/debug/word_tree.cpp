@@ -1,4 +1,4 @@
-// Little but new and delete, which is the debug heap's worst case. AddressSanitizer gets a build of its own of it.
+// Does little but new and delete, which is the worst case for the debug heap. It is also built with AddressSanitizer.
 #include <cstdio>
 #include <map>
 #include <random>

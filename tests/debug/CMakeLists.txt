@@ -4,7 +4,7 @@ spaces_test(debug_test)
 if(SPACES_SANITIZE)
   set_source_files_properties(checks/bug_report_test.cpp checks/leak_check_test.cpp chunk/run_test.cpp heap/debug_heap_test.cpp
                               output/descriptors_test.cpp stacks/unwind_test.cpp PROPERTIES HEADER_FILE_ONLY ON)
-  # A search for leaks pauses every thread and reads all memory, a sanitizer's own among them.
+  # A search for leaks stops every thread and reads all memory, a sanitizer's own among them.
   set_tests_properties(debug_test PROPERTIES ENVIRONMENT "GTEST_FILTER=-*.LeakCheck*:*.TheOptionsMakeOtherChunks*")
   return()
 endif()

@@ -25,12 +25,12 @@ inline Words operator+(Words left, const Words& right) {
 
 inline std::string buggy(const std::string& name) { return PROGRAMS "/buggy_" + name; }
 
-// `spacesctl run --debug OPTIONS -- COMMAND`, with NAME=value added to the environment.
+// Runs `spacesctl run --debug OPTIONS -- COMMAND`, with each NAME=value added to the environment.
 inline Outcome debug(const Words& command, const Words& options = {}, const Words& environment = {}) {
   return run_program(Words{"env"} + environment + Words{SPACESCTL, "run", "--debug"} + options + Words{"--"} + command);
 }
 
-// "file:line" of the line with "[mark]" in a comment.
+// Returns "file:line" for the line with "[mark]" in a comment.
 inline std::string line_of(const std::string& file, const std::string& mark) {
   std::ifstream source(SOURCES "/" + file);
   int number = 1;
@@ -40,7 +40,7 @@ inline std::string line_of(const std::string& file, const std::string& mark) {
   return "no mark " + mark;
 }
 
-// Each stack of a report as the first word of its caption and its innermost line: "freed double_free.c:9".
+// Returns each stack of a report as the first word of its caption and its innermost line: "freed double_free.c:9".
 inline Words stacks_of(const std::string& report) {
   Words stacks;
   std::string caption;
@@ -72,7 +72,7 @@ inline void expect_clean(const Outcome& outcome) {
   EXPECT_EQ(outcome.err, "");
 }
 
-// Removed at the end of its scope.
+// A temporary folder, which is removed at the end of its scope.
 struct Folder {
   std::filesystem::path path = [] {
     std::string name = std::filesystem::temp_directory_path() / "spaces debug XXXXXX";

@@ -1,8 +1,5 @@
 #include "debug/checks/bug_report.hpp"
 
-#include <pthread.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cstdlib>
 
@@ -15,20 +12,12 @@ namespace {
 
 using heap::FreeRequest;
 
-std::string_view allocator_of(Family family) {
-  return family == Family::kMalloc ? "malloc" : family == Family::kNew ? "new" : "new[]";
-}
-
-std::string_view releaser_of(Family family) {
-  return family == Family::kMalloc ? "free" : family == Family::kNew ? "delete" : "delete[]";
-}
-
 Text& operator<<(Text& text, BlockRef entry) {
   return text << "the " << (entry->is_live ? "" : "freed ") << entry.bytes().size() << "-byte block at "
               << entry.start();
 }
 
-// "0x7f10, 3 bytes after the 8-byte block at 0x7f05"
+// An address, which prints with its distance from a block: "0x7f10, 3 bytes after the 8-byte block at 0x7f05".
 struct Place {
   const std::byte* address;
   BlockRef entry;
@@ -54,7 +43,8 @@ std::string_view name_of_access(SpacesErrorCode code) {
   return code == SPACES_ERR_USE_AFTER_FREE ? "use after free" : code == SPACES_ERR_OVERRUN ? "overrun" : "underrun";
 }
 
-// new[] of a type with a destructor keeps the count in front of the array, which the program then points to.
+// For a type with a destructor, new[] stores the element count in front of the array. The program's pointer is then
+// past the start of the block.
 bool is_array_after_its_count(BlockRef entry, const std::byte* address) {
   const auto offset = static_cast<std::size_t>(address - entry.start());
   return entry->is_live && entry->family == Family::kNewArray &&
@@ -88,7 +78,6 @@ Text& BugReport::set_block(DebugHeap& debug_heap, BlockRef entry, SpacesErrorCod
 }
 
 void BugReport::bad_pointer(DebugHeap& debug_heap, const std::byte* address, bool is_freeing, Family family) {
-  if (*this) return;
   const BlockRef entry = debug_heap.nearest_block(address);
   if (!entry) {
     fault_.set(SPACES_ERR_FOREIGN_POINTER) << "bad pointer: " << address << " is near no block of the heap: it is on a "
@@ -97,8 +86,8 @@ void BugReport::bad_pointer(DebugHeap& debug_heap, const std::byte* address, boo
     set_block(debug_heap, entry, is_freeing ? SPACES_ERR_DOUBLE_FREE : SPACES_ERR_BAD_POINTER)
         << (is_freeing ? "double free of " : "use after free of ") << entry;
   } else if (is_freeing && family != Family::kNewArray && is_array_after_its_count(entry, address)) {
-    set_block(debug_heap, entry, SPACES_ERR_MISMATCHED_FREE)
-        << "mismatched free: " << releaser_of(family) << " of " << Place{address, entry} << ", which came from new[]";
+    set_block(debug_heap, entry, SPACES_ERR_MISMATCHED_FREE) << "mismatched free: " << deallocator_of(family) << " of "
+                                                             << Place{address, entry} << ", which came from new[]";
   } else {
     const bool is_interior = entry->is_live && entry.holds(address);
     set_block(debug_heap, entry, is_interior ? SPACES_ERR_INTERIOR_POINTER : SPACES_ERR_BAD_POINTER)
@@ -106,24 +95,24 @@ void BugReport::bad_pointer(DebugHeap& debug_heap, const std::byte* address, boo
   }
 }
 
-void BugReport::mismatched_free(DebugHeap& debug_heap, BlockRef entry, const FreeRequest& claim) {
+void BugReport::mismatched_free(DebugHeap& debug_heap, BlockRef entry, const FreeRequest& request) {
   if (*this) return;
   const std::size_t alignment = std::size_t{1} << entry->alignment_bits;
-  const bool says_alignment = claim.alignment != FreeRequest::kUnspecified;
-  // A delete that names no alignment means the usual one. A free means any.
-  const std::size_t claimed = says_alignment                    ? std::max(claim.alignment, kBlockAlignment)
-                              : claim.family == Family::kMalloc ? alignment
-                                                                : kBlockAlignment;
+  const bool says_alignment = request.alignment != FreeRequest::kUnspecified;
+  // A delete that names no alignment implies the default one. free accepts a block of any alignment.
+  const std::size_t claimed = says_alignment                      ? std::max(request.alignment, kBlockAlignment)
+                              : request.family == Family::kMalloc ? alignment
+                                                                  : kBlockAlignment;
   const auto start = [&]() -> Text& {
     return set_block(debug_heap, entry, SPACES_ERR_MISMATCHED_FREE)
-           << "mismatched free: " << releaser_of(claim.family) << " of " << entry;
+           << "mismatched free: " << deallocator_of(request.family) << " of " << entry;
   };
-  if (claim.family != entry->family) {
+  if (request.family != entry->family) {
     start() << ", which came from " << allocator_of(entry->family);
-  } else if (claim.size != FreeRequest::kUnspecified && claim.size != entry->size) {
-    start() << " with a size of " << claim.size;
+  } else if (request.size != FreeRequest::kUnspecified && request.size != entry->size) {
+    start() << " with a size of " << request.size;
   } else if (claimed != alignment) {
-    start() << " with an alignment of " << (says_alignment ? claim.alignment : claimed)
+    start() << " with an alignment of " << (says_alignment ? request.alignment : claimed)
             << ", but it was allocated with " << alignment;
   }
 }
@@ -137,7 +126,6 @@ void BugReport::corruption(DebugHeap& debug_heap, const std::optional<Corruption
 }
 
 void BugReport::bad_access(DebugHeap& debug_heap, const std::byte* address, bool is_write) {
-  if (*this) return;
   const std::string_view access = is_write ? ": write to " : ": read of ";
   const Place place{address, debug_heap.nearest_block(address)};
   const bool is_remembered = debug_heap.pages().slab_at(address) != nullptr;
@@ -154,13 +142,11 @@ void BugReport::bad_access(DebugHeap& debug_heap, const std::byte* address, bool
 }
 
 void BugReport::pointer_from_freed_memory() {
-  if (*this) return;
   fault_.set(SPACES_ERR_USE_AFTER_FREE) << "use after free: the program followed a pointer made of 0xdd bytes, so it "
                                         << "read it from a freed block; debug_guard_pages will name the block";
 }
 
 void BugReport::race(DebugHeap& debug_heap, SpacesChunk chunk, Event other) {
-  if (*this) return;
   chunk_ = chunk;
   add(debug_heap, "used at the same time", other);
   fault_.set(SPACES_ERR_DATA_RACE) << "data race: two threads are using debug chunk "
@@ -169,7 +155,6 @@ void BugReport::race(DebugHeap& debug_heap, SpacesChunk chunk, Event other) {
 }
 
 void BugReport::leak(DebugHeap& debug_heap, const Leak& leak) {
-  if (*this) return;
   add_history(debug_heap, leak.first);
   chunk_ = leak.chunk;
   block_ = leak.address;

@@ -17,8 +17,8 @@ namespace {
 
 using Leak = BugReport::Leak;
 
-// Follows every aligned word that points to the start or the inside of a live block. Its list holds no address of a
-// block, so that it does no harm to be scanned itself.
+// The mark phase of a conservative collector: it follows every aligned word that points to the start or the inside of a
+// live block. Its work list holds no block's address, so scanning the list itself hides no leak.
 class Marker final : public MemoryVisitor {
  public:
   Marker(DebugHeap& debug_heap, const MemoryScanner& scanner, std::size_t live_blocks)
@@ -31,7 +31,8 @@ class Marker final : public MemoryVisitor {
     return true;
   }
 
-  // What a lost block leads to is lost indirectly. Of a cycle, that leaves one block lost outright, as valgrind has it.
+  // Marks a block as lost, and the unreachable blocks that it leads to as indirectly lost. In a cycle, one block stays
+  // definitely lost, as in valgrind.
   void mark_lost(BlockRef entry) {
     leader_ = entry;
     entry->reachability = Reachability::kLost;
@@ -58,7 +59,8 @@ class Marker final : public MemoryVisitor {
       entry->reachability = leader_ ? Reachability::kLostIndirectly : Reachability::kReachable;
   }
 
-  // A block that holds a whole page may have protected it, as the guard of a coroutine's stack.
+  // Scans the blocks of the work list until it is empty. The program may have protected a whole page inside a block, as
+  // the guard of a coroutine's stack, so such blocks are read page by page.
   void drain() {
     while (!unscanned_.items().empty()) {
       const std::span<std::byte> bytes = unscanned_.pop().bytes();
@@ -71,7 +73,7 @@ class Marker final : public MemoryVisitor {
   DebugHeap& heap_;
   const MemoryScanner& scanner_;
   MappedVector<BlockRef> unscanned_;
-  BlockRef leader_;
+  BlockRef leader_;  // the lost block that mark_lost started from; null while reachable blocks are marked
 };
 
 void group_by_stack(std::span<BlockRef> lost, MappedVector<Leak>& leaks) {

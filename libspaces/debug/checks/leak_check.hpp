@@ -5,24 +5,24 @@
 #include <optional>
 
 #include "base/report.hpp"
-#include "debug/stacks/unwind.hpp"
 
 namespace spaces::debug {
 
 struct LeakCheck {
-  SpacesChunk chunk = nullptr;  // null for all
-  // The program's registers are saved above it, and only the allocator's frames lie below.
+  SpacesChunk chunk = nullptr;  // the chunk whose leaks are reported, or null for every chunk
+  // The calling thread's registers are saved above this address, and only the allocator's frames lie below it.
   const std::byte* stack_pointer = nullptr;
-  // Leaves out the blocks up to this number, which a forked child shares with its parent.
+  // Blocks with serial numbers up to this one are not reported, because a forked child inherited them.
   std::uint32_t inherited = 0;
 };
 
-// Reports the live blocks that no chain of pointers leads to from the rest of the process, one report for each
-// allocation stack, largest first. Returns how many blocks that is, or nothing if it could not look.
+// Reports the live blocks that no chain of pointers leads to from the rest of the process. There is one report for each
+// allocation stack, largest first. Returns the number of leaked blocks. If the search is not possible, returns nothing
+// and sets `fault`.
 std::optional<std::size_t> report_leaks(const LeakCheck& check, const base::Call& call, base::Fault& fault);
 
-// The stack pointer of the function that this is inlined into, which is made to save every register that its callers
-// may still need. That function must be small: stale words in its frame would count as pointers.
+// Makes the function that it is inlined into save every callee-saved register, and returns that function's stack
+// pointer. The function must be small, because stale words in its frame would count as pointers.
 [[gnu::always_inline]] inline const std::byte* save_registers() {
   const std::byte* stack_pointer = nullptr;
   __builtin_unwind_init();
@@ -30,7 +30,8 @@ std::optional<std::size_t> report_leaks(const LeakCheck& check, const base::Call
   return stack_pointer;
 }
 
-// Comes after the call that uses the above, so that it is no tail call, which would pop the registers.
+// Put this after the call that is passed the result of save_registers. It prevents a tail call, which would pop the
+// saved registers.
 [[gnu::always_inline]] inline void keep_frame() { asm volatile(""); }
 
 }  // namespace spaces::debug

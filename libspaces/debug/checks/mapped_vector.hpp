@@ -8,7 +8,8 @@
 
 namespace spaces::debug {
 
-// A list with a fixed capacity, in a mapping of its own of which only the part in use is resident.
+// A vector of fixed capacity that does not use malloc. It has a mapping of its own, of which only the part in use is
+// resident.
 template <typename T>
 class MappedVector {
  public:
@@ -19,11 +20,11 @@ class MappedVector {
   MappedVector(const MappedVector&) = delete;
   MappedVector& operator=(const MappedVector&) = delete;
 
-  // False if there was no memory for it.
+  // Whether its memory could be mapped.
   explicit operator bool() const { return !memory_.empty(); }
   [[nodiscard]] std::span<T> items() const { return {reinterpret_cast<T*>(memory_.data()), size_}; }
 
-  // Nothing, if it is full.
+  // Appends an item, or does nothing if the vector is full.
   void push(const T& item) {
     if ((size_ + 1) * sizeof(T) <= memory_.size()) items().data()[size_++] = item;
   }

@@ -12,7 +12,8 @@
 namespace spaces::debug {
 namespace {
 
-// A sanitizer's shadow memory: it holds no pointers, and even its page map would take minutes to read.
+// A mapping of this size is taken for a sanitizer's shadow memory and skipped. It holds no pointers, and even its page
+// map would take minutes to read.
 constexpr std::size_t kVastMapping = 256 * kGiB;
 
 struct Mapping {
@@ -21,7 +22,7 @@ struct Mapping {
   bool is_inaccessible = false;
   bool is_main_stack = false;
 
-  // "7f00-7f10 rw-p 00000000 00:00 0   [stack]"
+  // Parses a line of /proc/self/maps, such as "7f00-7f10 rw-p 00000000 00:00 0 [stack]".
   static Mapping parse(std::string_view line) {
     std::uintptr_t start = 0;
     std::uintptr_t end = 0;
@@ -35,7 +36,8 @@ struct Mapping {
   }
 };
 
-// glibc puts it at the top of a thread's stack, aligned to 64. Its first and third words point to itself.
+// Returns the thread control block of a stack, or null if it has none. glibc puts the block at the top of a thread's
+// stack, aligned to 64, and its first and third words point to the block itself.
 __attribute__((no_sanitize("address", "thread"))) const std::byte* find_control_block(
     std::span<const std::byte> stack) {
   const std::span<const std::byte> top = stack.last(kPage);
@@ -71,7 +73,7 @@ bool MemoryScanner::visit_roots(const StopTheWorld& world, MemoryVisitor& visito
     const bool is_guarded = before.is_inaccessible && std::to_address(before.range.end()) == mapping.range.data();
     before = mapping;
     if (!mapping.is_writable || mapping.range.size() >= kVastMapping) return;
-    // Each of ours begins and ends with an inaccessible page, so the kernel merges no other mapping into it.
+    // The debug heap's ranges begin and end with an inaccessible page, so the kernel merges no other mapping into them.
     if (contains(LockedHeap::blocks(), mapping.range.data()) || contains(LockedHeap::metadata(), mapping.range.data()))
       return;
     const bool may_be_stack = is_guarded || mapping.is_main_stack;
@@ -82,7 +84,8 @@ bool MemoryScanner::visit_roots(const StopTheWorld& world, MemoryVisitor& visito
   return !before.range.empty();
 }
 
-// What frames that have returned left behind would hide leaks. Where there is any doubt, all of it is in use.
+// Returns the lowest address of a stack that is in use. Stale pointers below it, left by functions that have returned,
+// would hide leaks. In any doubt, the whole stack counts as in use.
 const std::byte* MemoryScanner::start_of_use(std::span<const std::byte> stack, bool is_main,
                                              const StopTheWorld& world) const {
   const std::byte* const control_block = is_main ? nullptr : find_control_block(stack);
@@ -93,7 +96,8 @@ const std::byte* MemoryScanner::start_of_use(std::span<const std::byte> stack, b
     if ((is_owner || is_main) && contains(stack, thread.stack_pointer)) return thread.stack_pointer;
     is_in_use = is_in_use || is_owner;
   }
-  // glibc keeps an ended thread's stack for the next one, with blocks of its own that the control block points to.
+  // glibc caches the stack of an ended thread for reuse. Its control block and thread-local storage still point to
+  // blocks that glibc owns, so that part is scanned.
   return is_in_use ? stack.data() : std::max(stack.data(), control_block - thread_local_size_);
 }
 

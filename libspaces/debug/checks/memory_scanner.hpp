@@ -5,30 +5,30 @@
 
 #include "debug/checks/stop_the_world.hpp"
 
-// The memory in which a pointer keeps a block from being a leak.
 namespace spaces::debug {
 
 class MemoryVisitor {
  public:
-  // The bytes can be read.
+  // Receives a range of memory that is safe to read.
   virtual void visit(std::span<const std::byte> bytes) = 0;
 
  protected:
   ~MemoryVisitor() = default;
 };
 
-// Reading the process without faulting, and without making untouched pages resident.
+// Reads the process's memory for the leak check, without faulting and without making untouched pages resident.
 class MemoryScanner {
  public:
-  // Takes the loader's lock, so it is made before the session.
+  // Takes the loader's lock, so it must be constructed before the heap is locked.
   MemoryScanner();
   ~MemoryScanner();
   MemoryScanner(const MemoryScanner&) = delete;
   MemoryScanner& operator=(const MemoryScanner&) = delete;
 
-  // Every writable mapping but the debug heap's, less the parts of stacks that are not in use. False without /proc.
+  // Visits the root set of the leak check: every writable mapping but the debug heap's, without the unused parts of
+  // stacks. Returns false if /proc cannot be read.
   bool visit_roots(const StopTheWorld& world, MemoryVisitor& visitor) const;
-  // Those pages of a range that the program has touched, and has not protected.
+  // Visits those pages of a range that the program has touched and has not protected.
   void visit_touched(std::span<const std::byte> range, MemoryVisitor& visitor) const;
 
  private:

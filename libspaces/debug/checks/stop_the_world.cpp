@@ -18,13 +18,13 @@
 namespace spaces::debug {
 namespace {
 
-// glibc sends this signal to carry setuid to every thread, so it lets no program block it or handle it. Any other one
-// would miss the many threads that block them all.
+// This is glibc's SIGSETXID, which carries setuid to every thread. glibc lets no program block or handle it. Any other
+// signal would miss the many threads that block all signals.
 constexpr int kSignal = 33;
 constexpr std::chrono::seconds kTimeout{5};
 constexpr std::size_t kMostThreads = 4096;
 
-// struct sigaction as the kernel has it. The C library's function refuses the signal.
+// The kernel's struct sigaction. The system call is made directly, because glibc's sigaction refuses kSignal.
 struct KernelSigaction {
   void (*handler)(int, siginfo_t*, void*);
   unsigned long flags;
@@ -32,9 +32,9 @@ struct KernelSigaction {
   std::uint64_t mask;
 };
 
-// Static, because a thread may answer after the pause has ended.
+// These variables are static, because a late thread may run the handler after the StopTheWorld has been destroyed.
 constinit KernelSigaction glibcs_action{};
-constinit shm::Cell<int> epoch;  // odd during a pause
+constinit shm::Cell<int> epoch;  // odd while the threads are stopped
 constinit shm::Cell<std::size_t> next_slot;
 constinit shm::Cell<std::size_t> stopped_count;
 constinit std::array<StoppedThread, kMostThreads> stopped{};
@@ -56,7 +56,8 @@ void on_stop_signal(int signal, siginfo_t* info, void* context) {
   errno = saved_errno;
 }
 
-// False if glibc has no handler, as before its first thread.
+// Installs the handler in front of glibc's. Returns false if glibc has none, as before the process's first
+// pthread_create.
 bool install_handler() {
   KernelSigaction action{};
   syscall(SYS_rt_sigaction, kSignal, nullptr, &action, sizeof action.mask);
@@ -77,7 +78,8 @@ bool send_stop_signal(pid_t thread) {
   return install_handler() && syscall(SYS_rt_tgsigqueueinfo, getpid(), thread, kSignal, &info) == 0;
 }
 
-// A main thread that has ended stays listed, as a zombie. A thread whose state cannot be read may be running.
+// Returns false only for a zombie, which is how a main thread that has ended stays listed. A thread whose state cannot
+// be read may be running.
 bool is_alive(pid_t thread) {
   base::Text path;
   std::array<char, 128> buffer;
@@ -87,7 +89,8 @@ bool is_alive(pid_t thread) {
   return name_end == std::string_view::npos || name_end + 2 >= status.size() || status[name_end + 2] != 'Z';
 }
 
-// False if the threads cannot be listed. opendir would call malloc.
+// Calls `visit` with the id of every other live thread. Returns false if they cannot be listed. It avoids opendir,
+// which calls malloc.
 template <typename Visit>
 bool for_each_other_thread(Visit visit) {
   const int folder = open("/proc/self/task", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -113,7 +116,8 @@ StopTheWorld::StopTheWorld(const std::byte* stack_pointer) {
   epoch.fetch_add(1);
   register_stopped(stack_pointer);
 
-  // Threads start and end meanwhile, so the list is read until all who are on it had answered before the reading.
+  // Threads start and end meanwhile, so the list is read again until every thread on it had stopped before the reading
+  // began.
   std::size_t signalled_count = 0;
   for (const shm::Duration deadline = shm::coarse_now() + kTimeout;;) {
     const std::size_t stopped_before = stopped_count.load();

@@ -5,14 +5,14 @@
 
 namespace spaces::debug {
 
-// A thread that is not running. Its registers are on its stack, and nothing below `stack_pointer` is in use.
+// A stopped thread. Its registers are saved on its stack, and nothing below `stack_pointer` is in use.
 struct StoppedThread {
   const std::byte* stack_pointer;
   const std::byte* control_block;  // what pthread_self returns
 };
 
-// Holds every other thread in a signal handler for as long as it lives, so that no pointer moves or hides in a
-// register. The caller is in a session.
+// Holds every other thread in a signal handler while this object exists, so that no pointer moves or hides in a
+// register. The caller must hold a LockedHeap.
 class [[nodiscard]] StopTheWorld {
  public:
   // The caller's own registers are saved above `stack_pointer`.
@@ -21,11 +21,11 @@ class [[nodiscard]] StopTheWorld {
   StopTheWorld(const StopTheWorld&) = delete;
   StopTheWorld& operator=(const StopTheWorld&) = delete;
 
-  // The caller is one of them.
+  // Returns the stopped threads and the calling thread.
   [[nodiscard]] std::span<const StoppedThread> threads() const { return threads_; }
-  // False if some thread did not answer in time.
+  // Whether every thread stopped before the timeout.
   [[nodiscard]] bool is_complete() const { return is_complete_; }
-  // False if the threads could not even be listed.
+  // Whether the process's threads could be listed, which needs /proc and a free descriptor.
   [[nodiscard]] bool knows_threads() const { return knows_threads_; }
 
  private:

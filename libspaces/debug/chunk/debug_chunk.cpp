@@ -33,9 +33,10 @@ Block block_of(BlockRef entry) {
           entry->is_fixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED};
 }
 
-// A resize moves its block, to expose stale pointers. But a large block that grows by small steps would then take
-// quadratic time, so it moves only when it needs another page, or to keep its end at a guard page.
-bool may_stay(BlockRef entry, std::size_t size) {
+// Whether a resize may leave the block in place. It normally moves the block, to expose stale pointers. But a large
+// block that grows by small steps would then take quadratic time, so it moves only when it needs another page, or to
+// keep its end at a guard page.
+bool may_resize_in_place(BlockRef entry, std::size_t size) {
   return size > 16 * kPage && !is_after_block(entry.slab->guard) &&
          entry.slot().size() - entry->offset - size <= kPage + kGuardSize;
 }
@@ -44,14 +45,16 @@ void inherit_origin(BlockRef successor, BlockRef entry) {
   successor->origin = entry->origin ? entry->origin : entry->allocated.stack;
 }
 
-// A call reports one bug, and finding damage mends it. So what would come second is left for the next check.
-void release(DebugHeap& debug_heap, BlockRef entry, const heap::FreeRequest& claim, Event event, BugReport& bug) {
+// Checks a block and frees it. A call reports only one bug, and find_corruption repairs what it finds. So once there is
+// a bug, the search is skipped, and a later check finds the rest.
+void release(DebugHeap& debug_heap, BlockRef entry, const heap::FreeRequest& request, Event event, BugReport& bug) {
   if (!bug) bug.corruption(debug_heap, DebugHeap::find_corruption(entry));
-  bug.mismatched_free(debug_heap, entry, claim);
+  bug.mismatched_free(debug_heap, entry, request);
   if (!debug_heap.free(entry, event) && !bug) bug.corruption(debug_heap, DebugHeap::find_corruption(*entry.slab));
 }
 
-// A program that defines some forms of new and delete, on malloc, rightly mixes them with the forms that it leaves.
+// A program that defines some forms of new and delete on top of malloc may rightly mix them with the other forms, so
+// its mismatched frees are not reported.
 bool program_replaces_new() { return spaces_malloc_linked != 0 && heap::operators::are_replaced(); }
 
 }  // namespace
@@ -64,7 +67,8 @@ DebugChunk* DebugChunk::create(ChunkFlags flags, Fault& fault) {
   if (!LockedHeap::initialize(fault)) return nullptr;
   auto* const chunk = LockedHeap().chunk_arena().make<DebugChunk>(0, flags);
   const bool has_handle = chunk != nullptr && Handles::issue(*chunk);
-  if (has_handle && chunk->add_chunk()) {
+  if (has_handle) chunk->record_ = LockedHeap()->add_chunk(chunk->handle());
+  if (has_handle && chunk->record_ != nullptr) {
     created_count_.fetch_add(1);
     return chunk;
   }
@@ -74,17 +78,10 @@ DebugChunk* DebugChunk::create(ChunkFlags flags, Fault& fault) {
   return nullptr;
 }
 
-bool DebugChunk::add_chunk() {
-  const LockedHeap debug_heap;
-  record_ = debug_heap->add_chunk(handle());
-  return record_ != nullptr;
-}
-
-// The blocks count as freed here, so that a later use of one is reported with this stack.
+// The blocks are recorded as freed by this call, so that a later use of one is reported with this stack.
 void DebugChunk::free_all() {
   const Call call = current_call(handle());
-  Fault last;
-  report_corruption(call, this, last);
+  report_corruption(call, this);
   const Backtrace here = backtrace_from(call.caller);
   const LockedHeap debug_heap;
   debug_heap->clear(*record_, debug_heap->stacks().record_event(here));
@@ -95,7 +92,7 @@ bool DebugChunk::reset(Fault& fault) {
     fault.set(SPACES_ERR_UNSUPPORTED) << "the default chunk has a call of its own for this: spaces_free_default_chunk";
     return false;
   }
-  gate_.wait_until_unlocked();
+  user_lock_.wait_until_unlocked();
   free_all();
   return true;
 }
@@ -125,26 +122,28 @@ void DebugChunk::report_bad_pointer(const Call& call, bool is_freeing) {
   bug.deliver(call, backtrace_from(call.caller));
 }
 
-bool DebugChunk::report_corruption(const Call& call, const DebugChunk* chunk, Fault& last) {
+Fault DebugChunk::report_corruption(const Call& call, const DebugChunk* chunk) {
   constexpr int kMostReports = 100;
   const ChunkRecord* const only = chunk != nullptr ? chunk->record_ : nullptr;
+  Fault last;
   for (int reports = 0; reports < kMostReports; ++reports) {
     BugReport bug;
     {
       const LockedHeap debug_heap;
       bug.corruption(*debug_heap, debug_heap->find_corruption_in(only));
     }
-    if (!bug) return reports == 0;
+    if (!bug) break;
     last = bug.fault();
     bug.deliver(call, backtrace_from(call.caller));
   }
-  return false;
+  return last;
 }
 
-// The backtrace is taken outside the lock, and the report delivered outside it.
+// Runs `work` under the heap's lock, and delivers the bug that it finds, if any. The backtrace is taken before the
+// lock, and the report is delivered after it.
 template <typename Work>
 void DebugChunk::run_locked(const Call& call, Work work) {
-  if ((call.flags & SPACES_FLAG_NO_SERIALIZE) == 0) gate_.wait_until_unlocked();
+  if ((call.flags & SPACES_FLAG_NO_SERIALIZE) == 0) user_lock_.wait_until_unlocked();
   const bool is_serialized = flags().has(SPACES_CHUNK_SERIALIZE);
   if (!is_serialized) threads_inside_.fetch_add(1);
   const Backtrace here = backtrace_from(call.caller);
@@ -161,7 +160,8 @@ void DebugChunk::run_locked(const Call& call, Work work) {
   if (bug.fault().code != SPACES_ERR_MISMATCHED_FREE || !program_replaces_new()) bug.deliver(call, here);
 }
 
-// A call that ends while another thread is inside leaves its stack for that thread, which is yet to take the lock.
+// A call that ends while another thread is inside the chunk leaves its stack in the chunk's record. The other thread
+// finds it there once it has the lock, and reports the race.
 void DebugChunk::detect_race(DebugHeap& debug_heap, Event event, BugReport& bug) {
   const Event other = std::exchange(record_->overlapping_call, threads_inside_.fetch_add(-1) > 1 ? event : Event{});
   if (!other.thread || other.thread == event.thread || record_->has_raced || bug) return;
@@ -181,23 +181,23 @@ BlockRef DebugChunk::allocate_block(DebugHeap& debug_heap, Request request, Fami
   return entry;
 }
 
-std::byte* DebugChunk::allocate(const Call& call, const heap::AllocationRequest& demand, Fault& fault) {
+std::byte* DebugChunk::allocate(const Call& call, const heap::AllocationRequest& allocation, Fault& fault) {
   std::byte* block = nullptr;
   run_locked(call, [&](DebugHeap& debug_heap, Event event, BugReport& /*bug*/) {
-    const BlockRef entry = allocate_block(debug_heap, demand.request, demand.family, event, fault);
+    const BlockRef entry = allocate_block(debug_heap, allocation.request, allocation.family, event, fault);
     if (!entry) return;
     block = entry.start();
-    // A call that names a block, and allocates, is moving it.
+    // An API call that was given a block and allocates is reallocating that block.
     if (const BlockRef moving = live_block(debug_heap, call.pointer)) inherit_origin(entry, moving);
   });
   return block;
 }
 
-void DebugChunk::free(const Call& call, const heap::FreeRequest& claim) {
+void DebugChunk::free(const Call& call, const heap::FreeRequest& request) {
   run_locked(call, [&](DebugHeap& debug_heap, Event event, BugReport& bug) {
     const BlockRef entry = live_block(debug_heap, call.pointer);
-    entry ? release(debug_heap, entry, claim, event, bug)
-          : bug.bad_pointer(debug_heap, call.pointer, true, claim.family);
+    entry ? release(debug_heap, entry, request, event, bug)
+          : bug.bad_pointer(debug_heap, call.pointer, true, request.family);
   });
 }
 
@@ -208,7 +208,7 @@ std::byte* DebugChunk::reallocate(const Call& call, const Request& request, Faul
     if (!entry) return bug.bad_pointer(debug_heap, call.pointer, true, Family::kMalloc);
     bug.corruption(debug_heap, DebugHeap::find_corruption(entry));
     const bool stays = entry->family == Family::kMalloc && !flags().has(SPACES_CHUNK_ZERO_INIT) &&
-                       may_stay(entry, request.size) && debug_heap.resize(entry, request.size, event);
+                       may_resize_in_place(entry, request.size) && debug_heap.resize(entry, request.size, event);
     const BlockRef successor = stays ? entry : allocate_block(debug_heap, request, Family::kMalloc, event, fault);
     if (successor) block = successor.start();
     if (!successor || stays) return;
@@ -257,14 +257,14 @@ std::optional<std::size_t> DebugChunk::resize_in_place(const Block& block, const
   call.flags = request.flags.bits;
   run_locked(call, [&](DebugHeap& debug_heap, Event event, BugReport& bug) {
     const BlockRef entry = live_block(debug_heap, block.start);
-    if (!entry || !(request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE) || may_stay(entry, request.size))) return;
+    if (!entry || !(request.flags.has(SPACES_FLAG_RESIZE_IN_PLACE) || may_resize_in_place(entry, request.size))) return;
     bug.corruption(debug_heap, DebugHeap::find_corruption(entry));
     stays = debug_heap.resize(entry, request.size, event);
   });
   return stays ? std::optional(request.size) : std::nullopt;
 }
 
-// Live blocks only, by address: a freed block is not ready for reuse.
+// Walks the live blocks in address order. Freed blocks are left out, because they are not available for reuse.
 std::optional<Block> DebugChunk::next_block(const std::byte* previous) {
   const LockedHeap debug_heap;
   const std::span<std::byte> used = debug_heap->pages().used();
@@ -302,9 +302,9 @@ SpacesDebugStats DebugChunk::debug_stats() {
 }
 
 bool DebugChunk::check(Fault& fault) {
-  const bool is_whole = report_corruption(current_call(handle()), this, fault);
-  fault.is_delivered = !is_whole;
-  return is_whole;
+  fault = report_corruption(current_call(handle()), this);
+  fault.is_delivered = fault.code != SPACES_OK;
+  return fault.code == SPACES_OK;
 }
 
 std::size_t DebugChunk::setting(Setting setting) const {
@@ -335,8 +335,7 @@ bool DebugChunk::change(Setting setting, std::size_t value, Fault& fault) {
 }
 
 std::size_t DebugChunk::shrink() {
-  Fault last;
-  report_corruption(current_call(handle()), this, last);
+  report_corruption(current_call(handle()), this);
   const LockedHeap debug_heap;
   const std::size_t before = record_->resident;
   debug_heap->shrink(*record_);
@@ -344,12 +343,12 @@ std::size_t DebugChunk::shrink() {
 }
 
 LockResult DebugChunk::lock() {
-  gate_.lock();
+  user_lock_.lock();
   return LockResult::kLocked;
 }
 
 void DebugChunk::forget_other_threads() {
-  gate_.forget_other_threads();
+  user_lock_.forget_other_threads();
   threads_inside_.store(0);
   record_->overlapping_call = {};
 }

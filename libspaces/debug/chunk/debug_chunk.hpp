@@ -10,35 +10,40 @@ namespace spaces::debug {
 class BugReport;
 class DebugHeap;
 
-// A chunk that checks how it is used: one made with SPACES_CHUNK_DEBUG, or the one behind malloc. It delivers its own
-// reports of bugs. Every call holds the store's lock, so a program's race on it is reported and does no harm.
+// A chunk that checks how it is used. It is made with SPACES_CHUNK_DEBUG, or serves malloc under the option `debug`. It
+// delivers its own reports of bugs. Every call holds the debug heap's lock, so a program's data race on the chunk is
+// reported and does no harm.
 class DebugChunk final : public Chunk {
  public:
-  // Null if the chunk is of another kind.
+  // Returns the chunk as a DebugChunk, or null if it is of another kind.
   static DebugChunk* from(Chunk* chunk) {
     return chunk != nullptr && chunk->engine() == Engine::kDebug ? static_cast<DebugChunk*>(chunk) : nullptr;
   }
-  // Null on failure. Does not call malloc.
+  // Makes a debug chunk without calling malloc. On failure, returns null and sets `fault`.
   static DebugChunk* create(ChunkFlags flags, Fault& fault);
-  // The chunk with a slab, live or dead, at any address.
+  // Returns the chunk that has a live or retired slab at the address, or null. Any address may be passed.
   static DebugChunk* around(const std::byte* address);
-  // Whether there has ever been more than one.
+  // Whether this process has ever made more than one debug chunk.
   static bool has_made_several() { return created_count_.load() > 1; }
 
-  // Tells the functions of base::Chunk which call of the API they serve next in this thread.
+  // Records which API call this thread is in. Reports need its name and caller, which base::Chunk's methods are not
+  // given.
   static void set_current_call(const Call& call);
-  // For call.pointer, where no live block starts.
+  // Reports call.pointer, at which no live block starts, as a double free, a use after free or an invalid pointer.
   static void report_bad_pointer(const Call& call, bool is_freeing);
-  // Checks every guard byte and freed byte of a chunk, or with null of all. False if it reported any.
-  static bool report_corruption(const Call& call, const DebugChunk* chunk, Fault& last);
+  // Checks every guard byte and freed byte of a chunk, or of all chunks if `chunk` is null, and reports each
+  // corruption. Returns the last one that it reported, or a Fault with the code SPACES_OK.
+  static Fault report_corruption(const Call& call, const DebugChunk* chunk);
 
   explicit DebugChunk(ChunkFlags flags) : Chunk(Engine::kDebug), flags_(flags.bits) {
     settings_[static_cast<std::size_t>(Setting::kPageSize)].store(kPage);
   }
 
-  // For the malloc family. These take any pointer, and report a bad one.
-  std::byte* allocate(const Call& call, const heap::AllocationRequest& demand, Fault& fault);
-  void free(const Call& call, const heap::FreeRequest& claim);
+  // Allocates for malloc or new. On failure, returns null and sets `fault`.
+  std::byte* allocate(const Call& call, const heap::AllocationRequest& allocation, Fault& fault);
+  // Frees call.pointer for free or delete. Any pointer may be passed, and a bad one is reported.
+  void free(const Call& call, const heap::FreeRequest& request);
+  // Resizes call.pointer for realloc, usually by moving it. A bad pointer is reported. Returns null on failure.
   std::byte* reallocate(const Call& call, const Request& request, Fault& fault);
 
   void free_all();
@@ -58,30 +63,29 @@ class DebugChunk final : public Chunk {
   [[nodiscard]] std::size_t setting(Setting setting) const override;
   [[nodiscard]] SpacesBlockType live_types() const override;
   bool change(Setting setting, std::size_t value, Fault& fault) override;
-  // No memory is kept ready, so it adds none.
+  // A debug chunk keeps no memory in reserve, so this allocates nothing.
   std::size_t preallocate(std::size_t /*bytes*/, BlockKind /*kind*/, Fault& /*fault*/) override { return 0; }
   bool reset(Fault& fault) override;
   std::size_t shrink() override;
   LockResult lock() override;
-  bool unlock() override { return gate_.unlock(); }
-  [[nodiscard]] unsigned lock_depth() const override { return gate_.depth(); }
+  bool unlock() override { return user_lock_.unlock(); }
+  [[nodiscard]] unsigned lock_depth() const override { return user_lock_.depth(); }
   void destroy() override;
 
  private:
   template <typename Work>
   void run_locked(const Call& call, Work work);
   void detect_race(DebugHeap& debug_heap, Event event, BugReport& bug);
-  bool add_chunk();
   BlockRef live_block(DebugHeap& debug_heap, const std::byte* pointer) const;
   BlockRef allocate_block(DebugHeap& debug_heap, Request request, Family family, Event event, Fault& fault);
 
   static constinit inline shm::Cell<std::size_t> created_count_;
 
   shm::Cell<unsigned> flags_;
-  // Those that only tune speed or memory are remembered and not acted on, so that a program runs as it does otherwise.
+  // Settings that only tune speed or memory are stored and ignored, so that a program runs as it does on other chunks.
   std::array<shm::Cell<std::size_t>, static_cast<std::size_t>(Setting::kPageResizing) + 1> settings_;
   ChunkRecord* record_ = nullptr;
-  heap::UserLock gate_;
+  heap::UserLock user_lock_;
   shm::Cell<int> threads_inside_;  // threads that are inside an unserialized chunk
 };
 

@@ -4,6 +4,7 @@
 #include <link.h>
 
 #include "base/address_map.hpp"
+#include "debug/checks/bug_report.hpp"
 #include "debug/heap/fault_injection.hpp"
 #include "debug/heap/locked_heap.hpp"
 #include "debug/output/printer.hpp"
@@ -14,11 +15,8 @@ namespace {
 
 constinit shm::Cell<DebugChunk*> chunk_of_malloc;
 
-const char* name_of(Family family, const char* in_c, const char* for_one, const char* for_array) {
-  return family == Family::kMalloc ? in_c : family == Family::kNew ? for_one : for_array;
-}
-
-// The loader frees an object's records as it unloads it.
+// Whether the code is the dynamic loader's. The loader frees an object's records when it unloads it, so a free from
+// there is the sign that the unwinder's cached rules may be stale.
 bool is_in_loader(const std::byte* code) {
   static constinit shm::Cell<std::uintptr_t> start;
   static constinit shm::Cell<std::size_t> size;
@@ -31,7 +29,7 @@ bool is_in_loader(const std::byte* code) {
   return address_bits(code) - start.load() < size.load();
 }
 
-// Tries again for as long as the program's error handler asks.
+// Repeats a failed allocation for as long as the program's error handler asks for a retry.
 template <typename Try>
 std::byte* with_retries(Call call, Try attempt) {
   for (;;) {
@@ -44,54 +42,54 @@ std::byte* with_retries(Call call, Try attempt) {
 
 class DebugMalloc final : public heap::MallocHook {
  public:
-  std::byte* allocate(const heap::AllocationRequest& demand) override {
+  std::byte* allocate(const heap::AllocationRequest& allocation) override {
     if (printer::is_reporting()) {
       Fault ignored;
-      return heap::default_chunk().allocate(nullptr, demand.request, ignored);
+      return heap::default_chunk().allocate(nullptr, allocation.request, ignored);
     }
-    const char* const in_c = demand.request.flags.has(SPACES_FLAG_ZERO_INIT) ? "calloc" : "malloc";
+    const bool is_calloc = allocation.family == Family::kMalloc && allocation.request.flags.has(SPACES_FLAG_ZERO_INIT);
     return with_retries(
-        {.function = name_of(demand.family, in_c, "new", "new[]"),
-         .size = demand.request.size,
+        {.function = is_calloc ? "calloc" : allocator_of(allocation.family),
+         .size = allocation.request.size,
          .is_malloc_family = true,
-         .caller = demand.caller},
-        [&](const Call& call, Fault& fault) { return chunk_of_malloc.load()->allocate(call, demand, fault); });
+         .caller = allocation.caller},
+        [&](const Call& call, Fault& fault) { return chunk_of_malloc.load()->allocate(call, allocation, fault); });
   }
 
-  // An area chunk may lie inside a block.
+  // An area chunk may lie inside a debug block, and the addresses in it belong to that chunk.
   bool owns(const std::byte* address) override {
     if (!contains(LockedHeap::blocks(), address) || address_map::find(address) != nullptr) return false;
     return !DebugChunk::has_made_several() || DebugChunk::around(address) == chunk_of_malloc.load();
   }
 
-  void free(std::byte* block, const heap::FreeRequest& claim) override {
-    if (is_in_loader(claim.caller)) forget_frame_rules();
-    chunk_of_malloc.load()->free({.function = name_of(claim.family, "free", "delete", "delete[]"),
+  void free(std::byte* block, const heap::FreeRequest& request) override {
+    if (is_in_loader(request.caller)) forget_frame_rules();
+    chunk_of_malloc.load()->free({.function = deallocator_of(request.family),
                                   .pointer = block,
-                                  .size = claim.size != heap::FreeRequest::kUnspecified ? claim.size : 0,
+                                  .size = request.size != heap::FreeRequest::kUnspecified ? request.size : 0,
                                   .is_malloc_family = true,
-                                  .caller = claim.caller},
-                                 claim);
+                                  .caller = request.caller},
+                                 request);
   }
 
-  std::byte* reallocate(std::byte* block, const heap::AllocationRequest& demand) override {
+  std::byte* reallocate(std::byte* block, const heap::AllocationRequest& allocation) override {
     return with_retries({.function = "realloc",
                          .pointer = block,
-                         .size = demand.request.size,
+                         .size = allocation.request.size,
                          .is_malloc_family = true,
-                         .caller = demand.caller},
+                         .caller = allocation.caller},
                         [&](const Call& call, Fault& fault) {
-                          return chunk_of_malloc.load()->reallocate(call, demand.request, fault);
+                          return chunk_of_malloc.load()->reallocate(call, allocation.request, fault);
                         });
   }
 
-  // What was asked for: the next byte is a guard byte.
+  // Returns exactly the size that was requested, because the next byte is a guard byte.
   std::size_t usable_size(const std::byte* block) override {
     const Block found = chunk_of_malloc.load()->find(block);
     return found.state == Block::State::kLive ? found.size : 0;
   }
 };
-constinit DebugMalloc takeover;
+constinit DebugMalloc hook;
 
 }  // namespace
 
@@ -100,11 +98,10 @@ DebugChunk* enable_debug_malloc(ChunkFlags flags) {
   Fault fault;
   DebugChunk* const made = DebugChunk::create({(flags.bits & SPACES_CHUNK_ZERO_INIT) | SPACES_CHUNK_SERIALIZE}, fault);
   if (made == nullptr) {
-    Text line;
-    printer::print((line << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
+    printer::print((Text() << "spaces: malloc is not being checked: " << fault.message.view() << "\n").view());
   } else if (chunk_of_malloc.replace(nullptr, made)) {
     confine_fault_injection();
-    heap::MallocChunk::install_hook(takeover);
+    heap::MallocChunk::install_hook(hook);
   }
   return chunk_of_malloc.load();
 }

@@ -4,11 +4,11 @@
 
 namespace spaces::debug {
 
-// Sends the malloc family to a debug chunk, for good, and returns that chunk. Null on failure, which it prints. Does
-// not call malloc.
+// Redirects the malloc family to a debug chunk, and returns that chunk. This cannot be undone. On failure, prints the
+// cause and returns null. Does not call malloc.
 DebugChunk* enable_debug_malloc(ChunkFlags flags);
 
-// Null unless the above has succeeded.
+// Returns the debug chunk that serves malloc, or null if enable_debug_malloc has not succeeded.
 DebugChunk* malloc_chunk();
 
 }  // namespace spaces::debug

@@ -25,15 +25,16 @@ namespace {
 constinit struct sigaction earlier_action {};
 constinit std::uint32_t inherited = 0;
 
-// Such a pointer is no address at all, so the kernel cannot say which it was.
+// Whether a register holds the bytes with which freed blocks are filled. Such a pointer is not canonical, so the kernel
+// does not report the faulting address.
 bool holds_freed_bytes(const ucontext_t& context) {
   const auto is_freed = [](greg_t value) { return static_cast<std::uint64_t>(value) >> 32U == 0xdddd'ddddU; };
   return std::ranges::any_of(std::span(context.uc_mcontext.gregs).first(REG_RSP), is_freed);
 }
 
-// False if the fault has nothing to do with the debug heap.
+// Reports a fault that concerns the debug heap. Returns false for any other fault.
 [[gnu::noinline]] bool report_fault(const siginfo_t& info, const ucontext_t& context) {
-  constexpr greg_t kWrite = 2;  // in the processor's code for a page fault
+  constexpr greg_t kWrite = 2;  // the bit of the page fault's error code that means a write
   if (info.si_code <= 0 || LockedHeap::is_held_by_this_thread() || printer::is_reporting()) return false;
   const auto* const address = static_cast<const std::byte*>(info.si_addr);
   BugReport bug;
@@ -42,14 +43,16 @@ bool holds_freed_bytes(const ucontext_t& context) {
   } else if (contains(LockedHeap::blocks(), address) || contains(LockedHeap::metadata(), address)) {
     const LockedHeap debug_heap;
     const BlockRef entry = debug_heap->block_around(address);
-    const bool is_programs_own = entry && entry->is_live && contains(entry.slab->body(), address);  // it used mprotect
+    const bool is_programs_own =
+        entry && entry->is_live && contains(entry.slab->body(), address);  // by its own mprotect
     if (!is_programs_own) bug.bad_access(*debug_heap, address, (context.uc_mcontext.gregs[REG_ERR] & kWrite) != 0);
   }
   if (bug) bug.deliver({.pointer = address}, backtrace_from(context));
   return static_cast<bool>(bug);
 }
 
-// On return the instruction faults again, and a debugger or a core dump shows it.
+// Handles SIGSEGV. After a report it restores the default action and returns, so the instruction faults again and a
+// debugger or a core dump shows it. Other faults go to the earlier handler.
 void on_fault(int signal, siginfo_t* info, void* context) {
   const bool is_reported = report_fault(*info, *static_cast<const ucontext_t*>(context));
   if (is_reported || earlier_action.sa_handler == SIG_DFL || earlier_action.sa_handler == SIG_IGN) {
@@ -87,12 +90,11 @@ void print_statistics(DebugChunk& chunk) {
 [[gnu::noinline]] void check_at_exit(int status, const std::byte* stack_pointer, const std::byte* caller) {
   if (!LockedHeap::is_initialized() || LockedHeap::is_held_by_this_thread() || printer::is_reporting()) return;
   const Call call{.function = "exit", .caller = caller};
-  Fault fault;
-  DebugChunk::report_corruption(call, nullptr, fault);
+  DebugChunk::report_corruption(call, nullptr);
   if (is_chosen_process()) {
+    Fault fault;
     if (Options::is_on(Option::kDebugLeaks) && !report_leaks({nullptr, stack_pointer, inherited}, call, fault)) {
-      Text line;
-      printer::print((line << "spaces: " << fault.message.view() << "\n").view());
+      printer::print((Text() << "spaces: " << fault.message.view() << "\n").view());
     }
     if (Options::is_on(Option::kStats) && malloc_chunk() != nullptr) print_statistics(*malloc_chunk());
   }
@@ -114,15 +116,16 @@ bool can_be_unloaded(const link_map& object) {
   return true;
 }
 
-// The handlers cannot be taken back, so a module that has libspaces.a in it must outlast dlclose. dlopen allocates,
-// which would show in a checked program's counts, so it is called only where it is needed.
+// The handlers cannot be removed, so a module that contains libspaces.a must stay loaded after dlclose. dlopen
+// allocates, which would show in a checked program's counts, so it is called only where it is needed.
 void prevent_unloading() {
   dl_find_object self;
   if (_dl_find_object(&earlier_action, &self) != 0 || !can_be_unloaded(*self.dlfo_link_map)) return;
   dlopen(self.dlfo_link_map->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 
-// In a library, this comes before the loader registers its own exit handler, so it runs after every destructor.
+// In a shared library, this constructor runs before the loader registers its own exit handler. The checks at exit
+// therefore run after every destructor.
 [[gnu::constructor(101)]] void install_hooks_if_enabled() {
   Options::read_environment();
   if (Options::is_on(Option::kDebug) || Options::is_on(Option::kDebugChunks) || Options::is_on(Option::kStats)) {

@@ -1,9 +1,9 @@
 #pragma once
 
-// What the debug heap does outside the calls to it: at a fault, at a fork and at exit.
+// The debug heap's handlers for SIGSEGV, fork and exit.
 namespace spaces::debug {
 
-// Acts once. It may call malloc, so malloc must not call it.
+// Installs the handlers, unless they are installed already. It may call malloc, so malloc must not call it.
 void install_process_hooks();
 
 }  // namespace spaces::debug

@@ -11,12 +11,12 @@ namespace spaces::debug {
 namespace {
 
 constexpr std::size_t kLargestSharedSlot = kPage / 2;
-constexpr std::size_t kKindsOfSlab = 32;  // rounded up
+constexpr std::size_t kKindsOfSlab = 32;  // an upper bound on the number of size classes
 static_assert(index_of(class_for(kLargestSharedSlot)) < kKindsOfSlab);
 
 void fill(std::span<std::byte> bytes, std::byte value) { std::ranges::fill(bytes, value); }
 
-// Comparing with itself, shifted by one, lets memcmp do the work.
+// Comparing the range with itself, shifted by one byte, lets memcmp do the work.
 bool is_filled(std::span<const std::byte> bytes, std::byte value) {
   return bytes.empty() || (bytes[0] == value && std::memcmp(bytes.data(), bytes.data() + 1, bytes.size() - 1) == 0);
 }
@@ -35,7 +35,8 @@ bool is_untouched_since_free(BlockRef entry) {
          is_filled(entry.rear_guard(), kGuardByte);
 }
 
-// An overrun that has crossed into the next slot would otherwise pass for an underrun there.
+// Returns the earlier block whose overrun reached this block's front guard, or else this block. Such an overrun would
+// otherwise be reported as an underrun of this block.
 BlockRef source_of_overrun(BlockRef entry) {
   for (; entry.index != 0 && entry.slot().front() != kGuardByte; --entry.index) {
     const std::span<std::byte> guard = BlockRef{entry.slab, entry.index - 1}.rear_guard();
@@ -143,7 +144,7 @@ BlockRef DebugHeap::allocate(ChunkRecord& owner, const Request& request, Family 
   entry->allocated = event;
   set_size(entry, request.size);
   fill(entry.front_guard(), kGuardByte);
-  // Beyond its first page a block is still untouched, so zero.
+  // Only the first page is filled. The rest of the block has never been touched, so it is zero.
   const bool wants_zeros = request.flags.has(SPACES_FLAG_ZERO_INIT);
   fill(entry.bytes().first(std::min(request.size, kPage)), wants_zeros ? std::byte{} : kFreshByte);
   return entry;
@@ -237,8 +238,8 @@ void DebugHeap::retire(Slab& slab) {
   retired_.push(slab);
   if (oldest_retired_ == nullptr) oldest_retired_ = &slab;
   history_size_ += slab.metadata_size();
-  // The vault reuses a slab's records only for a slab with as many slots, so each kind may keep a whole history's
-  // worth.
+  // The arena reuses a slab's metadata only for a slab with as many slots. Each size class may therefore keep as much
+  // memory as the whole history, and the limit allows for that.
   const std::size_t most = std::min(Options::get(Option::kDebugHistory), pages_.range().size() / kKindsOfSlab);
   while (oldest_retired_ != &slab && history_size_ > most) drop_from_history(*oldest_retired_);
 }
@@ -293,7 +294,7 @@ std::optional<Corruption> DebugHeap::find_corruption(BlockRef entry) {
   if (address == nullptr) address = last_other(entry.front_guard(), kGuardByte);
   if (address == nullptr) return {};
 
-  // An overrun that went on into the next slot is this one.
+  // If the overrun went on into the next slot, that guard is repaired too, so that the bug is reported once.
   if (const BlockRef next{entry.slab, entry.index + 1};
       next.index < next.slab->used && entry.slot().back() != kGuardByte) {
     fill(next.front_guard(), kGuardByte);

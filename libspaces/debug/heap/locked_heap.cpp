@@ -15,20 +15,22 @@ namespace {
 constexpr std::size_t kLeastAddresses = 4 * kMiB;
 constexpr std::size_t kSmallestArena = 8 * kMiB;
 
-// The way to everything else. It has a page to itself, which is read-only once it is set.
+// The pointers to all of the debug heap's state. They have a page to themselves, which is made read-only once they are
+// set, so that a wild write cannot change them.
 struct alignas(kPage) Globals {
   shm::Cell<DebugHeap*> debug_heap;
   MetadataArena* arena = nullptr;
   MetadataArena* chunk_arena = nullptr;
   std::span<std::byte> blocks;
   std::span<std::byte> metadata;
-  bool is_protected = false;  // by mprotect
+  bool is_protected = false;  // whether mprotect guards the metadata
   int key = 0;                // a memory protection key, or 0 for none
 };
 constinit Globals globals;
 constinit thread_local bool is_held = false;
 
-// A key is switched by one instruction, and for this thread alone. mprotect takes time by the page.
+// One instruction switches a protection key, for this thread alone. mprotect is the fallback, and its cost grows with
+// the number of pages.
 void set_writable(bool writable) {
   if (globals.key != 0) {
     pkey_set(globals.key, writable ? 0 : PKEY_DISABLE_WRITE);
@@ -39,7 +41,8 @@ void set_writable(bool writable) {
   }
 }
 
-// Pages that the vault opens later keep the key.
+// Puts the whole arena, including pages that it commits later, under a new protection key. Returns the key, or 0 if
+// none is available.
 int put_under_key(const MetadataArena& arena) {
   const int key = pkey_alloc(0, 0);
   if (key < 0) return 0;
@@ -57,7 +60,8 @@ rlim_t limit_of(int resource) {
   return limit.rlim_cur;
 }
 
-// Read-only pages do not count against RLIMIT_DATA, so the program could take the room that is needed to open them.
+// Read-only pages do not count against RLIMIT_DATA, so the program could use up the room that is needed to make them
+// writable again.
 bool can_protect_by_mprotect() {
   if (limit_of(RLIMIT_DATA) == RLIM_INFINITY) return true;
   printer::print("spaces: ignoring debug_protect: it cannot use mprotect under RLIMIT_DATA (ulimit -d)\n");

@@ -5,27 +5,28 @@
 
 namespace spaces::debug {
 
-// One thread's turn with the store: it holds the lock, and has made the metadata writable. No report is delivered, and
-// nothing calls malloc, during one.
+// Gives access to the process's DebugHeap. While it exists, it holds the heap's lock and keeps the metadata writable.
+// Its holder must not call malloc or deliver a report.
 class [[nodiscard]] LockedHeap {
  public:
-  // Makes the store if there is none yet. The options debug_addresses and debug_protect are read then.
+  // Creates the DebugHeap if there is none yet, reading the options debug_addresses and debug_protect. On failure,
+  // returns false and sets `fault`.
   static bool initialize(Fault& fault);
   static bool is_initialized();
 
   LockedHeap();
   ~LockedHeap();
-  LockedHeap(const LockedHeap&) = delete;
-  LockedHeap& operator=(const LockedHeap&) = delete;
 
   DebugHeap* operator->() const { return &heap_; }
   DebugHeap& operator*() const { return heap_; }
 
-  // For what is written outside sessions, and so is never write-protected: the chunks and their locks.
+  // Returns the arena of the DebugChunk objects. They are written without the heap's lock, so it is never
+  // write-protected.
   [[nodiscard]] MetadataArena& chunk_arena() const;
 
-  // These need no session. The ranges are empty until the store is made.
+  // Returns the address range of all debug blocks, which is empty before initialize. Takes no lock.
   static std::span<std::byte> blocks();
+  // Returns the address range of the metadata, which is empty before initialize. Takes no lock.
   static std::span<std::byte> metadata();
   static bool is_held_by_this_thread();
 

@@ -12,13 +12,14 @@
 namespace spaces::debug {
 namespace {
 
-// Newer than the C library's headers.
+// MADV_GUARD_INSTALL and MADV_GUARD_REMOVE, which the C library's headers may lack.
 constexpr int kInstallGuard = 102;
 constexpr int kRemoveGuard = 103;
 
 constexpr std::size_t kCommittedAtOnce = 64 * kPage;
 
-// A fresh mapping, unlike mprotect, drops the pages and their tables, and always merges with its like.
+// Maps the run anew. Unlike mprotect, that frees the pages and their page tables, and the result always merges with
+// neighbouring inaccessible mappings.
 bool protect(std::span<std::byte> run) {
   return mmap(run.data(), run.size(), PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) != MAP_FAILED;
 }
@@ -30,8 +31,8 @@ PageRange::PageRange(MetadataArena& arena, std::span<std::byte> range)
   most_splits();
 }
 
-// Three quarters of the kernel's limit are left to the program. A failure to read it may pass, so it is tried again now
-// and then.
+// Returns how many mappings the debug heap may take: a quarter of the kernel's limit. Reading the limit can fail for a
+// while, as when descriptors run out, so it is retried now and then.
 std::size_t PageRange::most_splits() {
   constexpr std::size_t kUsualLimit = 65530;
   constexpr std::size_t kDecommitsPerTry = 1024;
@@ -70,7 +71,7 @@ bool PageRange::commit(std::span<std::byte> run) {
   const std::size_t pages_in_reach = index_of(run.data()) + (run.size() + kCommittedAtOnce) / kPage + 1;
   if (!arena_.commit_table(std::min(pages_in_reach, count()) * sizeof(Page))) return false;
   if (std::ranges::all_of(pages_of(run), [](Page page) { return page.access == kCommitted; })) return true;
-  // Small runs come by the thousand, so the pages after one are opened, and faulted in, with it.
+  // Small runs are many, so the free pages after one are committed and faulted in with it, which saves system calls.
   const bool is_small = run.size() < kCommittedAtOnce;
   for (std::size_t next = index_of(run.data()) + run.size() / kPage;
        run.size() < kCommittedAtOnce && next + 1 < count() && slab_on(next) == nullptr; ++next) {

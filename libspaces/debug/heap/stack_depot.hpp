@@ -7,7 +7,7 @@
 
 namespace spaces::debug {
 
-// Its return addresses follow it. It never changes, and never goes away.
+// A stored backtrace. Its return addresses follow it in memory. It is never changed or freed.
 struct alignas(8) Stack {
   Ref<Stack> next_in_bucket;
   std::uint32_t depth = 0;
@@ -22,21 +22,21 @@ struct Thread {
   pid_t id;
 };
 
-// Who did something, and from where. Either part is missing if there was no room for it.
+// The stack and the thread of an allocation or a free. Either is null if there was no room to store it.
 struct Event {
   Ref<Stack> stack;
   Ref<Thread> thread;
 };
 
-// Keeps each distinct stack once.
+// A hash table that stores each distinct backtrace once.
 class StackDepot {
  public:
   explicit StackDepot(MetadataArena& arena) : arena_(arena) {}
 
-  // For the calling thread.
+  // Stores a backtrace of the calling thread, and returns references to it and to the thread.
   Event record_event(const Backtrace& trace);
 
-  // In a forked child, whose thread has a new id.
+  // Drops the calling thread's record. A forked child calls it, because its thread has a new id.
   static void forget_this_thread();
 
  private:

@@ -7,8 +7,8 @@
 #include <cstdint>
 
 // The part of libdw.so.1's binary interface that reports use, so that building needs none of its headers. The functions
-// are declared for their types and never linked: symbols.cpp looks them up. tests/debug/libdw_test.cpp holds all of it
-// to the real headers.
+// are declared for their types and never linked: symbolizer.cpp looks them up. tests/debug/output/libdw_test.cpp
+// compares these declarations with the real headers.
 namespace spaces::debug::libdw {
 
 inline constexpr const char* kLibrary = "libdw.so.1";
@@ -20,7 +20,7 @@ struct Module;
 struct Files;
 struct Line;
 
-// The caller makes room for these two, and only the library looks inside.
+// The caller allocates a Die or an Attribute, but only libdw reads its contents.
 struct Die {
   std::array<std::uint64_t, 4> words;
 };
@@ -28,7 +28,7 @@ struct Attribute {
   std::array<std::uint64_t, 3> words;
 };
 
-// One of the library's own functions, which is only handed back to it.
+// A function of libdw that is only ever passed back to libdw, so its real type does not matter.
 using Callback = int();
 Callback dwfl_linux_proc_find_elf;
 Callback dwfl_build_id_find_debuginfo;

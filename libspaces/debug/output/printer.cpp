@@ -22,7 +22,7 @@ constinit Mutex printing;
 constinit shm::Cell<bool> reported;
 constinit thread_local bool is_printing = false;
 
-// Under `printing`.
+// The mutex `printing` guards these variables. They are static because makecontext cannot pass a pointer.
 constinit const SpacesErrorInfo* current_report = nullptr;
 constinit int current_file = STDERR_FILENO;
 constinit bool has_large_stack = false;
@@ -32,8 +32,6 @@ class [[nodiscard]] Printing {
  public:
   Printing() { is_printing = true; }
   ~Printing() { is_printing = false; }
-  Printing(const Printing&) = delete;
-  Printing& operator=(const Printing&) = delete;
 
  private:
   shm::NoCancellation uncancelled_;
@@ -56,7 +54,7 @@ void print_current_report() {
   write_text(current_file, line.view());
 
   Symbolizer symbolizer(has_large_stack);
-  // Whoever asked for a leak check knows where.
+  // A leak report leaves out the stack of the call that started the check, which says nothing of the leak.
   if (report.errorCode != SPACES_ERR_LEAK) {
     line.clear();
     line << "  " << (report.function != nullptr ? report.function : "accessed");
@@ -98,7 +96,8 @@ void print_report(const SpacesErrorInfo& report) {
   if (open_batches == 0) call_on_large_stack(Symbolizer::close_files);
 }
 
-// A handler of the program's runs between the reports, and may close any descriptor.
+// No batch is opened if the program has an error handler, because it runs between the reports and may close libdw's
+// descriptors.
 Batch::Batch() : is_open_(!is_reporting() && !would_reach_users_handler()) {
   if (!is_open_) return;
   const Printing scope;

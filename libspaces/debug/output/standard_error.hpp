@@ -1,16 +1,17 @@
 #pragma once
 
-// Where reports and statistics go. A program may close stderr and give its number to a file of data.
+// Chooses the descriptor that reports and statistics go to. It is not always 2, because a program may close stderr and
+// reuse that number for a data file.
 namespace spaces::debug::standard_error {
 
-// Notes which file stderr is, for output that the environment asks for. The program knows nothing of such output, so it
-// must not go to whatever file the program later has under that number.
+// Records which file stderr is now, for output that an environment variable asks for. The program knows nothing of such
+// output, so it must not go to a file that the program later opens under that number.
 void pin_to_current_file();
 
-// Programs such as ls close stderr before they end, and the leak check comes after that.
+// Keeps a duplicate of stderr. Programs such as ls close stderr before they end, and the leak check comes after that.
 void keep_copy();
 
-// The descriptor to write to, or -1 if there is none.
+// Returns the descriptor to write to, or -1 if there is none.
 int descriptor();
 
 }  // namespace spaces::debug::standard_error

@@ -30,7 +30,7 @@ bool read_process() {
   if (library == nullptr) library = dlopen(libdw::kLibrary, RTLD_NOW | RTLD_LOCAL);
   if (library == nullptr) return false;
   callbacks.find_elf = SPACES_DW(dwfl_linux_proc_find_elf);
-  // The standard search would ask those servers, and a crashing program should not wait for a network.
+  // The standard search would ask the debuginfod servers, and a crashing program should not wait for a network.
   const bool has_servers = getenv("DEBUGINFOD_URLS") != nullptr;
   callbacks.find_debuginfo =
       has_servers ? SPACES_DW(dwfl_build_id_find_debuginfo) : SPACES_DW(dwfl_standard_find_debuginfo);
@@ -49,7 +49,7 @@ struct Location {
   std::uintptr_t offset = 0;
 };
 
-// A name from a file, with nothing that a terminal would obey.
+// Appends a name that was read from a file. Control characters are replaced, so that a terminal does not obey them.
 void append_name(Text& text, std::string_view name, std::size_t most) {
   for (const char c : name.substr(0, most)) {
     text << (static_cast<unsigned char>(c) < ' ' || c == '\x7f' ? "?" : std::string_view(&c, 1));
@@ -57,7 +57,7 @@ void append_name(Text& text, std::string_view name, std::size_t most) {
   if (name.size() > most) text << "...";
 }
 
-// A C++ program may have had no need of the runtime, or have it in a module that was loaded with RTLD_LOCAL.
+// The C++ runtime may not be loaded, or may be in a module that was loaded with RTLD_LOCAL. It is then opened here.
 char* demangle(const char* symbol) {
   using Demangle = char*(const char*, char*, std::size_t*, int*);
   void* function = dlsym(RTLD_DEFAULT, "__cxa_demangle");
@@ -92,7 +92,8 @@ void print_location(int file, const Location& location, unsigned number) {
   write_text(file, (text << "\n").view());
 }
 
-// clang writes no table of each unit's addresses, which is all that libdw looks in.
+// Finds the compilation unit of an address. libdw looks only in .debug_aranges, which clang does not write, so the
+// units are then searched one by one.
 libdw::Die* unit_of(libdw::Module* module, libdw::Address address, libdw::Address& bias) {
   const auto has_address = SPACES_DW(dwarf_haspc);
   const auto next_unit = SPACES_DW(dwfl_module_nextcu);
@@ -116,8 +117,8 @@ std::uint64_t number_of(libdw::Die& die, unsigned name) {
   return number;
 }
 
-// Shows `visit` the scopes below `parent` that hold the address, innermost first. False if there are none. libdw's own
-// search does not look inside namespaces, where clang puts functions.
+// Calls `visit` for each scope below `parent` that holds the address, innermost first. Returns false if there is none.
+// libdw's own search does not look inside namespaces, where clang puts functions.
 template <typename Visit>
 bool visit_scopes(libdw::Die& parent, libdw::Address address, const Visit& visit) {
   const auto has_address = SPACES_DW(dwarf_haspc);

@@ -2,10 +2,10 @@
 
 #include <cstdint>
 
-// The numbers of the DWARF standard, and of its extension for .eh_frame, that the debug heap reads.
+// The constants that the debug heap needs from the DWARF standard and from its extension for .eh_frame.
 namespace spaces::debug::dwarf {
 
-// DW_CFA_. The last three carry an operand in their low six bits.
+// The DW_CFA_ constants. kAdvanceLoc, kOffset and kRestore carry an operand in their low six bits.
 enum FrameInstruction : std::uint8_t {
   kNop = 0x00,
   kAdvanceLoc1 = 0x02,
@@ -35,7 +35,7 @@ enum FrameInstruction : std::uint8_t {
   kRestore = 0xc0,
 };
 
-// DW_EH_PE_: a format in the low four bits, and above them what the number is relative to.
+// The DW_EH_PE_ constants. The low four bits give a number's format, and the others what it is relative to.
 enum PointerEncoding : std::uint8_t {
   kAbsptr = 0x00,
   kUleb128 = 0x01,
@@ -45,11 +45,11 @@ enum PointerEncoding : std::uint8_t {
   kDatarel = 0x30,
 };
 
-// DW_OP_
+// The DW_OP_ constants.
 enum Operation : std::uint8_t { kDeref = 0x06, kBreg6 = 0x76 };
-// DW_TAG_
+// The DW_TAG_ constants.
 enum Tag : int { kInlinedSubroutine = 0x1d, kNamespace = 0x39 };
-// DW_AT_
+// The DW_AT_ constants.
 enum AttributeName : unsigned { kCallFile = 0x58, kCallLine = 0x59, kLinkageName = 0x6e };
 
 }  // namespace spaces::debug::dwarf

@@ -46,7 +46,7 @@ struct Reader {
   }
   std::int64_t offset() { return static_cast<std::int64_t>(uleb()); }
 
-  // A number in one of the DW_EH_PE_ formats, not added to whatever it is relative to.
+  // Reads a number in one of the DW_EH_PE_ formats, without adding the base that it is relative to.
   std::int64_t encoded(std::uint8_t encoding) {
     switch (encoding & 0x07U) {
       case dwarf::kUleb128:
@@ -60,7 +60,7 @@ struct Reader {
     }
   }
 
-  // Steps over a length and that many bytes, and returns a reader of those.
+  // Skips a length and that many bytes, and returns a reader of the skipped bytes.
   Reader block() {
     const std::uint64_t length = uleb();
     at += length;
@@ -68,7 +68,7 @@ struct Reader {
   }
 };
 
-// What a CIE says for all the functions that refer to it.
+// A common information entry (CIE) holds what the frame descriptions (FDEs) of many functions share.
 struct Cie {
   std::uint64_t code_factor = 1;
   std::int64_t data_factor = 0;
@@ -101,7 +101,7 @@ Cie read_cie(Reader reader) {
   return cie;
 }
 
-// Runs call-frame programs up to one instruction, following only the frame's top, rbp and the return address.
+// Runs call-frame programs up to one instruction. It tracks only the CFA, rbp and the return address.
 class Interpreter {
  public:
   Interpreter(const Cie& cie, std::uint64_t target) : cie_(cie), target_(target) {}
@@ -135,7 +135,7 @@ class Interpreter {
   void save(std::uint64_t column, std::int64_t factored) {
     if (column == kRbp) row_.bp_offset = factored * cie_.data_factor;
   }
-  // The one expression that compilers emit, for a function that realigns its stack.
+  // Understands only the expression that compilers emit for a function that realigns its stack.
   void base_on_expression(Reader expression) {
     row_.kind = FrameRule::kLast;
     if (expression.byte() != dwarf::kBreg6) return;
@@ -218,14 +218,15 @@ class Interpreter {
   }
 
   const Cie& cie_;
-  std::uint64_t target_;  // like the next, from the start of the function
+  std::uint64_t target_;  // an offset from the start of the function, as location_ is
   std::uint64_t location_ = 0;
   Row row_;
   std::array<Row, 8> remembered_;
   std::size_t depth_ = 0;
 };
 
-// .eh_frame_hdr as every linker writes it. Sorted entries follow, in offsets from its own start.
+// The .eh_frame_hdr section as every linker writes it. A sorted table follows, whose entries are offsets from the start
+// of the section.
 struct EhFrameHeader {
   struct Entry {
     std::int32_t function;
@@ -261,7 +262,7 @@ FrameRule find_frame_rule(const std::byte* instruction) {
   const auto length = reader.fixed<std::uint32_t>();
   const std::byte* const body = reader.at;
   const Cie cie = read_cie({body - reader.fixed<std::uint32_t>()});
-  reader.encoded(cie.address_encoding);  // the function's start, which the index has told
+  reader.encoded(cie.address_encoding);  // skips the function's start, which the table gave
   const std::ptrdiff_t target = instruction - origin - after[-1].function;
   if (target >= reader.encoded(cie.address_encoding)) return {};
   if (cie.is_signal_frame) return {.kind = FrameRule::kSignal};

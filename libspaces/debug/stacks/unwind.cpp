@@ -20,7 +20,8 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 using heap::kPage;
 using Word = std::uintptr_t;
 
-// An entry is one word, so threads share the cache without a lock. Its index and its tag make up the whole address.
+// A cache entry is one word, so threads share the cache without a lock. Its index and its tag together determine the
+// return address.
 struct CachedRule {
   std::uint32_t tag;
   FrameRule rule;
@@ -39,11 +40,11 @@ FrameRule rule_before(Word return_address) {
   return cached.rule;
 }
 
-// The pages of its stack that a thread has found readable. A smashed stack or a wrong table must end a backtrace, not
-// the program; and asking pthreads for the bounds would call malloc, and be wrong on a coroutine's stack.
+// The pages of its stack that a thread has found readable. A smashed stack or a wrong table must end the backtrace, not
+// the program. Asking pthreads for the bounds would call malloc, and would be wrong on a coroutine's stack.
 class ReadableStack {
  public:
-  // 0 if the word cannot be read.
+  // Returns the word at the address, or 0 if it cannot be read.
   __attribute__((no_sanitize("address", "thread"))) Word load(Word address) {
     if (address % sizeof(Word) != 0 || (address - low_ >= size_ && !extend_to(align_down(address, kPage)))) return 0;
     return *reinterpret_cast<const Word*>(address);
@@ -75,7 +76,7 @@ struct Frame {
   Word sp;
   Word bp;
 
-  // Becomes its caller's frame. False if there is none.
+  // Steps to the caller's frame. Returns false if there is none.
   [[gnu::always_inline]] bool step() {
     const FrameRule rule = rule_before(pc);
     const Word offset = rule.words * sizeof(Word);
@@ -121,7 +122,7 @@ Backtrace collect(Frame frame) {
   Frame frame = here;
   for (int own = 0; own < kMostOwnFrames && frame.pc != address_bits(caller) && frame.step();) ++own;
   Backtrace trace = collect(frame.pc == address_bits(caller) ? frame : here);
-  asm volatile("");  // not a tail call: `here` must stay on the stack
+  asm volatile("");  // prevents a tail call, which would pop the frame that `here` describes
   return trace;
 }
 
@@ -136,7 +137,8 @@ void forget_frame_rules() {
   for (shm::Cell<std::uint64_t>& entry : cache) entry.store(0);  // the program has locked its memory
 }
 
-// The call copies the signal set in before it finds that the request is no request.
+// rt_sigprocmask reads the signal set before it checks the request. With an invalid request it changes nothing, and
+// fails with EFAULT if the address is unreadable and with EINVAL otherwise.
 bool is_readable(const std::byte* address) {
   constexpr int kNoSuchRequest = -1;
   const heap::system::KeepErrno keep;

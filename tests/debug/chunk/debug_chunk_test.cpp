@@ -14,18 +14,18 @@
 namespace spaces::test {
 namespace {
 
-struct Heard {
+struct Received {
   SpacesErrorInfo info;
-  std::vector<std::string> deeds;
-  std::vector<void*> second_frames;  // of the call's stack, and then of each in the chain
+  std::vector<std::string> actions;
+  std::vector<void*> second_frames;  // frame 1 of the stack of each link in the chain
 };
 
 class DebugChunk : public testing::Test {
  protected:
-  static int listen(SpacesErrorInfo* info) {
-    Heard& report = heard.emplace_back(Heard{*info, {}, {}});
+  static int handler(SpacesErrorInfo* info) {
+    Received& report = received.emplace_back(Received{*info, {}, {}});
     for (const SpacesErrorInfo* link = info; link != nullptr; link = link->objectCreationInfo) {
-      if (link != info) report.deeds.emplace_back(link->message, std::strcspn(link->message, " "));
+      if (link != info) report.actions.emplace_back(link->message, std::strcspn(link->message, " "));
       report.second_frames.push_back(link->callStack[1]);
     }
     return 0;
@@ -33,7 +33,7 @@ class DebugChunk : public testing::Test {
 
   static std::vector<SpacesErrorCode> take_codes() {
     std::vector<SpacesErrorCode> codes;
-    for (const Heard& report : std::exchange(heard, {})) codes.push_back(report.info.exactCode);
+    for (const Received& report : std::exchange(received, {})) codes.push_back(report.info.exactCode);
     return codes;
   }
 
@@ -53,8 +53,8 @@ class DebugChunk : public testing::Test {
     return stats;
   }
 
-  static inline std::vector<Heard> heard;
-  SpacesErrorFn before = spaces_set_error_handler(listen);
+  static inline std::vector<Received> received;
+  SpacesErrorFn before = spaces_set_error_handler(handler);
   SpacesChunk chunk = spaces_chunk_create(SPACES_CHUNK_DEBUG);
 };
 
@@ -64,16 +64,16 @@ TEST_F(DebugChunk, TellsTheHandlerEveryStackOfADoubleFree) {
   void* const block = spaces_chunk_realloc(allocate(10), 20, 0);
   ASSERT_TRUE(spaces_chunk_free(block));
   EXPECT_FALSE(spaces_chunk_free(block));
-  ASSERT_EQ(heard.size(), 1U);
-  EXPECT_EQ(heard[0].info.chunk, chunk);
-  EXPECT_EQ(heard[0].info.errorAlloc, block);
-  EXPECT_STREQ(heard[0].info.function, "spaces_chunk_free");
-  EXPECT_THAT(heard[0].deeds, ElementsAre("allocated", "last", "freed"));
-  EXPECT_THAT(heard[0].second_frames, testing::Each(testing::NotNull()));
+  ASSERT_EQ(received.size(), 1U);
+  EXPECT_EQ(received[0].info.chunk, chunk);
+  EXPECT_EQ(received[0].info.errorAlloc, block);
+  EXPECT_STREQ(received[0].info.function, "spaces_chunk_free");
+  EXPECT_THAT(received[0].actions, ElementsAre("allocated", "last", "freed"));
+  EXPECT_THAT(received[0].second_frames, testing::Each(testing::NotNull()));
   EXPECT_THAT(take_codes(), ElementsAre(SPACES_ERR_DOUBLE_FREE));
 }
 
-TEST_F(DebugChunk, CheckFindsEachDamagedBlockOnce) {
+TEST_F(DebugChunk, CheckFindsEachCorruptBlockOnce) {
   char* const over = allocate(10);
   char* const under = allocate(100);
   char* const freed = allocate(200);
@@ -82,7 +82,7 @@ TEST_F(DebugChunk, CheckFindsEachDamagedBlockOnce) {
   EXPECT_FALSE(spaces_chunk_check(chunk));
   EXPECT_EQ(spaces_last_error(), SPACES_ERR_CORRUPT);
   std::map<SpacesErrorCode, void*> found;
-  for (const Heard& report : heard) found[report.info.exactCode] = report.info.corruptAddr;
+  for (const Received& report : received) found[report.info.exactCode] = report.info.corruptAddr;
   EXPECT_EQ(found, (decltype(found){{SPACES_ERR_OVERRUN, over + 10},
                                     {SPACES_ERR_UNDERRUN, under - 1},
                                     {SPACES_ERR_USE_AFTER_FREE, freed + 199}}));
@@ -203,7 +203,7 @@ TEST_F(DebugChunk, RemembersTheBlocksThatAResetFreed) {
   ASSERT_TRUE(spaces_chunk_reset(chunk));
   EXPECT_TRUE(is_whole(chunk, 0));
   EXPECT_FALSE(spaces_chunk_free(block));
-  EXPECT_THAT(heard.at(0).deeds, ElementsAre("allocated", "freed"));
+  EXPECT_THAT(received.at(0).actions, ElementsAre("allocated", "freed"));
   EXPECT_THAT(take_codes(), ElementsAre(SPACES_ERR_DOUBLE_FREE));
 }
 

@@ -30,18 +30,18 @@ TEST(Run, TakesNoOptionAfterTheProgramsName) {
 TEST(Run, PrintsStatistics) {
   EXPECT_THAT(ctl_run({"--stats", "--", buggy("mismatch")}).err, testing::HasSubstr("malloc statistics"));
   EXPECT_THAT(
-      ctl_run({"--stats", "--debug", "--", buggy("strain"), "fill"}).err,
+      ctl_run({"--stats", "--debug", "--", buggy("stress"), "fill"}).err,
       testing::ContainsRegex("19 allocations, 0 frees; requested 19922944 bytes .* resident 20000768, overhead"));
 }
 
 TEST(Run, LimitsTheHeap) {
-  EXPECT_EQ(ctl_run({"--", buggy("strain"), "fill"}).status, 0);
-  EXPECT_THAT(ctl_run({"--limit", "8M", "--", buggy("strain"), "fill"}).status,
+  EXPECT_EQ(ctl_run({"--", buggy("stress"), "fill"}).status, 0);
+  EXPECT_THAT(ctl_run({"--limit", "8M", "--", buggy("stress"), "fill"}).status,
               testing::AllOf(testing::Gt(4), testing::Le(8)));
-  EXPECT_EQ(ctl_run({"--limit", "8M", "--debug", "--", buggy("strain"), "fill"}).status, 8);
+  EXPECT_EQ(ctl_run({"--limit", "8M", "--debug", "--", buggy("stress"), "fill"}).status, 8);
 }
 
-TEST(Run, FailsTheNthAllocation) { EXPECT_EQ(ctl_run({"--fail-at", "5", "--", buggy("strain"), "fill"}).status, 5); }
+TEST(Run, FailsTheNthAllocation) { EXPECT_EQ(ctl_run({"--fail-at", "5", "--", buggy("stress"), "fill"}).status, 5); }
 
 TEST(Run, RefusesWhatItCannotDo) {
   for (const auto& [words, status, cause] : {std::tuple{Words{"--debug"}, 2, "COMMAND... is missing"},

@@ -14,40 +14,40 @@ TEST(Metadata, CanBeWriteProtected) {
   }
 }
 
-// With room for the program's own.
+// Returns the most mappings that the debug heap may take, plus some for the program itself.
 int share_of_mappings() {
   int limit = 0;
   std::ifstream("/proc/sys/vm/max_map_count") >> limit;
   return limit / 4 + 200;
 }
 
-TEST(Strain, AMillionLiveBlocksAmongEmptyPagesLeaveMappingsOver) {
-  const Outcome outcome = debug({buggy("strain"), "million"});
+TEST(Stress, AMillionLiveBlocksAmongEmptyPagesLeaveMappingsOver) {
+  const Outcome outcome = debug({buggy("stress"), "million"});
   expect_clean(outcome);
   EXPECT_LT(std::stoi(outcome.out), share_of_mappings());
 }
 
-TEST(Strain, PagesPastTheShareOfMappingsAreStillWatched) {
+TEST(Stress, PagesPastTheShareOfMappingsAreStillChecked) {
   for (const char* regions : {"SPACES_DEBUG_GUARD_REGIONS=1", "SPACES_DEBUG_GUARD_REGIONS=0"}) {
-    const Outcome outcome = debug({buggy("strain"), "pages", "stale"}, {"--guard-pages"}, {regions});
+    const Outcome outcome = debug({buggy("stress"), "pages", "stale"}, {"--guard-pages"}, {regions});
     EXPECT_LT(std::stoi(outcome.out), share_of_mappings());
     EXPECT_NE(outcome.status, 0);
-    EXPECT_THAT(stacks_of(outcome.err), testing::Contains("freed " + line_of("strain.c", "freed"))) << outcome.err;
+    EXPECT_THAT(stacks_of(outcome.err), testing::Contains("freed " + line_of("stress.c", "freed"))) << outcome.err;
   }
 }
 
-TEST(Strain, AddressesAreReusedWhenTheyMustBe) {
-  expect_clean(debug({buggy("strain"), "churn"}, {}, {"SPACES_DEBUG_ADDRESSES=4M"}));
-  expect_clean(run_program({SPACESCTL, "run", "--debug", "--", buggy("strain"), "churn"}, [] {
+TEST(Stress, AddressesAreReusedWhenTheyMustBe) {
+  expect_clean(debug({buggy("stress"), "churn"}, {}, {"SPACES_DEBUG_ADDRESSES=4M"}));
+  expect_clean(run_program({SPACESCTL, "run", "--debug", "--", buggy("stress"), "churn"}, [] {
     const rlimit low{100 << 20, 100 << 20};
     setrlimit(RLIMIT_AS, &low);
   }));
 }
 
-TEST(Strain, ALimitThatLeavesNoRoomIsNamed) {
+TEST(Stress, ALimitThatLeavesNoRoomIsNamed) {
   const auto under = [](const char* limit, const char* option) {
     return run_program({"sh", "-c", std::string("ulimit ") + limit + " && exec \"$@\"", "sh", "env", option,
-                        "SPACES_DEBUG=1", std::string("LD_PRELOAD=") + MALLOC_LIBRARY, buggy("strain"), "fill"});
+                        "SPACES_DEBUG=1", std::string("LD_PRELOAD=") + MALLOC_LIBRARY, buggy("stress"), "fill"});
   };
   EXPECT_THAT(under("-v 14000", "SPACES_DEBUG_PROTECT=0").err, testing::ContainsRegex("not being checked.*RLIMIT_AS"));
   const Outcome outcome = under("-d 12000", "SPACES_DEBUG_PROTECT=2");
@@ -55,11 +55,11 @@ TEST(Strain, ALimitThatLeavesNoRoomIsNamed) {
   EXPECT_THAT(outcome.status, testing::AllOf(testing::Gt(4), testing::Lt(12)));
 }
 
-TEST(Strain, TheHistoryOfFreedBlocksLeavesRoomForNewOnes) {
-  expect_clean(debug({buggy("strain"), "shift"}, {"--depth", "1"}, {"SPACES_DEBUG_ADDRESSES=16M"}));
+TEST(Stress, TheHistoryOfFreedBlocksLeavesRoomForNewOnes) {
+  expect_clean(debug({buggy("stress"), "shift"}, {"--depth", "1"}, {"SPACES_DEBUG_ADDRESSES=16M"}));
 }
 
-TEST(Strain, ThreadsAndForks) { expect_clean(debug({buggy("strain"), "fork"}, {"--children", "--protect"})); }
+TEST(Stress, ThreadsAndForks) { expect_clean(debug({buggy("stress"), "fork"}, {"--children", "--protect"})); }
 
 }  // namespace
 }  // namespace spaces::test

@@ -43,7 +43,7 @@ TEST_F(Descriptors, StderrIsKeptUnderALowLimit) {
   EXPECT_THAT(outcome.err, HasSubstr("leak: 10 bytes"));
 }
 
-// In these two, the program exits with 1 if a descriptor has stayed open.
+// In the next two tests, the program exits with 1 if a descriptor has stayed open.
 TEST_F(Descriptors, AReportHasLinesAgainAfterAShortage) {
   const Outcome outcome = debug({program_, "shortage"}, {"--keep-going"});
   EXPECT_EQ(outcome.status, kReported);

@@ -10,7 +10,7 @@ namespace {
 
 namespace libdw = spaces::debug::libdw;
 
-// The headers' name for one of our types.
+// Maps one of our types to the type that the real headers use.
 template <typename Ours>
 struct Theirs : std::type_identity<Ours> {};
 template <typename Ours>
@@ -36,7 +36,7 @@ template <>
 struct Theirs<libdw::Attribute> : std::type_identity<Dwarf_Attribute> {};
 template <>
 struct Theirs<libdw::Callbacks> : std::type_identity<Dwfl_Callbacks> {};
-// The only one that is a function's argument.
+// This is the type of the only callback that is passed as an argument, to dwfl_report_end.
 template <>
 struct Theirs<libdw::Callback> : std::type_identity<int(Dwfl_Module*, void*, const char*, Dwarf_Addr, void*)> {};
 

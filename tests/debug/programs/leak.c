@@ -25,7 +25,7 @@ static void* lose(void* unused) {
   return unused;
 }
 
-/* With every signal blocked, and the only pointer in a register. */
+/* Runs with every signal blocked, and keeps the only pointer to a block in a register. */
 static void* hold(void* unused) {
   sigset_t all;
   sigfillset(&all);

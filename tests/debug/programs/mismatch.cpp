@@ -18,7 +18,7 @@ constexpr std::align_val_t kWider{128};
 
 }  // namespace
 
-// Both sides of each are on one line.
+// Each bug has its allocation and its free on one line, so one mark names both.
 int main(int argc, char** argv) {
   if (ASKED("free_of_new")) free(hidden(new int));                                 // [free_of_new]
   if (ASKED("realloc_of_new")) free(hide(realloc(hidden(new int), 9)));            // [realloc_of_new]

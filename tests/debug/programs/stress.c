@@ -1,4 +1,4 @@
-/* Hard work for the debug heap. It has no bug, unless "stale" follows the name of the work. */
+/* Stress tests for the debug heap. They have no bug, unless "stale" follows the name of the test. */
 #include <pthread.h>
 #include <stdio.h>
 #include <sys/wait.h>
