@@ -94,6 +94,17 @@ bool map_file(File file, std::span<std::byte> reserved) {
   return true;
 }
 
+std::span<std::byte> map_file_read_only(File file) {
+  struct stat status {};
+  if (fstat(raw(file), &status) != 0) return {};
+  const auto size = static_cast<std::size_t>(status.st_size);
+  const NoPopulate sparse;
+  auto* const start = static_cast<std::byte*>(mmap(nullptr, size, PROT_READ, MAP_SHARED, raw(file), 0));
+  if (start == MAP_FAILED) return {};
+  sparse.keep_sparse({start, size});
+  return {start, size};
+}
+
 KeptFile::KeptFile(File file, FileId id) : file_(file), id_(id) { lseek(raw(file_), kKeptPosition, SEEK_SET); }
 
 bool KeptFile::is_still_ours() const {

@@ -37,6 +37,8 @@ bool is_in_use_by_another(File file);
 
 // Maps the file for writing over `reserved`.
 bool map_file(File file, std::span<std::byte> reserved);
+// Maps the whole file read-only, at any address. Returns an empty span on failure.
+std::span<std::byte> map_file_read_only(File file);
 
 // A descriptor that the library keeps open between calls. The program may close it at any time, and reuse its number.
 // So it is checked before each use, and is used for nothing that could change another file's contents.

@@ -135,6 +135,16 @@ bool attach_segment(SegmentId id, std::span<std::byte> reserved) {
   return true;
 }
 
+std::span<std::byte> attach_segment_read_only(SegmentId id) {
+  shmid_ds kernel{};
+  if (shmctl(raw(id), IPC_STAT, &kernel) != 0) return {};
+  const NoPopulate sparse;
+  auto* const start = static_cast<std::byte*>(shmat(raw(id), nullptr, SHM_RDONLY));
+  if (attach_failed(start)) return {};
+  sparse.keep_sparse({start, kernel.shm_segsz});
+  return {start, kernel.shm_segsz};
+}
+
 bool peek_segment(SegmentId id, std::span<std::byte> into) {
   const NoPopulate sparse;
   const void* const start = shmat(raw(id), nullptr, SHM_RDONLY);

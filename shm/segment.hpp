@@ -77,6 +77,9 @@ class SegmentScan {
 // Maps the segment for writing over `reserved`, which is left reserved on failure. Unmapping the range detaches.
 bool attach_segment(SegmentId id, std::span<std::byte> reserved);
 
+// Maps the whole segment read-only, at any address. Returns an empty span on failure. Unmapping the range detaches.
+std::span<std::byte> attach_segment_read_only(SegmentId id);
+
 // Copies the segment's first bytes through a read-only mapping.
 bool peek_segment(SegmentId id, std::span<std::byte> into);
 

@@ -23,7 +23,7 @@ class Check final : public Verb {
   Status run() override {
     std::optional<inspect::ChunkView> view;
     try {
-      view = inspect::open_chunk(chunk_);
+      view.emplace(inspect::open_chunk(chunk_));
       problems_ = find_problems(*view, kMostProblems);
     } catch (const inspect::Error& error) {
       // What is of another format is not ok, but nobody must be told that it is corrupt.

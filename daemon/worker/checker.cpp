@@ -2,11 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <cstring>
-
-#include "inspect/problems.hpp"
-#include "region/chunk/check.hpp"
-
 namespace spaces::daemon {
 namespace {
 
@@ -14,19 +9,10 @@ constexpr unsigned kIntervalsBetweenChecks = 10;
 // However often a check is asked for, checks take a twentieth of a core at most.
 constexpr int kLeastPauseToWorkRatio = 19;
 
-struct FirstProblem final : region::ProblemSink {
-  bool take(const region::Problem& problem) override {
-    text = fmt::format("{} (at offset {})", problem.what.view(), problem.offset);
-    return false;
-  }
-
-  std::optional<std::string> text;
-};
-
 }  // namespace
 
-Checker::Checker(const region::Tables& tables, Schedule schedule, SupervisorChannel& supervisor)
-    : tables_(tables), identity_(tables.header().identity), schedule_(schedule), supervisor_(supervisor) {
+Checker::Checker(const inspect::StatusReader& status, Schedule schedule, SupervisorChannel& supervisor)
+    : status_(status), schedule_(schedule), supervisor_(supervisor) {
   const shm::Duration before = shm::read_clock(CLOCK_THREAD_CPUTIME_ID);
   record(first_problem());
   due_ = shm::now() + schedule_.pause_after(kIntervalsBetweenChecks, shm::read_clock(CLOCK_THREAD_CPUTIME_ID) - before);
@@ -49,16 +35,14 @@ void Checker::poll(shm::Duration now) {
 }
 
 Checker::Problem Checker::header_problem() const {
-  const bool is_same_chunk = std::memcmp(&identity_, &tables_.header().identity, sizeof identity_) == 0;
-  if (is_same_chunk && !inspect::header_is_damaged(tables_)) return std::nullopt;
+  if (!status_.header_was_overwritten()) return std::nullopt;
   return "its header was overwritten";
 }
 
 Checker::Problem Checker::first_problem() const {
   if (Problem problem = header_problem()) return problem;
-  FirstProblem first;
-  region::check_tables(tables_, first);
-  return first.text;
+  const std::optional<inspect::Problem> first = status_.first_problem();
+  return first ? Problem(fmt::format("{} (at offset {})", first->what, first->offset)) : std::nullopt;
 }
 
 void Checker::record(const Problem& problem) {

@@ -7,14 +7,14 @@
 #include "daemon/process/supervisor_channel.hpp"
 #include "daemon/process/task.hpp"
 #include "daemon/worker/schedule.hpp"
-#include "region/format/tables.hpp"
+#include "inspect/status_reader.hpp"
 
 namespace spaces::daemon {
 
 // Checks a chunk as `spacesctl check` does: at once, then now and again. Logs when the verdict changes.
 class Checker {
  public:
-  Checker(const region::Tables& tables, Schedule schedule, SupervisorChannel& supervisor);
+  Checker(const inspect::StatusReader& status, Schedule schedule, SupervisorChannel& supervisor);
 
   // Finds a header that was overwritten, at the cost of a few loads.
   void check_header();
@@ -35,8 +35,7 @@ class Checker {
   [[nodiscard]] Problem first_problem() const;
   void record(const Problem& problem);
 
-  const region::Tables& tables_;
-  const region::Identity identity_;
+  const inspect::StatusReader& status_;
   Schedule schedule_;
   SupervisorChannel& supervisor_;
   Task<Problem> check_;

@@ -30,25 +30,25 @@ std::string describe_holder(shm::SegmentId segment, pid_t pid) {
 
 }  // namespace
 
-HealthMonitor::HealthMonitor(const region::AdminHandle& admin, Threshold warn_at, SupervisorChannel& supervisor)
-    : tables_(admin.tables()),
-      segment_(admin.segment()),
+HealthMonitor::HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, Threshold warn_at,
+                             SupervisorChannel& supervisor)
+    : status_(status),
+      segment_(segment),
       warn_at_(warn_at),
       supervisor_(supervisor),
-      repairs_(tables_.header().repairs.load()),
-      at_ceiling_{"at the ceiling", tables_.header().ceiling_refusals.load()},
-      when_full_{"for lack of room", tables_.header().full_refusals.load()} {}
+      repairs_(status.counters().repairs),
+      at_ceiling_{"at the ceiling", status.counters().ceiling_refusals},
+      when_full_{"for lack of room", status.counters().full_refusals} {}
 
 void HealthMonitor::poll_counters(shm::Duration now, std::size_t configured_ceiling) {
-  const region::Header& header = tables_.header();
+  const inspect::Counters counters = status_.counters();
   polled_at_ = now;
-  const std::size_t ceiling = header.ceiling.load();
-  check_ceiling(ceiling, configured_ceiling);
+  check_ceiling(counters.ceiling, configured_ceiling);
   // A chunk is no less full because somebody lifted its ceiling.
-  check_usage(ceiling_is_lifted_ ? configured_ceiling : ceiling);
-  check_repairs();
-  check_refusals(at_ceiling_, header.ceiling_refusals.load());
-  check_refusals(when_full_, header.full_refusals.load());
+  check_usage(counters, ceiling_is_lifted_ ? configured_ceiling : counters.ceiling);
+  check_repairs(counters.repairs);
+  check_refusals(at_ceiling_, counters.ceiling_refusals);
+  check_refusals(when_full_, counters.full_refusals);
 }
 
 void HealthMonitor::log_pending_lines(shm::Duration checked) {
@@ -57,9 +57,8 @@ void HealthMonitor::log_pending_lines(shm::Duration checked) {
 }
 
 void HealthMonitor::poll_locks(shm::Duration now) {
-  const region::Header& header = tables_.header();
-  check_lock(mutex_, header.mutex.holder(), header.work.sequence.load(), now);
-  check_lock(user_lock_, header.lock_mutex.holder(), header.locks_taken.load(), now);
+  check_lock(mutex_, status_.mutex(), now);
+  check_lock(user_lock_, status_.user_lock(), now);
 }
 
 void HealthMonitor::check_ceiling(std::size_t ceiling, std::size_t configured) {
@@ -73,11 +72,10 @@ void HealthMonitor::check_ceiling(std::size_t ceiling, std::size_t configured) {
 }
 
 // Free pages are left out, or a prefaulted chunk would always be full.
-void HealthMonitor::check_usage(std::size_t ceiling) {
-  const std::size_t footprint = tables_.footprint();
-  const std::size_t used = footprint - std::min(footprint, tables_.geometry().bytes(tables_.idle_pages()));
-  const bool is_capped = ceiling != 0 && ceiling < tables_.geometry().size;
-  const std::size_t limit = is_capped ? ceiling : tables_.geometry().size;
+void HealthMonitor::check_usage(const inspect::Counters& counters, std::size_t ceiling) {
+  const std::size_t used = counters.footprint - std::min(counters.footprint, counters.idle_bytes);
+  const bool is_capped = ceiling != 0 && ceiling < counters.size;
+  const std::size_t limit = is_capped ? ceiling : counters.size;
   const double threshold =
       warn_at_.bytes != 0 ? static_cast<double>(warn_at_.bytes) : warn_at_.share * static_cast<double>(limit);
   const bool over = static_cast<double>(used) > threshold * (over_threshold_ ? kHysteresisShare : 1.0);
@@ -93,8 +91,7 @@ void HealthMonitor::check_usage(std::size_t ceiling) {
   }
 }
 
-void HealthMonitor::check_repairs() {
-  const std::uint64_t repairs = tables_.header().repairs.load();
+void HealthMonitor::check_repairs(std::uint64_t repairs) {
   if (repairs == std::exchange(repairs_, repairs)) return;
   defer_line(MessageType::kWarning,
              fmt::format("repaired after a process died inside the allocator ({} in all); nothing was lost", repairs));
@@ -113,13 +110,14 @@ void HealthMonitor::check_refusals(Refusals& refusals, std::uint64_t count) {
   }
 }
 
-void HealthMonitor::check_lock(LockWatch& watch, pid_t holder, std::uint64_t acquisition, shm::Duration now) {
-  if (holder != watch.holder || acquisition != watch.acquisition) {
+void HealthMonitor::check_lock(LockWatch& watch, inspect::LockState state, shm::Duration now) {
+  const pid_t holder = state.holder;
+  if (holder != watch.state.holder || state.sequence != watch.state.sequence) {
     if (watch.too_long) {
       supervisor_.info(fmt::format("the {} was released after {:.0f} s", watch.what,
                                    std::chrono::duration<double>(now - watch.since).count()));
     }
-    watch = {watch.what, holder, acquisition, now};
+    watch = {watch.what, state, now};
   } else if (holder != 0 && !watch.too_long && now - watch.since >= kLongHold && holder != getpid()) {
     watch.too_long = true;
     supervisor_.warn(fmt::format("{} held too long by {}; other clients wait until it goes on or dies", watch.what,

@@ -5,14 +5,15 @@
 
 #include "daemon/config/config.hpp"
 #include "daemon/process/supervisor_channel.hpp"
-#include "region/chunk/admin_handle.hpp"
+#include "inspect/status_reader.hpp"
 
 namespace spaces::daemon {
 
 // Reads a chunk's header, and logs each trouble once when it begins and once when it ends. It takes no lock.
 class HealthMonitor {
  public:
-  HealthMonitor(const region::AdminHandle& admin, Threshold warn_at, SupervisorChannel& supervisor);
+  HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, Threshold warn_at,
+                SupervisorChannel& supervisor);
 
   // A counter that moved may have been overwritten, so what this finds is held back for log_pending_lines.
   // `configured_ceiling` is the config's, or 0 if it sets none.
@@ -37,8 +38,7 @@ class HealthMonitor {
 
   struct LockWatch {
     const char* what;
-    pid_t holder = 0;
-    std::uint64_t acquisition = 0;  // tells one hold from the same process's next
+    inspect::LockState state{};
     shm::Duration since{};
     bool too_long = false;
   };
@@ -50,12 +50,12 @@ class HealthMonitor {
 
   void defer_line(MessageType level, std::string text) { pending_.push_back({polled_at_, {level, std::move(text)}}); }
   void check_ceiling(std::size_t ceiling, std::size_t configured);
-  void check_usage(std::size_t ceiling);
-  void check_repairs();
+  void check_usage(const inspect::Counters& counters, std::size_t ceiling);
+  void check_repairs(std::uint64_t repairs);
   void check_refusals(Refusals& refusals, std::uint64_t count);
-  void check_lock(LockWatch& watch, pid_t holder, std::uint64_t acquisition, shm::Duration now);
+  void check_lock(LockWatch& watch, inspect::LockState state, shm::Duration now);
 
-  const region::Tables& tables_;
+  const inspect::StatusReader& status_;
   shm::SegmentId segment_;
   Threshold warn_at_;
   SupervisorChannel& supervisor_;

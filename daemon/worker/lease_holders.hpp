@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "inspect/descriptor.hpp"
-#include "region/clients/namespaces.hpp"
+#include "inspect/status_reader.hpp"
 
 namespace spaces::daemon {
 
@@ -13,7 +13,7 @@ namespace spaces::daemon {
 // costs one read of /proc in all.
 class LeaseHolders {
  public:
-  explicit LeaseHolders(region::NamespaceMatch match);
+  explicit LeaseHolders(const inspect::StatusReader& status);
 
   // Readable when one of them has ended.
   [[nodiscard]] pollfd poll_entry() const { return {.fd = deaths_.number(), .events = POLLIN, .revents = 0}; }
@@ -21,7 +21,7 @@ class LeaseHolders {
   void drop_exited();
 
   // Starts to watch new lessees. True if a client is gone and its leases are not.
-  bool any_to_reap(const region::Tables& tables);
+  bool any_to_reap();
 
  private:
   struct Watched {
@@ -29,10 +29,10 @@ class LeaseHolders {
     inspect::Descriptor pidfd;
   };
 
-  bool is_dead(const region::Tables& tables, const region::ClientSlot& slot, std::uint32_t index);
+  bool is_dead(shm::ProcessId process, std::uint32_t index);
 
+  const inspect::StatusReader& status_;
   inspect::Descriptor deaths_;
-  region::NamespaceMatch match_;
   std::vector<Watched> by_slot_;
 };
 

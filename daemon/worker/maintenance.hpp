@@ -6,6 +6,7 @@
 #include "daemon/process/supervisor_channel.hpp"
 #include "daemon/process/task.hpp"
 #include "daemon/worker/schedule.hpp"
+#include "inspect/status_reader.hpp"
 #include "region/chunk/admin_handle.hpp"
 
 namespace spaces::daemon {
@@ -15,7 +16,8 @@ namespace spaces::daemon {
 class Maintenance {
  public:
   // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
-  Maintenance(const region::AdminHandle& admin, bool prefault, Schedule schedule, SupervisorChannel& supervisor);
+  Maintenance(const region::AdminHandle& admin, const inspect::StatusReader& status, bool prefault, Schedule schedule,
+              SupervisorChannel& supervisor);
 
   void request_reap() { reap_wanted_ = true; }
   // A prefault stops at the ceiling, so a higher one needs another.
@@ -35,13 +37,11 @@ class Maintenance {
  private:
   enum class Job : std::uint8_t { kReap, kPrefault, kShrink };
 
-  [[nodiscard]] bool awaits_repair() const;
-  [[nodiscard]] std::size_t chunk_size() const { return admin_.tables().geometry().size; }
-  [[nodiscard]] bool may_have_idle_memory() const;
   void prefault() const;
   void consider_shrinking(shm::Duration now);
 
   const region::AdminHandle& admin_;
+  const inspect::StatusReader& status_;
   bool prefault_;
   Schedule schedule_;
   SupervisorChannel& supervisor_;

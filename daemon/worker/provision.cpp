@@ -7,6 +7,7 @@
 #include "daemon/process/accounts.hpp"
 #include "daemon/process/privileges.hpp"
 #include "inspect/sizes.hpp"
+#include "inspect/status_reader.hpp"
 #include "inspect/text.hpp"
 
 namespace spaces::daemon {
@@ -17,8 +18,6 @@ using inspect::format_key;
 using inspect::format_size;
 using region::AdminHandle;
 using region::FoundChunk;
-
-constexpr mode_t kDefaultMode = 0600;
 
 int number_of(shm::SegmentId id) { return static_cast<int>(id); }
 
@@ -47,7 +46,7 @@ class Provisioner {
     if (!owner) refuse("its owner {} is not a user on this machine", inspect::quote(*config_.owner));
     const std::optional<gid_t> group = config_.group ? find_group(*config_.group) : owner->group;
     if (!group) refuse("its group {} is not a group on this machine", inspect::quote(*config_.group));
-    wanted_ = {owner->id, *group, config_.mode.value_or(kDefaultMode)};
+    wanted_ = {owner->id, *group, config_.mode.value_or(region::kDefaultMode)};
     if (!drop_most_privileges(*owner, *group)) {
       refuse("spacesd runs as {} and cannot become the owner, {}; run it as root, or with CAP_SETUID and CAP_SETGID",
              user_text(daemon_user_), user_text(owner->id));
@@ -58,14 +57,13 @@ class Provisioner {
   std::optional<FoundChunk> find_existing() {
     const shm::Key key = config_.key_or_default();
     std::optional<FoundChunk> found = region::find_chunk(key, fault_);
-    if (found &&
-        (found->identity.name_text() == config_.name || (config_.key && found->identity.name_text().empty()))) {
+    if (found && (found->label().name == config_.name || (config_.key && found->label().name.empty()))) {
       refuse_other_users(found->status);
       return found;
     }
     if (found) {
       refuse("its key {} is taken by the chunk {} (segment {}); give one of them another key", format_key(key),
-             inspect::quote(found->identity.name_text()), number_of(found->status.id));
+             inspect::quote(found->label().name), number_of(found->status.id));
     }
     if (fault_.code != SPACES_ERR_NOT_FOUND) refuse_unusable(key);
 
@@ -135,15 +133,15 @@ class Provisioner {
     }
     apply_access(status);
     if (ceiling) apply_ceiling(*admin, *ceiling, supervisor_);
-    warn_of_differences(found);
+    warn_of_differences(found, inspect::StatusReader(*admin));
     return std::move(*admin);
   }
 
   void announce(std::string_view verb, const AdminHandle& admin, shm::Key key, const shm::Ownership& ownership) {
-    supervisor_.info(fmt::format("{}: size {}, ceiling {}, {}, key {}, segment {}", verb,
-                                 format_size(admin.tables().geometry().size),
-                                 format_ceiling(admin.tables().header().ceiling.load()), ownership_text(ownership),
-                                 format_key(key), number_of(admin.segment())));
+    const inspect::Counters counters = inspect::StatusReader(admin).counters();
+    supervisor_.info(fmt::format("{}: size {}, ceiling {}, {}, key {}, segment {}", verb, format_size(counters.size),
+                                 format_ceiling(counters.ceiling), ownership_text(ownership), format_key(key),
+                                 number_of(admin.segment())));
   }
 
   void apply_access(const shm::SegmentStatus& status) {
@@ -161,14 +159,14 @@ class Provisioner {
   }
 
   // What is fixed when a chunk is made.
-  void warn_of_differences(const FoundChunk& found) {
+  void warn_of_differences(const FoundChunk& found, const inspect::StatusReader& chunk) {
     const auto differs = [&](const std::string& what) {
       supervisor_.warn(
           fmt::format("differs from the config: {}. It is kept as it is; to make it anew, without its data, "
                       "stop its clients and run `spacesctl remove id:{}`",
                       what, number_of(found.status.id)));
     };
-    const bool has_huge_pages = (found.identity.traits & region::Identity::kHugePages) != 0;
+    const bool has_huge_pages = chunk.has_huge_pages();
     const std::size_t size = region::shared_size(config_.size, config_.pages());
     if (found.status.size != size) {
       differs(fmt::format("its size is {}, not {}", format_size(found.status.size), format_size(size)));
@@ -177,10 +175,8 @@ class Provisioner {
       differs(fmt::format("its key is {}, not {}", format_key(found.status.key), format_key(config_.key_or_default())));
     }
     if (has_huge_pages != config_.huge_pages) differs(has_huge_pages ? "it has huge pages" : "it has no huge pages");
-    if (found.identity.name_text().empty()) differs("it has no name, so clients find it by its key alone");
-    if ((found.identity.flags & SPACES_CHUNK_PERSIST) == 0) {
-      differs("it is not persistent, so its last client removes it");
-    }
+    if (found.label().name.empty()) differs("it has no name, so clients find it by its key alone");
+    if (!chunk.is_persistent()) differs("it is not persistent, so its last client removes it");
   }
 
   const ChunkConfig& config_;

@@ -33,11 +33,12 @@ class Worker {
         tick_(std::min(schedule.interval, kLongestTick)),
         ticks_per_poll_(schedule.interval / tick_),
         admin_(provision(config, ceiling, supervisor)),
+        status_(admin_),
         warn_at_(config.warn_at),
         configured_ceiling_(config.ceiling.value_or(0)),
-        checker_(tables(), schedule, supervisor),
-        lease_holders_(region::match_namespace(admin_.mapping())),
-        maintenance_(admin_, config.prefault, schedule, supervisor) {
+        checker_(status_, schedule, supervisor),
+        lease_holders_(status_),
+        maintenance_(admin_, status_, config.prefault, schedule, supervisor) {
     admin_.register_as_daemon();
     apply_check_result();
   }
@@ -65,13 +66,12 @@ class Worker {
   }
 
  private:
-  [[nodiscard]] const region::Tables& tables() const { return admin_.tables(); }
   [[nodiscard]] bool is_blocked() const { return health_ && health_->is_blocked(); }
 
   // A damaged chunk's figures mean nothing, so it has no alarms, and what they had found is dropped.
   void apply_check_result() {
     if (!checker_.passed()) return health_.reset();
-    if (!health_) health_.emplace(admin_, warn_at_, supervisor_);
+    if (!health_) health_.emplace(status_, admin_.segment(), warn_at_, supervisor_);
     health_->log_pending_lines(checker_.checked_at());
     if (health_->has_pending_lines()) checker_.expedite();
   }
@@ -109,12 +109,12 @@ class Worker {
   }
 
   void reap_if_any_died() {
-    if (checker_.passed() && lease_holders_.any_to_reap(tables())) maintenance_.request_reap();
+    if (checker_.passed() && lease_holders_.any_to_reap()) maintenance_.request_reap();
   }
 
   // Bytes that were overwritten since the last check can send a chore round in circles, with the mutex held.
   void exit_if_stuck(shm::Duration now) {
-    const std::uint64_t sequence = tables().header().work.sequence.load();
+    const std::uint64_t sequence = status_.mutex().sequence;
     if (sequence != std::exchange(sequence_, sequence) || !maintenance_.running() || is_blocked()) {
       progressed_at_ = now;
     } else if (now - progressed_at_ > kLongestStall) {
@@ -176,6 +176,7 @@ class Worker {
   const shm::Duration tick_;
   const std::int64_t ticks_per_poll_;
   const region::AdminHandle admin_;
+  const inspect::StatusReader status_;
   const Threshold warn_at_;
   std::size_t configured_ceiling_;   // 0: none
   bool ceiling_is_pending_ = false;  // and not yet applied

@@ -5,7 +5,7 @@
 
 namespace spaces::inspect {
 
-std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
+std::vector<Problem> find_problems(const region::Tables& tables, std::size_t most) {
   struct Collector final : region::ProblemSink {
     std::size_t most = 0;
     std::vector<Problem> found;
@@ -17,13 +17,17 @@ std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
   } collector;
 
   collector.most = most;
+  region::check_tables(tables, collector);
+  return std::move(collector.found);
+}
+
+std::vector<Problem> find_problems(const ChunkView& view, std::size_t most) {
   try {
-    region::check_tables(view.walkable_tables(), collector);
+    return find_problems(view.walkable_tables(), most);
   } catch (const Error&) {
     return {
         {view.tables().geometry().resident_granules.offset, "the bitmap of resident metadata claims more than exists"}};
   }
-  return std::move(collector.found);
 }
 
 bool header_is_damaged(const region::Tables& tables) {

@@ -12,7 +12,11 @@ struct Problem {
   std::string what;        // safe to print
 };
 
-// The first `most` things that are wrong with a chunk. A busy one, or one that awaits a repair, has none.
+// Checks every invariant of the tables, and returns the first `most` violations. A chunk that is merely busy, or that
+// awaits a repair, has none.
+std::vector<Problem> find_problems(const region::Tables& tables, std::size_t most);
+
+// Returns the first `most` violations in a viewed chunk. If its tables are not safe to walk, that is the only one.
 std::vector<Problem> find_problems(const ChunkView& view, std::size_t most);
 
 // Whether the header holds what no sound chunk's can. It costs a few loads, and finds less than find_problems does.

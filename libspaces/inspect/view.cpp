@@ -1,12 +1,8 @@
 #include "inspect/view.hpp"
 
 #include <fmt/core.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 
-#include <boost/interprocess/file_mapping.hpp>
-#include <boost/interprocess/mapped_region.hpp>
-#include <boost/interprocess/xsi_shared_memory.hpp>
 #include <cerrno>
 
 #include "inspect/error.hpp"
@@ -15,8 +11,6 @@
 
 namespace spaces::inspect {
 namespace {
-
-namespace ipc = boost::interprocess;
 
 [[noreturn]] void fail_to_read(std::string_view what, int error) {
   SpacesErrorCode code = SPACES_ERR_SYSTEM;
@@ -70,28 +64,15 @@ bool resident_bitmap_is_plausible(const ChunkView& view) {
 
 }  // namespace
 
-ChunkView::ChunkView(Mapped mapped, const region::Identity& identity, const region::Geometry& geometry)
-    : mapped_(std::move(mapped)),
-      identity_(identity),
-      tables_(static_cast<std::byte*>(mapped_->get_address()), geometry) {
-  // A core dump would read every hole.
-  madvise(mapped_->get_address(), mapped_->get_size(), MADV_DONTDUMP);
-}
-
-ChunkView::ChunkView(ChunkView&& other) noexcept = default;
-ChunkView& ChunkView::operator=(ChunkView&& other) noexcept = default;
-ChunkView::~ChunkView() = default;
-
 ChunkView ChunkView::of_segment(const region::FoundChunk& chunk) {
-  try {
-    const ipc::xsi_shared_memory segment(ipc::open_only, static_cast<int>(chunk.status.id));
-    ChunkView view(std::make_unique<ipc::mapped_region>(segment, ipc::read_only), chunk.identity, chunk.geometry);
+  std::optional<region::ReadOnlyMapping> mapping = region::ReadOnlyMapping::of_segment(chunk.status.id);
+  if (mapping && mapping->bytes().size() == chunk.geometry.size) {
+    ChunkView view(std::move(*mapping), chunk.identity, chunk.geometry);
     view.segment_ = chunk.status.id;
-    if (view.mapped_->get_size() == chunk.geometry.size) return view;
-  } catch (const ipc::interprocess_exception& error) {
-    if (shm::segment_status(chunk.status.id)) {
-      fail_to_read((base::Text() << "" << chunk.label()).view(), error.get_native_error());
-    }
+    return view;
+  }
+  if (const int error = errno; !mapping && shm::segment_status(chunk.status.id)) {
+    fail_to_read((base::Text() << "" << chunk.label()).view(), error);
   }
   base::Fault fault;
   fault.set(SPACES_ERR_NOT_FOUND) << chunk.label() << " has just been removed";
@@ -100,23 +81,14 @@ ChunkView ChunkView::of_segment(const region::FoundChunk& chunk) {
 
 ChunkView ChunkView::of_file(const std::string& path) {
   require_regular_file(path);
-  std::unique_ptr<ipc::file_mapping> file;
-  Mapped mapped;
-  try {
-    file = std::make_unique<ipc::file_mapping>(path.c_str(), ipc::read_only);
-    mapped = std::make_unique<ipc::mapped_region>(*file, ipc::read_only);
-  } catch (const ipc::interprocess_exception& error) {
-    fail_to_read(quote(path), error.get_native_error());
-  }
-  const region::Identity identity = *static_cast<const region::Identity*>(mapped->get_address());
-  const region::Geometry geometry = verify_image(identity, mapped->get_size(), path);
-  ChunkView view(std::move(mapped), identity, geometry);
+  std::optional<region::ReadOnlyMapping> mapping = region::ReadOnlyMapping::of_file(path.c_str());
+  if (const int error = errno; !mapping) fail_to_read(quote(path), error);
+  const region::Identity identity = *reinterpret_cast<const region::Identity*>(mapping->bytes().data());
+  const region::Geometry geometry = verify_image(identity, mapping->bytes().size(), path);
+  ChunkView view(std::move(*mapping), identity, geometry);
   view.path_ = path;
-  view.file_ = std::move(file);
   return view;
 }
-
-int ChunkView::file() const { return file_ ? file_->get_mapping_handle().handle : -1; }
 
 bool ChunkView::is_dump() const { return !segment_ && (identity_.flags & SPACES_CHUNK_FILE_MAPPING) == 0; }
 
@@ -137,8 +109,6 @@ const region::Tables& ChunkView::walkable_tables() const {
   }
   throw Error(SPACES_ERR_CORRUPT, label() + " is corrupt: its bitmap of resident metadata claims more than exists");
 }
-
-void ChunkView::unmap_pages() const { madvise(mapped_->get_address(), mapped_->get_size(), MADV_DONTNEED); }
 
 std::optional<std::size_t> ChunkView::resident() const {
   if (segment_) return shm::resident_bytes(*segment_);

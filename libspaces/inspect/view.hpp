@@ -1,17 +1,12 @@
 #pragma once
 
-#include <memory>
 #include <optional>
 #include <string>
 
 #include "region/attach/directory.hpp"
+#include "region/attach/read_only.hpp"
 #include "region/clients/namespaces.hpp"
 #include "region/format/tables.hpp"
-
-namespace boost::interprocess {
-class file_mapping;
-class mapped_region;
-}  // namespace boost::interprocess
 
 namespace spaces::inspect {
 
@@ -22,15 +17,11 @@ class ChunkView {
   static ChunkView of_segment(const region::FoundChunk& chunk);
   static ChunkView of_file(const std::string& path);
 
-  ChunkView(ChunkView&& other) noexcept;
-  ChunkView& operator=(ChunkView&& other) noexcept;
-  ~ChunkView();
-
   // As it was when the view was opened.
   [[nodiscard]] const region::Identity& identity() const { return identity_; }
   [[nodiscard]] std::optional<shm::SegmentId> segment() const { return segment_; }
-  [[nodiscard]] const std::string& path() const { return path_; }  // empty for a segment
-  [[nodiscard]] int file() const;                                  // its descriptor, or -1 for a segment
+  [[nodiscard]] const std::string& path() const { return path_; }               // empty for a segment
+  [[nodiscard]] int file() const { return static_cast<int>(mapping_.file()); }  // its descriptor, or -1 for a segment
   // A copy that no process uses, rather than a chunk that lives in a file.
   [[nodiscard]] bool is_dump() const;
   // What the chunk's pids mean here. It is worked out on the first call.
@@ -48,20 +39,18 @@ class ChunkView {
   [[nodiscard]] std::optional<std::size_t> resident() const;
 
   // Takes the pages read so far out of this process's resident set. The chunk keeps them.
-  void unmap_pages() const;
+  void unmap_pages() const { mapping_.unmap_pages(); }
 
  private:
-  using Mapped = std::unique_ptr<boost::interprocess::mapped_region>;
+  ChunkView(region::ReadOnlyMapping mapping, const region::Identity& identity, const region::Geometry& geometry)
+      : mapping_(std::move(mapping)), identity_(identity), tables_(mapping_.bytes().data(), geometry) {}
 
-  ChunkView(Mapped mapped, const region::Identity& identity, const region::Geometry& geometry);
-
-  Mapped mapped_;
+  region::ReadOnlyMapping mapping_;
   region::Identity identity_;
   region::Tables tables_;
   std::optional<shm::SegmentId> segment_;
   mutable std::optional<region::NamespaceMatch> namespace_match_;
   std::string path_;
-  std::unique_ptr<boost::interprocess::file_mapping> file_;
 };
 
 }  // namespace spaces::inspect

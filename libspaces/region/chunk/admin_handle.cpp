@@ -6,6 +6,7 @@
 #include "region/attach/chunk_file.hpp"
 #include "region/clients/attachments.hpp"
 #include "region/clients/clients.hpp"
+#include "region/pages/footprint.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/pages/sweep.hpp"
 #include "region/sync/chunk_lock.hpp"
@@ -90,6 +91,22 @@ std::size_t AdminHandle::shrink() const {
 }
 
 std::size_t AdminHandle::prefault(std::size_t footprint) const { return region::prefault(mapping_, footprint); }
+
+bool AdminHandle::populate_counted_pages() const {
+  const Geometry& geometry = tables().geometry();
+  const Bitmap counted = tables().resident_pages();
+  const std::size_t end = geometry.page_count.value;
+  const std::size_t step = geometry.pages_within(kBytesPerLock).value;
+  for (std::size_t first = 0, last = 0; first < end; first = last) {
+    const PageLock guard(mapping_);  // so that no page is given back meanwhile
+    first = counted.find_set(first, end);
+    last = counted.find_clear(first, std::min(end, first + step));
+    const std::span pages(tables().page_start({static_cast<std::uint32_t>(first)}),
+                          (last - first) * geometry.page_size());
+    if (!pages.empty() && !shm::populate(pages)) return false;
+  }
+  return true;
+}
 
 bool AdminHandle::remove(Fault& fault) const {
   const Identity& identity = tables().header().identity;

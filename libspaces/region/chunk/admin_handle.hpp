@@ -41,6 +41,9 @@ class AdminHandle {
   // Each returns by how many bytes the footprint changed.
   std::size_t shrink() const;
   std::size_t prefault(std::size_t footprint) const;
+  // Makes resident the pages that the footprint counts already, such as those of blocks that nobody has written yet.
+  // On failure, returns false and sets errno.
+  [[nodiscard]] bool populate_counted_pages() const;
 
   // Fails while clients are attached.
   bool remove(Fault& fault) const;

@@ -1,0 +1,85 @@
+#include "inspect/status_reader.hpp"
+
+#include <cstring>
+
+#include "region/blocks/marks.hpp"
+#include "region/pages/footprint.hpp"
+
+namespace spaces::inspect {
+
+StatusReader::StatusReader(const region::AdminHandle& admin)
+    : tables_(admin.tables()),
+      identity_(tables_.header().identity),
+      namespace_match_(region::match_namespace(admin.mapping())) {}
+
+bool StatusReader::has_huge_pages() const { return (identity_.traits & region::Identity::kHugePages) != 0; }
+
+bool StatusReader::is_persistent() const { return (identity_.flags & SPACES_CHUNK_PERSIST) != 0; }
+
+Counters StatusReader::counters() const {
+  const region::Header& header = tables_.header();
+  return {.size = tables_.geometry().size,
+          .ceiling = header.ceiling.load(),
+          .floor = header.floor.load(),
+          .footprint = tables_.footprint(),
+          .idle_bytes = tables_.geometry().bytes(tables_.idle_pages()),
+          .repairs = header.repairs.load(),
+          .ceiling_refusals = header.ceiling_refusals.load(),
+          .full_refusals = header.full_refusals.load()};
+}
+
+LockState StatusReader::mutex() const {
+  return {tables_.header().mutex.holder(), tables_.header().work.sequence.load()};
+}
+
+LockState StatusReader::user_lock() const {
+  return {tables_.header().lock_mutex.holder(), tables_.header().locks_taken.load()};
+}
+
+bool StatusReader::may_need_repair() const {
+  const region::Header& header = tables_.header();
+  return (header.work.sequence.load() % 2 != 0 && header.mutex.holder() == 0) ||
+         ((header.status.load() & region::kChunkLocked) != 0 && header.lock_mutex.holder() == 0);
+}
+
+bool StatusReader::has_unslotted_clients() const { return tables_.header().unslotted_clients.load() != 0; }
+
+bool StatusReader::may_have_idle_memory() const {
+  const bool can_give_back = !has_huge_pages() && tables_.above_floor() >= tables_.geometry().page_size();
+  return (can_give_back && tables_.idle_pages() != base::PageCount{}) ||
+         region::MarkSet::changed(tables_).next({}).has_value();
+}
+
+bool StatusReader::has_room_to_prefault() const {
+  const std::size_t pages = tables_.geometry().page_count.value;
+  return region::fits_under_ceiling(tables_, tables_.geometry().page_size()) &&
+         tables_.resident_pages().find_clear(0, pages) < pages;
+}
+
+std::vector<SlotLeases> StatusReader::leases_by_slot() const {
+  std::vector<SlotLeases> slots;
+  if (tables_.header().lease_holders.load() == 0) return slots;
+  for (const region::ClientSlot& slot : tables_.clients()) {
+    const region::ClientState state = slot.state.load();
+    const bool has_leases = state == region::ClientState::kActive && slot.has_leased.load() != 0;
+    slots.push_back(
+        {has_leases ? std::optional(slot.process.load()) : std::nullopt, state == region::ClientState::kDying});
+  }
+  return slots;
+}
+
+shm::Liveness StatusReader::liveness_of_slot(std::size_t index) const {
+  const std::span<const region::ClientSlot> slots = tables_.clients();
+  return index < slots.size() ? region::liveness_of(tables_, slots[index], namespace_match_) : shm::Liveness::kUnknown;
+}
+
+bool StatusReader::header_was_overwritten() const {
+  return std::memcmp(&identity_, &tables_.header().identity, sizeof identity_) != 0 || header_is_damaged(tables_);
+}
+
+std::optional<Problem> StatusReader::first_problem() const {
+  const std::vector<Problem> problems = find_problems(tables_, 1);
+  return problems.empty() ? std::nullopt : std::optional(problems.front());
+}
+
+}  // namespace spaces::inspect
