@@ -9,6 +9,7 @@
 
 #include "shm/memory.hpp"
 #include "shm/no_cancellation.hpp"
+#include "shm/no_populate.hpp"
 #include "shm/process.hpp"
 
 namespace spaces::shm {

@@ -2,10 +2,11 @@
 
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cerrno>
+#include <cstring>
 
 #include "shm/no_cancellation.hpp"
-#include "shm/process.hpp"
 
 namespace spaces::shm {
 namespace {
@@ -24,9 +25,6 @@ std::span<std::byte> unlocked(std::span<std::byte> range) {
   if (!range.empty()) unlock_pages(range);
   return range;
 }
-
-// The process, if any, in which a thread is inside a NoPopulate. A forked child finds its parent here, and ignores it.
-constinit Cell<Incarnation> switching_process;
 
 }  // namespace
 
@@ -83,45 +81,17 @@ void flush(std::span<std::byte> range) {
   msync(range.data(), range.size(), MS_SYNC);
 }
 
-// No call reports the mode of mlockall, but a new page shows it: a locked one cannot be discarded.
-NoPopulate::Locking NoPopulate::probe() {
-  const std::span<std::byte> page = map_private(kSystemPage);
-  if (page.empty()) return Locking::kNone;  // nothing else can be mapped either
-  Locking locking = Locking::kNone;
-  if (!discard_private(page)) {
-    unsigned char residence = 0;
-    mincore(page.data(), page.size(), &residence);
-    locking = (residence & 1U) != 0 ? Locking::kAtOnce : Locking::kOnFault;
+void zero_sparsely(std::span<std::byte> bytes) {
+  constexpr std::size_t kLeastToSkip = 64 * kSystemPage;
+  if (bytes.size() < kLeastToSkip) {
+    std::memset(bytes.data(), 0, bytes.size());
+    return;
   }
-  unmap(page);
-  return locking;
-}
-
-NoPopulate::NoPopulate() : locking_(of_outermost_), is_outermost_(of_outermost_ == Locking::kUnknown) {
-  if (!is_outermost_) return;
-  locking_ = probe();
-  if (locking_ != Locking::kNone) {
-    // What was seen may be another thread's switch, which it is about to undo.
-    while (switching_process.exchange(this_incarnation()) == this_incarnation())
-      sleep_for(std::chrono::microseconds(50));
-    locking_ = probe() == Locking::kAtOnce ? Locking::kAtOnce : Locking::kOnFault;
-    if (locking_ == Locking::kAtOnce) mlockall(MCL_FUTURE | MCL_ONFAULT);
+  for (std::size_t step = 0; !bytes.empty(); bytes = bytes.subspan(step)) {
+    step = std::min(bytes.size(), kSystemPage - reinterpret_cast<std::uintptr_t>(bytes.data()) % kSystemPage);
+    const bool is_zero = bytes[0] == std::byte{} && std::memcmp(bytes.data(), bytes.data() + 1, step - 1) == 0;
+    if (!is_zero) std::memset(bytes.data(), 0, step);
   }
-  of_outermost_ = locking_;
-}
-
-NoPopulate::~NoPopulate() {
-  if (!is_outermost_) return;
-  of_outermost_ = Locking::kUnknown;
-  const int saved_errno = errno;
-  if (locking_ == Locking::kAtOnce) mlockall(MCL_FUTURE);
-  if (locking_ != Locking::kNone) switching_process.store(Incarnation::kNone);
-  errno = saved_errno;
-}
-
-void NoPopulate::keep_sparse(std::span<std::byte> range) const {
-  if (locking_ != Locking::kNone) unlock_pages(range);
-  advise(range, MADV_DONTDUMP);
 }
 
 }  // namespace spaces::shm

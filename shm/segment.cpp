@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cstring>
 
+#include "shm/no_populate.hpp"
 #include "shm/small_file.hpp"
 
 namespace spaces::shm {

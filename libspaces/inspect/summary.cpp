@@ -117,8 +117,11 @@ ChunkSummary summarize(const ChunkView& view) {
   // The footprint is read before and after the kernel's count, so that growth or a shrink meanwhile is no excess.
   const std::size_t footprint_before = view.tables().footprint();
   ChunkSummary chunk = summarize(view, view.resident());
-  const std::size_t counted = std::max(footprint_before, chunk.footprint);
-  const bool can_shrink = view.segment() && (view.identity().traits & region::Identity::kHugePages) == 0;
+  // A file keeps disk space for all the tables before the state rows, and the file system adds some of its own.
+  const region::Geometry& geometry = view.tables().geometry();
+  const std::size_t footprint = std::max(footprint_before, chunk.footprint);
+  const std::size_t counted = footprint + (view.segment() ? 0 : geometry.rows.front().extent.offset + footprint / 64);
+  const bool can_shrink = !view.is_dump() && (view.identity().traits & region::Identity::kHugePages) == 0;
   constexpr std::size_t kTolerance = base::kMiB / 4;
   if (can_shrink && chunk.resident > counted + kTolerance) chunk.uncounted_bytes = *chunk.resident - counted;
   return chunk;

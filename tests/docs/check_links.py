@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""check_links.py SOURCE_DIR: checks that each relative link in README.md and docs/ leads to a file, and to a heading."""
+"""check_links.py SOURCE_DIR: checks that each relative link in README.md and docs/ leads to a file and heading."""
 import re
 import sys
 from pathlib import Path

@@ -46,7 +46,7 @@ def run(command: list[str], source: str = "") -> subprocess.CompletedProcess:
 
 
 def isolate() -> None:
-    """Restarts this script in a new IPC namespace if it can, so that the programs touch none of the machine's chunks."""
+    """Restarts this script in a new IPC namespace if it can, so that the programs touch no other chunks."""
     if "DOCS_ISOLATED" in os.environ:
         return
     for way in (["unshare", "--ipc"], ["unshare", "--map-root-user", "--ipc"]):

@@ -127,6 +127,15 @@ static void sparse(char** arguments) {
     }
   }
   EXPECT(resident() - before < 8 * MIB);
+
+  /* The same holds for memory that an earlier table has used. */
+  for (int round = 0; round < 4; ++round) {
+    char* const table = calloc(24 * MIB, 1);
+    EXPECT(table[5 * MIB] == 0);
+    table[5 * MIB] = 1;
+    free(table);
+  }
+  EXPECT(resident() - before < 10 * MIB);
 }
 
 static pthread_barrier_t has_cached;

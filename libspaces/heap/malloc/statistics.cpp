@@ -124,27 +124,43 @@ void print_heading(int file, const char* first) {
   print_row(file, first, "allocations", "frees", "live blocks", "live bytes", "cached bytes", "span bytes");
 }
 
-void print_threads(int file) {
-  print_heading(file, "thread");
-  for_each_thread_heap([&](const ThreadHeap& heap) {
-    if (heap.thread_id.load() == 0) return;
-    Table table{};
-    add_heap(table, heap);
-    Figures row = sum_of(table);
-    for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
-      row.cachedBytes += table[c].cachedBlocks * class_size(c);
-    }
-    row.liveBlocks -= std::min(row.liveBlocks, row.cachedBlocks);
-    row.liveBytes -= std::min(row.liveBytes, row.cachedBytes);
-    print_figures(file, heap.thread_id.load(), row);
-  });
-  const Lock lock(ChunkRegistry::mutex());
-  for (const EndedThread& thread : std::span(ended).first(std::min(ended_count, ended.size()))) {
+Figures figures_of_thread(const ThreadHeap& heap) {
+  Table table{};
+  add_heap(table, heap);
+  Figures row = sum_of(table);
+  for (SizeClass c = SizeClass::kSmallest; c <= kLargestCachedClass; c = next_class(c)) {
+    row.cachedBytes += table[c].cachedBlocks * class_size(c);
+  }
+  row.liveBlocks -= std::min(row.liveBlocks, row.cachedBlocks);
+  row.liveBytes -= std::min(row.liveBytes, row.cachedBytes);
+  return row;
+}
+
+// A write may block for ever, so the rows are copied out in batches and printed with no lock held.
+void print_running_threads(int file) {
+  std::array<std::pair<int, Figures>, 32> rows;
+  for (std::size_t printed = 0, count = rows.size(); count == rows.size(); printed += count) {
+    std::size_t seen = 0;
+    count = 0;
+    for_each_thread_heap([&](const ThreadHeap& heap) {
+      const int thread = heap.thread_id.load();
+      if (thread != 0 && seen++ >= printed && count < rows.size()) rows[count++] = {thread, figures_of_thread(heap)};
+    });
+    for (const auto& [thread, row] : std::span(rows).first(count)) print_figures(file, thread, row);
+  }
+}
+
+void print_ended_threads(int file) {
+  const auto [threads, count] = [] {
+    const Lock lock(ChunkRegistry::mutex());
+    return std::pair(ended, ended_count);
+  }();
+  for (const EndedThread& thread : std::span(threads).first(std::min(count, threads.size()))) {
     print_row(file, thread.thread_id, thread.allocations, thread.frees, "ended");
   }
-  if (ended_count > ended.size()) {
+  if (count > threads.size()) {
     Text line;
-    write_text(file, (line << "  and " << ended_count - ended.size() << " more threads that have ended\n").view());
+    write_text(file, (line << "  and " << count - threads.size() << " more threads that have ended\n").view());
   }
 }
 
@@ -170,7 +186,9 @@ void print(int file) {
   }
   print_figures(file, "whole pages", table[SizeClass::kHuge]);
   print_figures(file, "total", sum_of(table));
-  print_threads(file);
+  print_heading(file, "thread");
+  print_running_threads(file);
+  print_ended_threads(file);
 }
 
 void record_thread_exit(ThreadHeap& heap) {

@@ -1,7 +1,8 @@
 #include "heap/spans/heap_chunk.hpp"
 
 #include <algorithm>
-#include <cstring>
+
+#include "shm/memory.hpp"
 
 namespace spaces::heap {
 namespace {
@@ -88,7 +89,7 @@ std::byte* HeapChunk::allocate_from(Heap& heap, const Request& request, Refusal&
     allocated = allocate_once(heap, request, refusal);
   }
   if (allocated.block != nullptr && (request.flags.has(SPACES_FLAG_ZERO_INIT) || flags().has(SPACES_CHUNK_ZERO_INIT))) {
-    std::memset(allocated.block, 0, allocated.dirty_size);
+    shm::zero_sparsely({allocated.block, allocated.dirty_size});
   }
   return allocated.block;
 }

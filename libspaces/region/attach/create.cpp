@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "region/attach/addresses.hpp"
+#include "shm/no_populate.hpp"
 
 namespace spaces::region {
 namespace {

@@ -6,6 +6,7 @@
 
 #include "base/names.hpp"
 #include "shm/accounts.hpp"
+#include "shm/no_populate.hpp"
 
 namespace spaces::region {
 namespace {

@@ -29,19 +29,6 @@ std::optional<Tables> fit_tables(std::span<std::byte> area, Fault& fault) {
   return std::nullopt;
 }
 
-// A large area is often fresh from mmap, and should not become resident before it is used.
-void clear(std::span<std::byte> bytes) {
-  if (bytes.size() < kMiB) {
-    std::memset(bytes.data(), 0, bytes.size());
-    return;
-  }
-  static constexpr std::array<std::byte, 256> kZeros{};
-  for (std::size_t step = 0; !bytes.empty(); bytes = bytes.subspan(step)) {
-    step = std::min(bytes.size(), kZeros.size());
-    if (std::memcmp(bytes.data(), kZeros.data(), step) != 0) std::memset(bytes.data(), 0, step);
-  }
-}
-
 }  // namespace
 
 AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Fault& fault) {
@@ -53,7 +40,7 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
     return nullptr;
   }
   const std::span<std::byte> metadata = tables->bytes({0, tables->geometry().pages.extent.offset});
-  clear(metadata);
+  shm::zero_sparsely(metadata);
   tables->header().identity =
       new_identity(tables->geometry(), {}, {flags.bits | SPACES_CHUNK_AREA | SPACES_CHUNK_SERIALIZE});
   initialize_header(*tables, 0);

@@ -9,7 +9,7 @@ namespace {
 using region::PageDescriptor;
 using region::StateWord;
 
-class Audit : public testing::Test {
+class Checking : public testing::Test {
  protected:
   // Overwrites a field, expects the check to name `phrase` and the offset of `blamed`, and puts the field back.
   template <typename T, typename Blamed>
@@ -36,7 +36,7 @@ class Audit : public testing::Test {
   region::Header& header = tables.header();
 };
 
-TEST_F(Audit, NamesAStateWordThatCannotBe) {
+TEST_F(Checking, NamesAStateWordThatCannotBe) {
   const region::BlockRef block = allocate(1024);
   const char* const impossible = "impossible state word";
   expect_named(block.state(), StateWord{}, impossible);
@@ -46,7 +46,7 @@ TEST_F(Audit, NamesAStateWordThatCannotBe) {
   expect_named(*block.slab.words.end(), StateWord::free(block.slab.size_class), "a state word for no block");
 }
 
-TEST_F(Audit, NamesAPageThatContradictsItsSlab) {
+TEST_F(Checking, NamesAPageThatContradictsItsSlab) {
   const region::Slab slab = allocate(10 * kKiB).slab;
   region::PageEntry& first = tables.entry(slab.run.first);
   PageDescriptor too_long = first.descriptor.load();
@@ -58,7 +58,7 @@ TEST_F(Audit, NamesAPageThatContradictsItsSlab) {
   expect_named(tables.entry(slab.run.first.next()).descriptor, {}, "does not belong to its slab");
 }
 
-TEST_F(Audit, NamesAWrongCounterClientOrRoot) {
+TEST_F(Checking, NamesAWrongCounterClientOrRoot) {
   ASSERT_TRUE(spaces_chunk_set_root(chunk, "index", nullptr, allocate(64).start()));
   expect_named(header.slab_pages, {500}, "pages in slabs");
   expect_named(header.resident_pages, {500}, "resident pages");
@@ -70,20 +70,20 @@ TEST_F(Audit, NamesAWrongCounterClientOrRoot) {
   expect_named(tables.roots()[0].target, region::Offset{8}, "\"index\" points outside");
 }
 
-TEST_F(Audit, NamesAClientSlotThatCountsAsGivenBack) {
+TEST_F(Checking, NamesAClientSlotThatCountsAsGivenBack) {
   const region::Geometry& geometry = tables.geometry();
   const std::size_t always = (geometry.always_resident - geometry.clients.offset) / sizeof(region::ClientSlot);
   expect_named(header.clients_used, always + 1, "counts as given back", tables.clients().data()[always]);
 }
 
-TEST_F(Audit, NamesAMutexThatWasOverwritten) {
+TEST_F(Checking, NamesAMutexThatWasOverwritten) {
   for (shm::RobustMutex* mutex : {&header.mutex, &header.lock_mutex}) {
     auto& kind = reinterpret_cast<shm::Cell<int>&>(reinterpret_cast<pthread_mutex_t*>(mutex)->__data.__kind);
     expect_named(kind, 0, "was overwritten", *mutex);
   }
 }
 
-TEST_F(Audit, RaisesNoFalseAlarmOnABusyChunk) {
+TEST_F(Checking, RaisesNoFalseAlarmOnABusyChunk) {
   const Shared<std::atomic<long>> calls;
   const auto churn = [&] {
     std::minstd_rand random(getpid());
@@ -100,7 +100,7 @@ TEST_F(Audit, RaisesNoFalseAlarmOnABusyChunk) {
   while (*calls < 50'000) ASSERT_TRUE(is_sound(chunk));
 }
 
-TEST_F(Audit, FindsNoHarmFromOverrunsAndWritesAfterFree) {
+TEST_F(Checking, FindsNoHarmFromOverrunsAndWritesAfterFree) {
   std::mt19937_64 random(1);
   std::vector<void*> blocks;
   const std::span<std::byte> pages = tables.bytes(tables.geometry().pages.extent);
