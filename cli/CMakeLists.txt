@@ -6,7 +6,7 @@ add_executable(spacesctl ${sources})
 spaces_source(spacesctl)
 target_link_libraries(spacesctl PRIVATE spaces_inspect CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(spacesctl PRIVATE SPACES_VERSION="${PROJECT_VERSION}")
-# Where `run` looks for the library that it preloads.
+# These paths tell `run` where to look for the library that it preloads.
 file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 set(bin_to_built_lib ../lib)
 if(NOT spaces_is_top_level)
@@ -16,9 +16,9 @@ target_compile_definitions(spacesctl PRIVATE SPACES_BIN_TO_LIB="${bin_to_lib}" S
 if(TARGET spaces_malloc)
   add_dependencies(spacesctl spaces_malloc)
 endif()
-# The loops over blocks are in the inspector. Here, more optimisation would buy only build time.
+# The loops over blocks are in the inspector, so more optimisation here would only lengthen the build.
 target_compile_options(spacesctl PRIVATE -O1)
-# The files are compiled together, since reading the libraries costs more than they do: keep their local names distinct.
+# The files are compiled as one, since the libraries' headers cost more than the code. Keep their local names distinct.
 set_target_properties(spacesctl PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 set_source_files_properties(command/command_line.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS -O0)
 

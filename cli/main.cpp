@@ -15,7 +15,7 @@
 namespace spaces::cli {
 namespace {
 
-// It runs before the verbs register themselves, which takes memory that a limit may refuse.
+// This runs before the verbs register themselves, because registering allocates, and a resource limit may refuse that.
 [[gnu::constructor(101)]] void prepare() {
   inspect::prepare_process("spacesctl");
   std::signal(SIGBUS, [](int) {

@@ -28,7 +28,7 @@ chunk as it is. See spacesd(8) and spacesd.toml(5).)";
 // Raises RLIMIT_NOFILE as far as it goes, since a worker takes a descriptor for each client with leases. Throws if the
 // supervisor would have none left to read its next config, or to feed systemd's watchdog.
 void raise_descriptor_limit(const Config& config) {
-  constexpr rlim_t kPerChunk = 2;  // its claim, and the channel to its worker
+  constexpr rlim_t kPerChunk = 2;  // the chunk's instance lock, and the channel to its worker
   constexpr rlim_t kOthers = 8;    // the standard streams, the signals, the exporter's channel, and three to spare
   rlimit limit{};
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
@@ -54,7 +54,7 @@ struct Options {
   }
 };
 
-// Each value as it was understood.
+// Prints each value of the config as it was understood.
 void print(const Config& config) {
   std::string text =
       fmt::format("the config is valid: interval {}, metrics {}\n",
@@ -102,7 +102,7 @@ int run(const Options& options) {
   }
 }
 
-// It runs before the program's static objects are made, which takes memory that a limit may refuse.
+// This runs before the static objects are constructed, because they allocate, and a resource limit may refuse that.
 [[gnu::constructor(101)]] void prepare() { inspect::prepare_process("spacesd"); }
 
 int parse_and_run(int argc, char** argv) {

@@ -31,7 +31,8 @@ struct Reply {
 static_assert(std::is_trivially_copyable_v<Reply> && sizeof(Reply) <= PIPE_BUF);
 
 [[noreturn]] void run_in_child(const WritableChunk& chunk, const AdminWork& work, pid_t parent, int pipe) {
-  // Out of the terminal's reach: a Ctrl-Z must not stop us inside the mutex. A kill is safe at any moment.
+  // The child leaves the terminal's process group, so that Ctrl-Z cannot stop it while it holds the mutex. A kill is
+  // safe at any moment.
   setpgid(0, 0);
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (getppid() != parent) _exit(1);
@@ -74,7 +75,7 @@ class AdminProcess {
     return poll(&readable, 1, static_cast<int>(time.count())) > 0;
   }
 
-  // Nothing if it crashed.
+  // Returns the child's reply, or nothing if the child crashed.
   [[nodiscard]] std::optional<Reply> reply() const {
     Reply reply;
     return read(pipe_->number(), &reply, sizeof reply) == sizeof reply ? std::optional(reply) : std::nullopt;
@@ -85,7 +86,8 @@ class AdminProcess {
   pid_t pid_ = 0;
 };
 
-// Nothing once the kernel has begun to free the segment, which takes a while for a large one.
+// Opens a view of the chunk. Returns nothing once the kernel has begun to free the segment, which takes a while for a
+// large one.
 std::optional<inspect::ChunkView> view_unless_freed(const WritableChunk& chunk) {
   try {
     return chunk.view();
@@ -95,8 +97,9 @@ std::optional<inspect::ChunkView> view_unless_freed(const WritableChunk& chunk) 
   }
 }
 
-// Long work is not waiting: patience runs out only while another process holds a lock. A ruined chunk could keep the
-// child busy for ever, so there is also a limit far above what a sound chunk of this footprint takes.
+// Waits for the child. `timeout` counts only the time during which another process holds a lock, so long work does not
+// exceed it. A corrupt chunk could keep the child busy for ever, so there is also an overall limit, far above what a
+// sound chunk of this footprint takes.
 void await(const AdminProcess& child, const WritableChunk& chunk, std::chrono::milliseconds timeout) {
   constexpr std::chrono::milliseconds kPollEvery{100};
   constexpr std::size_t kLeastBytesPerSecond = 32 * base::kMiB;

@@ -9,7 +9,7 @@ namespace spaces::cli {
 
 void copy_chunk(const inspect::ChunkView& from, const region::Mapping& to, Progress& progress,
                 const inspect::ExtentVisitor& copy) {
-  constexpr std::size_t kStep = 16 * base::kMiB;  // of a huge block, between reports
+  constexpr std::size_t kStep = 16 * base::kMiB;  // bytes of a huge block to copy between progress reports
   inspect::SlabReader reader(from);
   const region::ChunkCopier copier(from.tables(), to);
   for (std::size_t passed = 0; reader.next();) {

@@ -6,8 +6,8 @@
 
 namespace spaces::cli {
 
-// Rebuilds the tables of `from` in the empty region `to`, and shows `copy` the bytes that hold its live blocks, each
-// slab's just after its state words were read. `progress` counts bytes of slabs.
+// Rebuilds the tables of `from` in the empty region `to`, and calls `copy` with the extents that hold live blocks. Each
+// slab is copied just after its state words were read. `progress` counts bytes of slabs.
 void copy_chunk(const inspect::ChunkView& from, const region::Mapping& to, Progress& progress,
                 const inspect::ExtentVisitor& copy);
 

@@ -33,7 +33,8 @@ void add_to(CLI::App& app, const Argument& argument) {
     CLI::Option* const option = app.add_option(argument.name)->type_name(argument.value_name)->take_all();
     if (argument.implied) option->expected(0, 1)->default_str(*argument.implied);
   } else {
-    // A list takes the words that are left over. In a list of its own, CLI11 would split one such as "[a,b]".
+    // A list takes the words that are left over. If it were declared as a CLI11 list, a word such as "[a,b]" would be
+    // split.
     app.prefix_command(argument.ends_options);
   }
 }
@@ -47,7 +48,7 @@ void add_to(CLI::App& app, const Argument& argument) {
   fail_usage("there is no option " + inspect::quote(name) + inspect::suggestion(name, options));
 }
 
-// In `walk --peek orders`, the option has taken the operand for a value that it can do without.
+// In `walk --peek orders`, CLI11 takes the operand as the option's optional value. This gives it back to the operand.
 void take_back_operand(const std::vector<Argument>& all, std::vector<std::vector<std::string>>& texts) {
   if (all.empty() || !all.front().is_operand() || !all.front().is_required || !texts.front().empty()) return;
   for (std::size_t i = 0; i < all.size(); ++i) {
@@ -67,7 +68,8 @@ Request parse_arguments(const Arguments& arguments, std::span<const std::string>
 
   const auto dashes = std::ranges::find(words, "--");
   try {
-    app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));  // it takes them backwards
+    // CLI11 takes the words in reverse order.
+    app.parse(std::vector<std::string>(std::make_reverse_iterator(dashes), words.rend()));
   } catch (const CLI::CallForHelp&) {
     return Request::kHelp;
   } catch (const CLI::ParseError& error) {

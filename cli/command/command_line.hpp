@@ -10,7 +10,7 @@ namespace spaces::cli {
 
 enum class Request : std::uint8_t { kRun, kHelp };
 
-// Hands the words after a verb to its arguments. Throws an inspect::Error for wrong usage.
+// Parses the words after a verb into its arguments. Throws an inspect::Error for wrong usage.
 Request parse_arguments(const Arguments& arguments, std::span<const std::string> words);
 
 }  // namespace spaces::cli

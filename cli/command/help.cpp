@@ -54,7 +54,7 @@ std::string manual_section(const DeclaredVerb& verb) {
   return text + ".EE\n";
 }
 
-// The argument that the next word would be the value of.
+// Returns the argument that the next word would be the value of.
 const Argument* expected_after(const std::vector<Argument>& arguments, std::span<const std::string> words) {
   const Argument* option = nullptr;
   std::size_t operands = 0;
@@ -139,7 +139,7 @@ std::string completions(std::span<const std::string> words) {
   }
   std::string text = files ? "files\n" : "words\n";
   for (const std::string& candidate : candidates) {
-    // The shell would show a name raw, control characters and all.
+    // A name with control characters is left out, because the shell would show it unescaped.
     if (candidate.starts_with(typed) && inspect::printable(candidate) == candidate) text += candidate + "\n";
   }
   return text;

@@ -5,17 +5,17 @@
 
 #include "cli/command/verb.hpp"
 
-// What is made from the verbs' declarations.
+// The help, the man page and the shell's completions are generated from the verbs' declarations.
 namespace spaces::cli {
 
 std::string general_help();
 std::string verb_help(const DeclaredVerb& verb);
 
-// The man page: `frame`, with every verb in place of the line @VERBS@.
+// Returns the man page, which is the template `page` with a section for each verb in place of the line @VERBS@.
 std::string manual(std::string page);
 
-// What could follow `words` and starts with the last of them, one a line. The first line is "files" if file names could
-// too, and "words" if not.
+// Returns the completions of the last of `words`, one per line. They follow a line that says "files" if a file name
+// would also fit, and "words" if not.
 std::string completions(std::span<const std::string> words);
 
 }  // namespace spaces::cli

@@ -8,18 +8,19 @@
 
 namespace spaces::cli {
 
-// What `create` and `restore` are both told about the chunk that they make.
+// The settings of a new chunk that `create` and `restore` both take.
 struct NewChunk {
   std::string name;
   std::optional<shm::Key> key;
   mode_t mode = 0600;
 
   void declare_options(Arguments& arguments);
-  // A persistent chunk of this user. It refers to `name`.
+  // Returns the spec of a persistent chunk that this user owns. The spec points into `name`, and must not outlive it.
   [[nodiscard]] region::SharedSpec spec(std::size_t size) const;
 };
 
-// Says so if a ceiling will not do what the user most likely expects.
+// Warns if the ceiling is above the chunk's size or below its footprint, since the user is unlikely to expect the
+// effect.
 void warn_of_odd_ceiling(std::size_t ceiling, std::size_t footprint, std::size_t size);
 
 }  // namespace spaces::cli

@@ -13,7 +13,7 @@
 namespace spaces::cli {
 namespace {
 
-// Refuses before the long work rather than after it.
+// Opens the temporary file. It checks the final path first, so that a refusal comes before the long work.
 int open_temporary(const std::string& path, NewFile::IfExists if_exists, std::string& temporary_path) {
   if (struct stat status{}; lstat(path.c_str(), &status) == 0) {
     if (!S_ISREG(status.st_mode)) {
@@ -57,7 +57,7 @@ void NewFile::write(std::size_t offset, std::span<const std::byte> bytes) const 
 void NewFile::publish() {
   if (fsync(file_.number()) != 0) fail();
   const unsigned flags = if_exists_ == IfExists::kFail ? RENAME_NOREPLACE : 0;
-  // Some file systems, such as NFS, do not know the flag.
+  // Some file systems, such as NFS, do not support RENAME_NOREPLACE.
   if (renameat2(AT_FDCWD, temporary_path_.c_str(), AT_FDCWD, path_.c_str(), flags) != 0 &&
       (errno != EINVAL || std::rename(temporary_path_.c_str(), path_.c_str()) != 0)) {
     fail();

@@ -12,7 +12,7 @@ class NewFile {
  public:
   enum class IfExists : std::uint8_t { kFail, kReplace };
 
-  // It starts as a hole of `size` bytes.
+  // The file starts as a hole of `size` bytes.
   NewFile(std::string path, std::size_t size, IfExists if_exists);
   ~NewFile();
 

@@ -20,16 +20,16 @@ struct Argument {
   enum class Values : std::uint8_t { kNone, kOne, kMany };
 
   std::string name;        // "--size", or "CHUNK" for an operand
-  std::string value_name;  // "SIZE"; the same as the name for an operand. CHUNK and FILE are completed by the shell
+  std::string value_name;  // "SIZE", or an operand's name; the shell completes CHUNK and FILE
   std::string help;
   std::function<void(const std::string&)> take;  // throws an inspect::Error to refuse the text
   Values values = Values::kOne;
   bool is_required = false;
-  bool ends_options = false;           // from its first word on, all are its own, as a command's are
+  bool ends_options = false;           // it takes every word from its first one on, as a command does
   std::optional<std::string> implied;  // the value of an option that is given without one
 
   [[nodiscard]] bool is_operand() const { return !name.starts_with('-'); }
-  // "--size SIZE", "--peek [SIZE]", "CHUNK...".
+  // Returns the argument's usage, such as "--size SIZE", "--peek [SIZE]" or "CHUNK...".
   [[nodiscard]] std::string synopsis() const;
 
   Argument& required(bool required = true) {
@@ -42,9 +42,9 @@ class Arguments {
  public:
   // Operands are required, and options are not, unless the caller says otherwise.
   Argument& operand(const char* name, std::string& value, const char* help);
-  // Any number, last. Words after `--` come here untouched.
+  // Declares a list of any number of operands, which must come last. Words after `--` are added to it unparsed.
   Argument& operands(const std::string& name, std::vector<std::string>& values, std::string help);
-  // A program and its arguments, as env takes them.
+  // Declares a program and its arguments, as env(1) takes them.
   void command(std::vector<std::string>& words);
   Argument& flag(std::string name, bool& value, std::string help);
 
@@ -53,7 +53,7 @@ class Arguments {
     return add(name, value_name, help, [&value, parse](const std::string& text) { value = parse(text); });
   }
 
-  // Those that many verbs have.
+  // These declare the arguments that many verbs share.
   void chunk(std::string& value) { operand("CHUNK", value, "a name, a key (0x4d2), id:SHMID, or a file's path"); }
   void segment(std::string& value) { operand("CHUNK", value, "a name, a key (0x4d2) or id:SHMID"); }
   void json(bool& value) { flag("--json", value, "print JSON"); }
@@ -68,11 +68,11 @@ class Arguments {
   std::vector<Argument> all_;
 };
 
-// Parsers for Arguments::option, beside those of inspect/sizes.hpp.
+// These parsers are for Arguments::option, as are those of inspect/sizes.hpp.
 std::size_t parse_count(std::string_view text);
 std::string parse_text(std::string_view text);
 
-// It fails by throwing an inspect::Error. SPACES_ERR_BAD_ARGUMENT means wrong usage.
+// A verb fails by throwing an inspect::Error. SPACES_ERR_BAD_ARGUMENT means wrong usage.
 class Verb {
  public:
   virtual ~Verb() = default;
@@ -99,7 +99,7 @@ struct KnownVerb : VerbInfo {
   std::unique_ptr<Verb> (*make)() = nullptr;
 };
 
-// By group, then by name.
+// Returns all verbs, sorted by group and then by name.
 const std::vector<KnownVerb>& known_verbs();
 const KnownVerb* find_verb(std::string_view name);
 void add_verb(KnownVerb verb);
@@ -111,11 +111,11 @@ struct Registration {
   }
 };
 
-// A verb that has declared its arguments, which write into it.
+// A verb together with its declared arguments. Parsing the arguments sets the verb's fields.
 struct DeclaredVerb {
   explicit DeclaredVerb(const KnownVerb& known) : info(known), verb(known.make()) { verb->declare(arguments); }
 
-  // "CHUNK --size SIZE [OPTIONS]".
+  // Returns the verb's usage, such as "CHUNK --size SIZE [OPTIONS]".
   [[nodiscard]] std::string synopsis() const;
 
   const VerbInfo& info;

@@ -8,10 +8,10 @@
 
 namespace spaces::cli {
 
-// The chunks that the user named, or with none named all that have not been removed.
+// Reports on the chunks that the user named. If none is named, it reports on all that have not been removed.
 std::vector<inspect::ChunkReport> report_on_chunks(std::span<const std::string> named, inspect::Depth depth);
 
-// A line for each chunk.
+// Formats a table with one line for each chunk.
 std::string chunk_table(std::span<const inspect::ChunkReport> chunks);
 
 }  // namespace spaces::cli

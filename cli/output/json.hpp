@@ -6,7 +6,8 @@
 
 #include "inspect/block_stats.hpp"
 
-// The JSON that several verbs share. A field's name and meaning are promises: add to them, and change none.
+// These functions build the JSON that several verbs share. Scripts rely on each field's name and meaning, so add fields
+// but never change one.
 namespace spaces::cli {
 
 using Json = nlohmann::ordered_json;
@@ -16,22 +17,22 @@ Json or_null(const std::optional<T>& value) {
   return value ? Json(*value) : Json();
 }
 
-// Any bytes; null if there are none.
+// Converts any bytes to a JSON string, or to null if there are none.
 Json text_json(std::string_view bytes);
 
-// `pid`, `name` and `alive`.
+// Returns an object with `pid`, `name` and `alive`.
 Json process_json(const std::optional<inspect::Client>& client);
-// `name`, `key`, `id` and `path`.
+// Returns an object with `name`, `key`, `id` and `path`.
 Json identity_json(const inspect::ChunkSummary& chunk);
-// What `list` gives, and with a census what `stats` gives.
+// Returns the object that `list` prints, or the one that `stats` prints if the report has block statistics.
 Json chunk_json(const inspect::ChunkReport& chunk);
 Json chunks_json(std::span<const inspect::ChunkReport> chunks);
 // Adds `mutex_holder`, `lock_holder` and `awaits_repair`.
 void add_locks(Json& json, const inspect::ChunkSummary& chunk);
 
-// On one line, in ASCII.
+// Formats JSON on one line, in ASCII.
 std::string json_text(const Json& json);
-// The same, but indented on a terminal.
+// Prints JSON in ASCII. It is indented on a terminal, and on one line elsewhere.
 void print_json(const Json& json);
 
 }  // namespace spaces::cli

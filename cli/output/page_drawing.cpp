@@ -18,7 +18,7 @@ std::string caption(const PageGrid& grid, const inspect::ChunkSummary& chunk) {
 
 std::string gap_text(const PageGrid::Row& row) { return format_size(row.bytes) + " free, not resident"; }
 
-// Only colour can tell the kinds apart when the glyph's height tells how full a cell is.
+// Whether a glyph's height shows how full its cell is. That needs colour, which is then all that tells the kinds apart.
 bool draws_heights() { return has_colour() && has_unicode(); }
 
 std::string glyph(const PageGrid::Cell& cell) {
@@ -82,7 +82,7 @@ class SvgDrawing {
     body_ += fmt::format("<text x=\"{}\" y=\"{}\"{}>{}</text>\n", x, y, style, text);
   }
 
-  // The lowest `height` of a cell's place.
+  // Returns the SVG path of a box that fills a cell from the bottom up to `height`.
   [[nodiscard]] std::string box(std::size_t x, std::size_t height) const {
     return fmt::format("M{} {}h{}v-{}h-{}z", x, y_ + kHeight, kSide, height, kSide);
   }

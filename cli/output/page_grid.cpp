@@ -16,7 +16,7 @@ PageKind kind_of(const PageUse& use) {
   return use.block_size <= 32 * base::kKiB ? PageKind::kMedium : PageKind::kLarge;
 }
 
-// The rows of `pages_per_row` in which a page is resident.
+// Counts the rows that have a resident page, if each row has `pages_per_row` pages.
 std::size_t count_used_rows(std::span<const PageUse> uses, std::size_t pages_per_row) {
   std::size_t count = 0;
   std::size_t counted_to = 0;
@@ -29,7 +29,7 @@ std::size_t count_used_rows(std::span<const PageUse> uses, std::size_t pages_per
   return count;
 }
 
-// For the pages [first, end). `uses` starts with the one that holds `first`.
+// Makes the cell for the pages [first, end). `uses` starts with the run that holds `first`.
 PageGrid::Cell make_cell(std::span<const PageUse> uses, std::size_t first, std::size_t end) {
   std::array<std::size_t, kPageKindCount> pages{};
   double live = 0;

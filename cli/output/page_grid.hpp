@@ -8,10 +8,10 @@
 #include "cli/output/terminal.hpp"
 #include "inspect/page_map.hpp"
 
-// A chunk's pages as rows of cells, and the two ways to draw them.
+// Lays out a chunk's pages as rows of cells, which page_drawing.hpp draws.
 namespace spaces::cli {
 
-// What pages are used for, in as many kinds as a reader can tell apart.
+// What a page is used for. There are only as many kinds as a reader can tell apart.
 enum class PageKind : std::uint8_t { kTiny, kSmall, kMedium, kLarge, kHuge, kIdle, kUnused };
 inline constexpr std::size_t kPageKindCount = 7;
 
@@ -34,17 +34,17 @@ inline const PageStyle& style_of(PageKind kind) { return kPageStyles[static_cast
 
 struct PageGrid {
   struct Cell {
-    PageKind kind = PageKind::kUnused;  // the kind of slab that has most of its pages, if any has
+    PageKind kind = PageKind::kUnused;  // the kind of slab with the most pages in the cell, if it has a slab
     double live = 0;                    // the share of its bytes in live blocks
   };
   // A row with no cells stands for several in which no page is resident.
   struct Row {
-    std::size_t offset = 0;  // from the first page
+    std::size_t offset = 0;  // in bytes from the first page
     std::size_t bytes = 0;
     std::vector<Cell> cells;
   };
 
-  // With the fewest pages to a cell that leave about `most_rows`.
+  // Uses the fewest pages per cell with which the grid has at most about `most_rows` rows.
   PageGrid(std::span<const inspect::PageUse> uses, std::size_t page_size, std::size_t columns, std::size_t most_rows);
 
   std::size_t width;

@@ -7,9 +7,9 @@
 
 namespace spaces::cli {
 
-// Tells standard error how long work is going: one line that is rewritten on a terminal, and else a new one now and
-// then. Short work is silent. A signal to end becomes an exception from `reach`, so that what is half made gets
-// removed.
+// Reports the progress of long work on standard error, and is silent for short work. On a terminal it rewrites one
+// line, and elsewhere it prints a new line now and then. A termination signal becomes an exception from `update`, so
+// that a half-made file or chunk is removed.
 class Progress {
  public:
   Progress(std::string doing, std::size_t total_bytes) : doing_(std::move(doing)), total_(total_bytes) {}

@@ -9,7 +9,7 @@
 
 namespace spaces::cli {
 
-// The other screen, with no cursor and no wrapping of lines.
+// Switches to the alternate screen, hides the cursor and turns off line wrapping.
 void Screen::enter() {
   keyboard_.reset();
   if (termios modes{}; tcgetattr(STDIN_FILENO, &modes) == 0) {

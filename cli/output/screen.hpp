@@ -10,7 +10,7 @@
 
 namespace spaces::cli {
 
-// The whole terminal, taken for a live view. It is given back as it was, also on a signal and during a Ctrl-Z.
+// Takes over the whole terminal for a live view. The terminal is restored at the end, on a signal, and during a Ctrl-Z.
 class Screen {
  public:
   enum class Event : std::uint8_t { kTimeIsUp, kRedraw, kQuit };
@@ -18,7 +18,7 @@ class Screen {
   Screen() { enter(); }
   ~Screen() { leave(); }
 
-  // What is too long or too wide is cut off.
+  // Draws `text`, and cuts off whatever does not fit on the screen.
   static void draw(std::string_view text);
   Event wait_until(shm::Duration deadline);
 
@@ -27,7 +27,7 @@ class Screen {
   void leave();
 
   const BlockedSignals signals_{SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP, SIGWINCH};
-  std::optional<termios> keyboard_;  // its modes before, if input comes from one
+  std::optional<termios> keyboard_;  // the terminal's original modes, if input comes from a terminal
 };
 
 }  // namespace spaces::cli

@@ -8,13 +8,14 @@
 
 namespace spaces::cli {
 
-// While it exists, these signals wait to be asked for, so that a verb can clean up. One that is ignored stays so.
+// Blocks the given signals while it exists, so that a verb can poll for them and clean up. An ignored signal stays
+// ignored.
 class BlockedSignals {
  public:
   BlockedSignals(std::initializer_list<int> signals);
   ~BlockedSignals() { sigprocmask(SIG_SETMASK, &before_, nullptr); }
 
-  // Readable when one has come.
+  // Returns a descriptor that is readable when a signal is pending.
   [[nodiscard]] int descriptor() const { return queue_.number(); }
   [[nodiscard]] std::optional<int> take() const;
 

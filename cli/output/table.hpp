@@ -6,12 +6,12 @@
 
 namespace spaces::cli {
 
-// Aligned columns. Cells must be printable already, and may be painted.
+// A table of aligned columns. Cells must be printable already, and may be styled.
 class Table {
  public:
   enum Align : std::uint8_t { kLeft, kRight };
   struct Column {
-    std::string heading;  // with none at all, the table has no line of headings
+    std::string heading;  // if every heading is empty, the table has no line of headings
     Align align = kLeft;
   };
 
@@ -20,7 +20,7 @@ class Table {
   void add(std::vector<std::string> cells) { rows_.push_back(std::move(cells)); }
   [[nodiscard]] std::size_t size() const { return rows_.size(); }
 
-  // If there are more than `most_rows`, the last of them says how many are left out.
+  // Formats the table. If it has more than `most_rows` rows, the last row shown says how many are left out.
   [[nodiscard]] std::string text(std::size_t most_rows = SIZE_MAX) const;
 
  private:

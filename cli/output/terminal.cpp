@@ -20,7 +20,8 @@ namespace {
 
 bool output_is_closed = false;
 
-// A caller that closed the pipe, or the stream itself, wants no output. The exit status then tells of the work alone.
+// A caller that closed the pipe or the stream wants no output, so that is not an error. The exit status then reflects
+// only the verb's work.
 void note_failed_write() {
   if (errno != EPIPE && errno != EBADF)
     throw std::system_error(errno, std::generic_category(), "cannot write the output");
@@ -32,7 +33,7 @@ std::string_view environment(const char* name) {
   return value != nullptr ? value : "";
 }
 
-// Names are UTF-8 whatever the user's locale is.
+// Measures in a UTF-8 locale, because names are UTF-8 whatever the user's locale is.
 std::size_t character_width(char32_t code) {
   if (code < 0x80) return 1;
   static const locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);

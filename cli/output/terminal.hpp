@@ -4,21 +4,21 @@
 #include <string>
 #include <string_view>
 
-// Standard output and error, and what they can show.
+// These functions write to standard output and standard error, and say what the terminal can show.
 namespace spaces::cli {
 
-// Once the reader has gone, as `head` does, output is dropped. Any other failure to write throws.
+// Writes to standard output. Once the reader has gone, as `head` does, output is dropped. Any other failure throws.
 void print(std::string_view text);
 void flush_output();
 bool output_is_read();
 
-// A line on standard error, after all that was printed.
+// Flushes standard output, and then prints a line on standard error.
 void warn(std::string_view message);
 
 bool output_is_terminal();
-// On a terminal that is not dumb, unless NO_COLOR is set.
+// Whether the output is a terminal that is not dumb, and NO_COLOR is not set.
 bool has_colour();
-// On a terminal, in a UTF-8 locale.
+// Whether the output is a terminal, and the locale is UTF-8.
 bool has_unicode();
 
 struct TerminalSize {
@@ -40,13 +40,13 @@ enum class TextStyle : std::uint8_t {
 };
 std::string styled(TextStyle text_style, std::string_view text);
 
-// The columns that text from inspect::printable and paint takes.
+// Returns the number of columns that text from inspect::printable or `styled` takes.
 std::size_t display_width(std::string_view text);
 
-// Text from inspect::printable, ending in "~" if it had to be cut to fit.
+// Cuts text from inspect::printable to `width` columns. The result ends in "~" if anything was cut.
 std::string shortened(std::string text, std::size_t width);
 
-// `width` columns, filled by `share`, from green to red.
+// Draws a bar of `width` columns, of which `share` is filled. It turns from green to red as it fills.
 std::string bar(double share, std::size_t width);
 
 }  // namespace spaces::cli

@@ -23,7 +23,7 @@ class Ceiling final : public Verb {
       show(summarize(inspect::open_chunk(chunk_), std::nullopt), std::nullopt);
       return Status::kDone;
     }
-    constexpr std::chrono::seconds kTimeout{3};  // only attaching can wait, and not for this long
+    constexpr std::chrono::seconds kTimeout{3};  // only attaching can wait, and it takes less time than this
     const WritableChunk found = WritableChunk::find(chunk_);
     const std::size_t before =
         run_as_admin(found, kTimeout, [&](const region::AdminHandle& admin) { return admin.set_ceiling(*wanted_); });

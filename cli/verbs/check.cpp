@@ -26,7 +26,7 @@ class Check final : public Verb {
       view.emplace(inspect::open_chunk(chunk_));
       problems_ = find_problems(*view, kMostProblems);
     } catch (const inspect::Error& error) {
-      // What is of another format is not ok, but nobody must be told that it is corrupt.
+      // A chunk of another format is not ok, but it must not be called corrupt.
       if (error.code() != SPACES_ERR_CORRUPT && !(json_ && error.code() == SPACES_ERR_INCOMPATIBLE)) throw;
       problems_ = {{0, error.what()}};
     }

@@ -28,7 +28,7 @@ struct SizeGrowth {
   Growth growth;
 };
 
-// Those that changed, from the most grown to the most shrunk.
+// Returns the sizes whose totals changed, from the most grown to the most shrunk.
 std::vector<SizeGrowth> changed_sizes(const std::map<std::size_t, Growth>& by_size) {
   std::vector<SizeGrowth> sizes;
   for (const auto& [size, growth] : by_size) {
@@ -67,7 +67,8 @@ struct Difference {
     sizes = changed_sizes(by_size);
   }
 
-  // Which it is, unless the later census has it too. Whether it still runs is not known.
+  // A client of the earlier count is gone, unless the later count has it too and replaces this entry. Whether its
+  // process still runs is not known.
   static void mark_as_gone(inspect::Client& client) {
     client.attached = client.awaits_reap = false;
     if (client.alive == true) client.alive.reset();
@@ -146,7 +147,7 @@ class Diff final : public Verb {
   }
 
  private:
-  // With no view open, which would make an abandoned chunk seem to be in use.
+  // No view is open during the wait, because one would make an abandoned chunk seem to be in use.
   void wait(const inspect::ChunkSummary& chunk) const {
     if (chunk.state == inspect::ChunkState::kDump) {
       throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "a dump does not change: name a second chunk to compare it with");
@@ -158,7 +159,7 @@ class Diff final : public Verb {
     std::this_thread::sleep_for(*after_);
   }
 
-  // By id, since the name may have passed to another chunk.
+  // Reopens the chunk by its id, since its name may have passed to another chunk.
   static inspect::ChunkView reopen(const inspect::ChunkSummary& chunk) {
     if (!chunk.segment) return inspect::ChunkView::of_file(chunk.path);
     if (shm::segment_status(*chunk.segment)) return inspect::open_chunk(*chunk.segment);

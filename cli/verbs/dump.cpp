@@ -16,7 +16,7 @@
 namespace spaces::cli {
 namespace {
 
-// An empty region in private memory, that has its tables and no pages.
+// An empty region in private memory. It has tables, but no pages.
 class ScratchTables {
  public:
   explicit ScratchTables(const region::Geometry& geometry)
@@ -96,7 +96,7 @@ class Dump final : public Verb {
   }
 
  private:
-  // Returns the bytes that it takes on disk.
+  // Writes the dump, and returns the bytes that it takes on disk.
   [[nodiscard]] std::size_t write_dump(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk,
                                        bool is_valid) const {
     Progress progress("dumping", is_valid ? chunk.slab_bytes : chunk.size);
@@ -107,14 +107,14 @@ class Dump final : public Verb {
       copy_chunk(view, scratch.mapping(), progress, copy);
       scratch.write_to(file);
     } else {
-      // Rebuilding the tables would lose the evidence.
+      // A corrupt chunk is copied as it is, since rebuilding the tables would lose the evidence.
       constexpr std::size_t kStep = 16 * base::kMiB;
       for (std::size_t offset = 0; offset < chunk.size; offset += kStep) {
         progress.update(offset);
         for_each_stored(view, {offset, std::min(kStep, chunk.size - offset)}, copy);
       }
     }
-    // Last, so that a draft that a kill leaves behind is never taken for a dump.
+    // The identity is written last, so that a partial file that a kill leaves behind is never taken for a dump.
     region::Identity identity = view.identity();
     identity.flags &= ~SPACES_CHUNK_FILE_MAPPING;
     file.write(0, std::as_bytes(std::span(&identity, 1)));

@@ -31,7 +31,7 @@ class List final : public Verb {
   }
 
  private:
-  // A running holder will most likely have let go before the line is read.
+  // A running holder of the mutex is not reported, since it will most likely release it before the user reads the line.
   static void warn_of_problems(inspect::ChunkSummary chunk) {
     if (chunk.mutex_holder && !chunk.mutex_holder->stopped) chunk.mutex_holder.reset();
     if (!chunk.problem.empty()) warn(fmt::format("{}: {}", title_text(chunk), chunk.problem));

@@ -32,7 +32,7 @@ class Map final : public Verb {
     } else if (svg_) {
       write_svg(draw_svg({uses, chunk.page_size, width_.value_or(64), rows_}, chunk));
     } else {
-      // A power of two, so that rows start at round offsets.
+      // The width is a power of two, so that rows start at round offsets.
       constexpr std::size_t kLabelWidth = 10;
       const std::size_t fitting = std::bit_floor(std::max(terminal_size().columns, 2 * kLabelWidth) - kLabelWidth);
       print(draw_text({uses, chunk.page_size, width_.value_or(fitting), rows_}, chunk));
@@ -76,7 +76,7 @@ class Map final : public Verb {
 
   void write_svg(const std::string& svg) const {
     if (svg_ == "-") return print(svg);
-    // A slip of the fingers must not put a picture in the place of a dump, or of the chunk itself.
+    // A mistyped command must not overwrite a dump, or the chunk itself, with a picture.
     if (holds_chunk(*svg_)) {
       throw inspect::Error(SPACES_ERR_EXISTS, inspect::quote(*svg_) + " holds a chunk or a dump, and is left as it is");
     }

@@ -44,7 +44,7 @@ class Prune final : public Verb {
   }
 
  private:
-  // A process may have attached since the list was made, so the removal asks again, under the chunk's mutex.
+  // A process may have attached since the list was made, so the removal checks again, under the chunk's mutex.
   [[nodiscard]] bool remove(const inspect::ChunkSummary& chunk) const {
     try {
       if (const auto segment = shm::segment_status(*chunk.segment)) remove_unused(*segment, timeout_);

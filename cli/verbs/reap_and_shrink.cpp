@@ -6,7 +6,7 @@
 #include "cli/output/json.hpp"
 #include "cli/output/terminal.hpp"
 
-// `reap` and `shrink`: each is one call of a AdminHandle, and a number to report.
+// The base of `reap` and `shrink`. Each makes one call on an AdminHandle, and reports the number that it returns.
 namespace spaces::cli {
 namespace {
 
@@ -40,7 +40,7 @@ class MaintenanceVerb : public Verb {
   }
 
  private:
-  // Why the work did less than the user may expect.
+  // Tells the user why the work did less than they may expect.
   virtual void explain(const inspect::ChunkView& /*view*/, const inspect::ChunkSummary& /*chunk*/) const {}
 
   std::string chunk_;

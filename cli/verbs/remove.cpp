@@ -46,7 +46,7 @@ class Remove final : public Verb {
   }
 
  private:
-  // Not even --force removes what may be another program's.
+  // Not even --force removes a segment that may belong to another program.
   [[noreturn]] static void refuse_stranger(const shm::SegmentStatus& segment) {
     base::Fault fault;
     region::find_chunk(segment.id, fault);

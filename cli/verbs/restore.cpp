@@ -85,13 +85,14 @@ class Restore final : public Verb {
     return spec;
   }
 
-  // Nobody can attach until the chunk is whole. A kill leaves an unfinished one, which the next try replaces.
+  // Nobody can attach until the chunk is complete. A kill leaves an unfinished chunk, which the next attempt replaces.
   static Restored restore(const inspect::ChunkView& dump, region::SharedSpec spec) {
     Progress progress("restoring", summarize(dump).slab_bytes);
     base::Fault fault;
     const std::optional<region::AdminHandle> admin = region::AdminHandle::create_unfinished(spec, fault);
     if (!admin) throw inspect::Error(fault);
-    // The owner often may not lock what spacesd locked for it, and spacesd locks it again. That must not cost the data.
+    // The owner often lacks the right to lock memory that spacesd locked for it, and spacesd will lock the chunk again.
+    // So a failure to lock must not fail the restore.
     if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(admin->segment(), true)) {
       warn(fmt::format("cannot lock it in memory, so it may be swapped out: {}; see ulimit -l", std::strerror(errno)));
       spec.flags.bits &= ~SPACES_CHUNK_VIRTUAL_LOCK;

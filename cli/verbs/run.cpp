@@ -18,7 +18,8 @@
 namespace spaces::cli {
 namespace {
 
-// It becomes the program, by exec. So the program's status, signals, terminal and pid are the caller's to see.
+// This verb replaces spacesctl with the program, by exec. So the caller sees the program's own status, signals,
+// terminal and pid.
 class Run final : public Verb {
  public:
   void declare(Arguments& arguments) override {
@@ -60,7 +61,7 @@ class Run final : public Verb {
  private:
   using Path = std::filesystem::path;
 
-  // As a shell has them.
+  // These are the exit statuses that a shell uses.
   static constexpr int kNotRunnable = 126;
   static constexpr int kNotFound = 127;
 
@@ -82,7 +83,7 @@ class Run final : public Verb {
     return within(value, 3, inspect::quote(text) + " is not after, before or exact");
   }
 
-  // What is not asked for is left as the environment has it.
+  // Sets the environment variables for the options that were given, and leaves the others as they are.
   void set_options() const {
     const auto set = [](const char* name, std::size_t value) {
       if (value != 0) setenv(name, std::to_string(value).c_str(), 1);
@@ -103,7 +104,7 @@ class Run final : public Verb {
     setenv("SPACES_DEBUG_PID", std::to_string(children_ ? 0 : getpid()).c_str(), 1);
   }
 
-  // From this program's own place, so that a build tree and a moved installation both work.
+  // Looks for the library relative to this program, so that a build tree and a moved installation both work.
   static std::string find_library() {
     constexpr const char* kName = "libspaces_malloc.so.0";
     const Path programs = std::filesystem::read_symlink("/proc/self/exe").parent_path();
@@ -111,7 +112,7 @@ class Run final : public Verb {
       std::string library = (programs / folder / kName).lexically_normal();
       if (access(library.c_str(), R_OK) != 0) continue;
       if (library.find_first_of(" :") == std::string::npos) return library;
-      // LD_PRELOAD cannot hold such a path, but the search path may hold spaces.
+      // LD_PRELOAD cannot hold a path with a space or a colon, but LD_LIBRARY_PATH may hold spaces.
       const char* const searched = std::getenv("LD_LIBRARY_PATH");
       const std::string first = Path(library).parent_path();
       if (first.find_first_of(":;") != std::string::npos) {
@@ -134,7 +135,8 @@ class Run final : public Verb {
     return program;
   }
 
-  // Such a program would run unchecked, and seem clean. Null for any other.
+  // Returns the reason why LD_PRELOAD would not apply to the program, or null if there is none. Such a program would
+  // run unchecked, and seem to have no bugs.
   static const char* why_not_preloaded(const Path& program) {
     struct stat status {};
     if (stat(program.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) return nullptr;

@@ -16,7 +16,7 @@
 namespace spaces::cli {
 namespace {
 
-// Every chunk at one moment, the fullest first.
+// The reports on all chunks at one moment, with the fullest chunk first.
 struct Sample {
   shm::Duration taken{};
   std::vector<inspect::ChunkReport> chunks;
@@ -24,7 +24,7 @@ struct Sample {
 
 double use_of(const inspect::ChunkReport& chunk) { return share_of(chunk.summary.footprint, chunk.summary.limit()); }
 
-// One screenful: a sample, and its rates of change since the one before.
+// One screen of output. It shows a sample, and the rates of change since the previous sample.
 class Frame {
  public:
   Frame(const Sample& before, const Sample& now, const TerminalSize& room)
@@ -42,7 +42,7 @@ class Frame {
 
   [[nodiscard]] std::string text(std::string_view hint) const {
     constexpr std::size_t kMostNotes = 4;
-    constexpr std::size_t kOtherLines = 5;  // the first, two blank ones and two of headings
+    constexpr std::size_t kOtherLines = 5;  // the first line, two blank lines and two lines of headings
     std::string text =
         fmt::format("{}, {}, footprint {}{}\n", styled(TextStyle::kBold, counted(chunks_.size(), "chunk")),
                     counted(attached_, "client"), format_size(footprint_), styled(TextStyle::kFaint, hint));
@@ -75,7 +75,7 @@ class Frame {
     return styled(TextStyle::kRed, std::to_string(std::max<std::int64_t>(per_second(earlier, later), 1)));
   }
 
-  // Long names give way on a narrow terminal, so that the numbers stay in sight.
+  // Shortens a long name on a narrow terminal, so that the numbers stay visible.
   [[nodiscard]] std::string short_title(const inspect::ChunkSummary& chunk) const {
     return shortened(title_text(chunk), std::max(room_.columns, kNarrow) - kNarrow + 12);
   }
@@ -99,7 +99,7 @@ class Frame {
     add_clients(chunk, *block_stats, before != nullptr ? &*before->block_stats : nullptr);
   }
 
-  // A running holder of the mutex is news only if it was the holder last time too.
+  // A running holder of the mutex is reported only if it was also the holder in the previous sample.
   void add_notes(inspect::ChunkSummary chunk, const inspect::ChunkSummary* before) {
     const auto& holder = chunk.mutex_holder;
     const bool lingers =

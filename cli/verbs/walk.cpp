@@ -30,7 +30,7 @@ struct BlockFilter {
   }
 };
 
-// Prints blocks as they are found. What a line says of a block's holder is worked out once for each state word.
+// Prints blocks as they are found. The text that describes a block's holder is cached for each value of the state word.
 class BlockLines {
  public:
   BlockLines(const inspect::ChunkView& view, const BlockFilter& filter, std::size_t peek, bool json)
@@ -59,7 +59,8 @@ class BlockLines {
         add_line(slab, index, *holder);
         --limit;
       }
-      // Only now, so that no block is peeked at long after it was seen to be live.
+      // Printing can block, so it waits for the end of the slab. No block is then peeked at long after it was seen to
+      // be live.
       print({lines_.data(), lines_.size()});
       lines_.clear();
     }
@@ -68,7 +69,7 @@ class BlockLines {
  private:
   struct Holder {
     shm::ProcessId process;
-    std::optional<std::string> text;  // nothing if the filter refuses it
+    std::optional<std::string> text;  // empty if the filter excludes this holder
   };
 
   [[nodiscard]] std::string holder_columns(std::string_view pid, const std::string& name,
@@ -168,7 +169,7 @@ class Walk final : public Verb {
     inspect::BlockTotal live;
   };
 
-  // An empty answer would pass for "nothing was left behind".
+  // Without this warning, an empty result would be taken to mean that no dead process left a block behind.
   static void warn_if_deaths_are_unknown(const inspect::ChunkView& view) {
     for (const region::ClientSlot& slot : view.tables().clients()) {
       if (const std::optional<inspect::Client> client = read_client(view, slot); client && !client->alive.has_value()) {

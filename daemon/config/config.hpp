@@ -13,26 +13,27 @@
 
 namespace spaces::daemon {
 
-// Says where, and why: `spacesd.toml:7: chunk.orders.size: ...`.
+// An error in the config. Its message gives the place and the cause: `spacesd.toml:7: chunk.orders.size: ...`.
 struct ConfigError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-// The use at which a chunk is warned of.
+// The level of use above which the daemon warns about a chunk.
 struct Threshold {
-  double share = 0.9;     // of its ceiling, or of its size if it has none
-  std::size_t bytes = 0;  // instead, if not 0
+  double share = 0.9;     // a share of the ceiling, or of the size if there is no ceiling
+  std::size_t bytes = 0;  // used instead of the share, if it is not 0
 
   bool operator==(const Threshold&) const = default;
 };
 
-// Where an optional setting is absent, a new chunk gets the default and an adopted one keeps what it has.
+// The settings of one chunk. If an optional setting is absent, a new chunk gets the default and an adopted one keeps
+// what it has.
 struct ChunkConfig {
   std::string name{};
   std::size_t size = 0;
-  std::optional<std::size_t> ceiling{};  // 0: none
+  std::optional<std::size_t> ceiling{};  // 0 means no ceiling
   std::optional<shm::Key> key{};
-  std::optional<std::string> owner{};  // absent: the user that the daemon runs as
+  std::optional<std::string> owner{};  // defaults to the user that the daemon runs as
   std::optional<std::string> group{};
   std::optional<mode_t> mode{};
   Threshold warn_at{};
@@ -47,7 +48,7 @@ struct ChunkConfig {
 
 struct Endpoint {
   std::string host;
-  std::uint16_t port = 0;  // 0: any that is free
+  std::uint16_t port = 0;  // 0 means any free port
 
   [[nodiscard]] std::string text() const {
     return (host.find(':') == std::string::npos ? host : "[" + host + "]") + ":" + std::to_string(port);
@@ -58,7 +59,7 @@ struct Endpoint {
 struct Config {
   shm::Duration interval = std::chrono::seconds(1);
   std::optional<Endpoint> metrics;
-  std::vector<ChunkConfig> chunks;  // by name
+  std::vector<ChunkConfig> chunks;  // sorted by name
 };
 
 }  // namespace spaces::daemon

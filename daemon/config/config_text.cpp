@@ -37,7 +37,7 @@ std::string read_bounded(const std::filesystem::path& file) {
   throw ConfigError(fmt::format("{}: it is over 1 MiB, the limit for a config", inspect::printable(file.native())));
 }
 
-// The length of the string that `text` starts with, quotes and all.
+// Returns the length of the TOML string that `text` starts with, including its quotes.
 std::size_t string_length(std::string_view text) {
   const char quote = text.front();
   const std::string delimiter(text.starts_with(std::string(3, quote)) ? 3 : 1, quote);
@@ -52,7 +52,8 @@ std::size_t string_length(std::string_view text) {
   return text.size();
 }
 
-// toml++ recurses once for each part of a dotted key, and takes time with the square of the number of tables.
+// These limits are needed because toml++ recurses once for each part of a dotted key, and its time grows with the
+// square of the number of tables.
 void limit_nesting_and_tables(const std::filesystem::path& file, std::string_view text) {
   std::size_t depth = 0;
   std::size_t dots = 0;
@@ -93,7 +94,7 @@ void limit_nesting_and_tables(const std::filesystem::path& file, std::string_vie
   }
 }
 
-// Inside a string or a comment, such a space is no error.
+// Whether the line has a non-ASCII space outside its strings and comments. Inside them, such a space is not an error.
 bool has_unicode_space_in_syntax(std::string_view line) {
   while (!line.empty() && line.front() != '#') {
     const auto [code, length] = inspect::first_character(line);
@@ -103,7 +104,7 @@ bool has_unicode_space_in_syntax(std::string_view line) {
   return false;
 }
 
-// `rest` is the config from the start of the line on.
+// Returns advice on fixing a line with a syntax error. `rest` is the config from the start of that line to the end.
 std::string_view hint_for(std::string_view line, std::string_view rest) {
   if (inspect::valid_utf8(line) != line) return "; save the file as UTF-8";
   rest.remove_prefix(line.size());

@@ -8,10 +8,10 @@
 
 namespace spaces::daemon {
 
-// The bytes of a config file, once they are known to be cheap and safe to parse. Throws ConfigError.
+// Reads a config file, and checks that it is cheap and safe to parse. Throws ConfigError.
 std::string read_config_text(const std::filesystem::path& file);
 
-// Quotes the line, and says how to mend the slips that people commonly make.
+// Makes an error that quotes the line, and says how to fix it if the mistake is a common one.
 ConfigError syntax_error(const std::filesystem::path& file, std::string_view text, std::size_t line_number,
                          std::string_view cause);
 

@@ -22,11 +22,11 @@ namespace {
 using inspect::format_size;
 using inspect::quote;
 
-constexpr std::size_t kMostChunks = 1024;  // each has a process
+constexpr std::size_t kMostChunks = 1024;  // each chunk needs a worker process
 constexpr std::chrono::milliseconds kShortestInterval{10};
 constexpr std::chrono::hours kLongestInterval{1};
 
-// Values are read by functions that throw a plain cause. `at` adds the place.
+// The functions that read values throw only the cause of an error. `at` adds the file, the line and the setting.
 template <typename... Values>
 [[noreturn]] void reject(fmt::format_string<Values...> format, Values&&... values) {
   throw std::runtime_error(fmt::format(format, std::forward<Values>(values)...));
@@ -228,7 +228,7 @@ Config read_config(const std::filesystem::path& file, Accounts accounts) {
       {"metrics", [&](Value value) { config.metrics = endpoint_of(value); }},
   };
   const toml::table root = parse(file);
-  // What a failed copy leaves. To take it at its word would drop every chunk.
+  // An empty file is what a failed copy leaves. Accepting it would stop the daemon from keeping any chunk.
   if (root.empty())
     throw ConfigError(inspect::printable(file.native()) + ": it is empty; it needs [daemon] or a [chunk.NAME]");
   read_table(root, "",

@@ -19,7 +19,8 @@ namespace {
 constexpr std::size_t kThreads = 8;
 constexpr time_t kSecondsToRead = 2;
 constexpr std::size_t kLongestBody = 1024;
-// A page counts every block. However often it is asked for, that takes a fifth of the time at most.
+// Making the metrics page counts every block. The page is cached, so that counting takes at most a fifth of the time
+// however often it is requested.
 constexpr int kPauseToWorkRatio = 4;
 
 class Pages {
@@ -44,9 +45,9 @@ class Pages {
   shm::Duration stale_at_{};
 };
 
-// Returns the port.
+// Binds the server to the endpoint, and returns the port that it got.
 int listen_on(httplib::Server& server, const Endpoint& endpoint) {
-  // httplib's default is SO_REUSEPORT, with which two servers would share a port in silence.
+  // httplib's default is SO_REUSEPORT, with which two servers would silently share a port.
   server.set_socket_options([](int socket) {
     const int yes = 1;
     setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof yes);
@@ -54,7 +55,7 @@ int listen_on(httplib::Server& server, const Endpoint& endpoint) {
   errno = 0;
   if (endpoint.port != 0 && server.bind_to_port(endpoint.host, endpoint.port)) return endpoint.port;
   if (const int port = endpoint.port == 0 ? server.bind_to_any_port(endpoint.host) : 0; port > 0) return port;
-  // A failure to resolve the host leaves any errno behind.
+  // Only these errors are believed, because a failure to resolve the host leaves an arbitrary errno.
   constexpr std::array kSocketErrors{EADDRINUSE, EADDRNOTAVAIL, EACCES, EAFNOSUPPORT, EMFILE, ENFILE, ENOMEM};
   const int error = errno;
   const std::string cause =
@@ -72,11 +73,13 @@ void Exporter::reconfigure(const std::optional<Endpoint>& endpoint) {
 void Exporter::run_in_child(SupervisorChannel& supervisor) {
   httplib::Server server;
   endpoint_.port = static_cast<std::uint16_t>(listen_on(server, endpoint_));
-  drop_most_privileges(kNobody, kNobody.group);  // where the daemon may not, it is an ordinary user already
+  // If the daemon may not become nobody, it is an ordinary user already.
+  drop_most_privileges(kNobody, kNobody.group);
   drop_remaining_privileges();
 
   Pages pages(supervisor);
-  // The server calls this as it starts. Only with its threads is it sure to serve.
+  // The server calls this as it starts. Success is reported from here, since the server is sure to serve only once its
+  // threads exist.
   server.new_task_queue = [&] {
     auto* const threads = new httplib::ThreadPool(kThreads);
     supervisor.info(fmt::format("serving http://{}/metrics", endpoint_.text()));

@@ -8,15 +8,15 @@
 
 namespace spaces::daemon {
 
-// The post of the child that serves /metrics. That child alone faces the network: it has no rights, maps no chunk, and
-// asks the supervisor for each page.
+// Supervises the child that serves /metrics. Only that child faces the network, so it has no privileges, maps no chunk,
+// and asks the supervisor for each page.
 class Exporter final : public SupervisedChild {
  public:
   Exporter() : SupervisedChild("spacesd-metrics", "metrics", "not served") { disable(); }
 
   void reconfigure(const std::optional<Endpoint>& endpoint);
 
-  // True once for each page that it asks for.
+  // Returns true once for each page that the child has requested.
   bool take_request() { return std::exchange(asked_, false); }
   void answer(std::string parts) { send({MessageType::kPage, std::move(parts)}); }
 

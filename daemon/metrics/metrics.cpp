@@ -14,13 +14,14 @@ Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const Work
   try {
     if (stats.check_passed) {
       inspect::ChunkReport report = report_on(inspect::open_chunk(segment), inspect::Depth::kBlockStats);
-      report.summary.name = name;  // whatever the header says, so that no chunk can pose as another
+      // The config's name replaces the header's, so that no chunk can pose as another.
+      report.summary.name = name;
       text.add(report);
     } else if (const std::optional<shm::SegmentStatus> status = shm::segment_status(segment)) {
       text.add_unreadable(inspect::chunk_labels(name, status->key));
     }
   } catch (const inspect::Error& error) {
-    // The worker tells of a chunk that is damaged or removed in its own words.
+    // Other errors mean that the chunk is damaged or removed, which the worker reports separately.
     if (error.code() == SPACES_ERR_OUT_OF_MEMORY || error.code() == SPACES_ERR_SYSTEM) failure = error.what();
   }
   const auto add = [&](std::string_view metric, std::uint64_t value, std::string_view help) {

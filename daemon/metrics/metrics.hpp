@@ -7,10 +7,11 @@
 
 #include "shm/segment.hpp"
 
-// The metrics page. Each worker writes the part for its chunk and the supervisor its own; the exporter joins them.
+// These functions make the metrics page. Each worker writes the part for its chunk, the supervisor writes its own part,
+// and the exporter joins them.
 namespace spaces::daemon {
 
-// What only the worker knows.
+// The figures that only the worker knows.
 struct WorkerStats {
   bool check_passed;
   bool over_warn_at;
@@ -21,13 +22,13 @@ struct WorkerStats {
 
 struct Sample {
   std::string text;
-  std::string failure;  // why the chunk's own figures are missing from it, if they are
+  std::string failure;  // why the chunk's own figures are missing from the text, if they are
 };
 Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const WorkerStats& stats);
 
 std::string supervisor_metrics(const std::map<std::string, bool>& kept_by_name, bool config_is_current);
 
-// Of parts that were put end to end, one page with each metric's heading once and its samples together.
+// Turns concatenated parts into one page, in which each metric has one heading and its samples are together.
 std::string group_by_metric(std::string_view parts);
 
 }  // namespace spaces::daemon

@@ -14,12 +14,12 @@ std::optional<id_t> as_number(const std::string& account) {
   id_t number = 0;
   const char* const end = account.data() + account.size();
   const auto [stop, error] = std::from_chars(account.data(), end, number);
-  // To setresuid, -1 means "stay as you are".
+  // -1 is refused, because setresuid takes it to mean "leave this id unchanged".
   if (error != std::errc{} || stop != end || number == static_cast<id_t>(-1)) return std::nullopt;
   return number;
 }
 
-// The name service returns null both for an unknown account and when a limit kept it from looking.
+// The name service returns null both for an unknown account and when a resource limit prevents the lookup.
 void throw_if_lookup_failed() {
   if (errno != EMFILE && errno != ENFILE && errno != ENOMEM) return;
   throw std::system_error(errno, std::generic_category(), "cannot look up the account");

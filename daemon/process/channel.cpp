@@ -75,7 +75,7 @@ pollfd Channel::poll_entry() const {
 
 void wait_for(std::span<pollfd> events, shm::Duration deadline) {
   const timespec timeout = shm::to_timespec(std::max(deadline - shm::now(), shm::Duration::zero()));
-  // ppoll refuses more entries than RLIMIT_NOFILE, and counts those that have no descriptor too.
+  // Entries with no descriptor are left out, because ppoll counts them too, and refuses more than RLIMIT_NOFILE.
   std::vector<pollfd> open;
   std::ranges::copy_if(events, std::back_inserter(open), [](const pollfd& event) { return event.fd >= 0; });
   if (ppoll(open.data(), open.size(), &timeout, nullptr) < 0 && errno != EINTR) {

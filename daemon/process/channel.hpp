@@ -15,22 +15,22 @@
 
 namespace spaces::daemon {
 
-// All that the supervisor and its children say to each other.
+// The types of message that the supervisor and its children exchange.
 enum class MessageType : std::uint32_t {
-  // From any child. The body is a line for the log.
+  // Any child sends these. The body is a line for the log.
   kInfo,
   kWarning,
   kError,
-  kFatalError,  // its last words: why it cannot do its job
-  // From a worker.
+  kFatalError,  // the child's last message, which says why it cannot do its job
+  // A worker sends these.
   kReady,    // the config is applied
-  kRemoved,  // its segment was removed, and it ends
-  kExiting,  // it was told to end
-  kSample,   // its metrics, as text
-  // To a worker.
+  kRemoved,  // its segment was removed, so it exits
+  kExiting,  // it was told to exit
+  kSample,   // the body is its metrics, as text
+  // The supervisor sends these to a worker.
   kTakeSample,
-  kApplyCeiling,  // a size
-  // From and to the exporter.
+  kApplyCeiling,  // the body is the ceiling, as a std::size_t
+  // The exporter sends the first two of these, and the supervisor answers kScrape with kPage.
   kListening,
   kScrape,
   kPage,
@@ -41,13 +41,13 @@ struct Message {
   std::string body{};
 
   template <typename T>
-    requires std::is_trivially_copyable_v<T>
+  requires std::is_trivially_copyable_v<T>
   static Message with_value(MessageType type, const T& value) {
     return {type, {reinterpret_cast<const char*>(&value), sizeof value}};
   }
 
   template <typename T>
-    requires std::is_trivially_copyable_v<T>
+  requires std::is_trivially_copyable_v<T>
   [[nodiscard]] std::optional<T> body_as() const {
     if (body.size() != sizeof(T)) return std::nullopt;
     T value;
@@ -56,22 +56,22 @@ struct Message {
   }
 };
 
-// Messages over a stream socket. On a non-blocking socket no call waits, whatever the other end does or fails to do.
+// Carries messages over a stream socket. On a non-blocking socket no call waits, whatever the other end does.
 class Channel {
  public:
-  // A message over `longest` bytes closes it.
+  // An incoming message of more than `longest` bytes closes the channel.
   Channel(inspect::Descriptor socket, std::size_t longest) : socket_(std::move(socket)), longest_(longest) {}
 
-  // What the socket does not take now goes out in a later flush.
+  // Sends a message. Whatever the socket does not accept now is sent by a later flush.
   void send(const Message& message);
   void flush();
-  // Reads once from the socket; false if nothing came. next then returns the messages that are whole.
+  // Reads once from the socket, and returns false if nothing came. `next` then returns each complete message.
   bool read();
   std::optional<Message> next();
-  // Reads until a message is whole. Nothing if the channel closes first.
+  // Reads until a message is complete, and returns it. Returns nothing if the channel closes first.
   std::optional<Message> receive();
 
-  // The other end reads the end of the stream, and may still write.
+  // Shuts down the sending side. The other end reads the end of the stream, and may still write.
   void hang_up();
   [[nodiscard]] bool closed() const { return closed_; }
   [[nodiscard]] pollfd poll_entry() const;

@@ -16,15 +16,15 @@
 namespace spaces::daemon {
 namespace {
 
-// The metrics of a chunk with thousands of clients.
+// This is enough for the metrics of a chunk with thousands of clients.
 constexpr std::size_t kLongestFromChild = 4 * base::kMiB;
 
-// The exit status of a child that has no memory left for last words.
+// The exit status of a child that has no memory left to send kFatalError.
 constexpr int kOutOfMemoryStatus = 3;
 
 constinit SupervisorChannel* channel_to_supervisor = nullptr;
 
-// For an exception in any of the child's threads, a library's too.
+// Reports an uncaught exception in any of the child's threads, including those that a library started.
 [[noreturn]] void exit_on_exception() {
   if (!std::current_exception()) _exit(kOutOfMemoryStatus);
   try {
@@ -34,7 +34,8 @@ constinit SupervisorChannel* channel_to_supervisor = nullptr;
   }
 }
 
-// Above all, a child must not hold a sibling's channel or the supervisor's claims.
+// Closes every inherited descriptor but the socket and stderr. Above all, a child must not hold a sibling's channel or
+// the supervisor's instance locks.
 inspect::Descriptor close_all_but(int socket) {
   constexpr int kChannel = 3;
   dup2(socket, kChannel);
@@ -47,7 +48,7 @@ inspect::Descriptor close_all_but(int socket) {
 
 [[noreturn]] void run(const char* process_name, int socket, const std::function<void(SupervisorChannel&)>& body) {
   prctl(PR_SET_NAME, process_name);
-  // Away from the terminal, whose Ctrl-Z would stop it with a mutex held.
+  // The child leaves the terminal's session, so that Ctrl-Z cannot stop it while it holds a mutex.
   setsid();
   SupervisorChannel supervisor(Channel(close_all_but(socket), SIZE_MAX));
   channel_to_supervisor = &supervisor;

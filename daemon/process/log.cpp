@@ -24,7 +24,7 @@ class Priority final : public spdlog::custom_flag_formatter {
   [[nodiscard]] std::unique_ptr<custom_flag_formatter> clone() const override { return std::make_unique<Priority>(); }
 };
 
-// The variable is inherited by processes whose stderr has since been redirected, so it must match.
+// JOURNAL_STREAM must match stderr, because a process still inherits the variable after its stderr was redirected.
 bool stderr_is_journal() {
   const char* const stream = std::getenv("JOURNAL_STREAM");
   struct stat status {};

@@ -3,10 +3,12 @@
 #include <string>
 #include <string_view>
 
-// The daemon's log, on stderr. Whatever `text` holds, it makes one line that a terminal does not obey.
+// These functions write the daemon's log to stderr. Whatever `text` holds, it becomes one line with no control
+// characters.
 namespace spaces::daemon::log {
 
-// As inspect::printable, for a message in which names should be escaped already: backslashes stay as they are.
+// Escapes text as inspect::printable does, but leaves backslashes alone, since the names in a message should be escaped
+// already.
 std::string sanitized(std::string_view text);
 
 void start();

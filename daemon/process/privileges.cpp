@@ -14,7 +14,8 @@
 namespace spaces::daemon {
 namespace {
 
-// `kept` is a mask of the first 32. The ambient set empties with the inheritable one.
+// Drops every capability but those in `kept`, which is a mask of the first 32. Emptying the inheritable set also
+// empties the ambient set.
 void keep_capabilities(std::uint32_t kept) {
   __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3, .pid = 0};
   std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
@@ -27,7 +28,8 @@ void keep_capabilities(std::uint32_t kept) {
 }  // namespace
 
 bool drop_most_privileges(const User& user, gid_t segment_group) {
-  // An ordinary user who stays itself cannot change its groups, and has no right too many.
+  // An ordinary user cannot change its groups. That is harmless if it stays the same user, since it has no extra
+  // rights.
   const bool changed_groups = setgroups(0, nullptr) == 0 && setresgid(user.group, segment_group, user.group) == 0;
   if (user.id != geteuid()) {
     inspect::checked(prctl(PR_SET_KEEPCAPS, 1), "prctl");
@@ -41,7 +43,8 @@ void drop_remaining_privileges() {
   inspect::checked(setresgid(getgid(), getgid(), getgid()), "setresgid");
   keep_capabilities(0);
   inspect::checked(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), "prctl");
-  // Last, because a change of user or group clears it. If the supervisor is dead already, the uplink tells.
+  // This comes last, because a change of user or group clears it. If the supervisor is dead already, the child finds
+  // its channel closed.
   inspect::checked(prctl(PR_SET_PDEATHSIG, SIGKILL), "prctl");
 }
 

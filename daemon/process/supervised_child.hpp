@@ -9,15 +9,15 @@ namespace spaces::daemon {
 
 inline constexpr shm::Duration kNever = shm::Duration::max();
 
-// A job that the supervisor keeps a child at. A child that ends is replaced, after a pause that grows while they keep
-// ending. A cause of failure is logged once, however often it recurs.
+// Keeps a child process running for one job. A child that ends is replaced after a pause, which grows while children
+// keep ending. A cause of failure is logged once, however often it recurs.
 class SupervisedChild {
  public:
   SupervisedChild(const SupervisedChild&) = delete;
   SupervisedChild& operator=(const SupervisedChild&) = delete;
   virtual ~SupervisedChild() = default;
 
-  // For the supervisor's loop: what to wait for, and what to do then.
+  // The supervisor's loop waits on poll_entry until `due`, and then calls the three functions that follow them.
   [[nodiscard]] pollfd poll_entry();
   [[nodiscard]] shm::Duration due() const { return due_; }
   void exchange_messages();
@@ -29,24 +29,25 @@ class SupervisedChild {
   [[nodiscard]] const std::string& label() const { return label_; }
   [[nodiscard]] bool disabled() const { return disabled_; }
   [[nodiscard]] bool has_no_process() const { return !child_; }
-  // Since the last restart or order, the job was done or has failed.
+  // Whether the child has either succeeded or failed since the last restart or command.
   [[nodiscard]] bool settled() const { return state_ == State::kWorking || state_ == State::kFailed; }
   [[nodiscard]] bool working() const { return state_ == State::kWorking || state_ == State::kRunningCommand; }
 
  protected:
-  // `label` starts its lines in the log, and `trouble` those that tell of a failure.
+  // `label` starts each of the child's lines in the log. `failure_prefix` follows it in the lines that report a
+  // failure.
   SupervisedChild(const char* process_name, std::string label, const char* failure_prefix)
       : process_name_(process_name), label_(std::move(label)), failure_prefix_(failure_prefix) {}
 
-  // Before each fork. An exception is a failure of the job.
+  // Runs in the supervisor before each fork. An exception counts as a failure of the job.
   virtual void prepare() {}
-  // In the child.
+  // Does the job, in the child process.
   virtual void run_in_child(SupervisorChannel& supervisor) = 0;
-  // A message from the child, other than a line for the log. The child is not trusted.
+  // Handles a message from the child, other than a line for the log. The child is not trusted.
   virtual void handle_message(const Message& message) = 0;
 
   void send(const Message& message);
-  // The same, and the post is unsettled until note_working.
+  // Sends a message, and makes `settled` false until note_working is called.
   void send_command(const Message& message);
   void note_working();
   // Tells the child to end, and starts the next as soon as it has.

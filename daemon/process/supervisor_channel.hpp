@@ -8,7 +8,7 @@
 
 namespace spaces::daemon {
 
-// A child's end of its channel. Any thread may send; one at a time may receive.
+// A child's end of its channel to the supervisor. Any thread may send, but only one at a time may receive.
 class SupervisorChannel {
  public:
   explicit SupervisorChannel(Channel channel) : channel_(std::move(channel)), poll_entry_(channel_.poll_entry()) {}
@@ -21,13 +21,14 @@ class SupervisorChannel {
   void warn(std::string text) { send({MessageType::kWarning, std::move(text)}); }
   void error(std::string text) { send({MessageType::kError, std::move(text)}); }
 
-  // Waits for a message. Nothing once the supervisor has hung up, or died.
+  // Waits for a message. Returns nothing once the supervisor has hung up or died.
   std::optional<Message> receive() { return channel_.receive(); }
-  // One that has been read already, for which poll would not wake.
+  // Returns a message that has already been read from the socket, and for which poll would therefore not wake.
   std::optional<Message> next() { return channel_.next(); }
   [[nodiscard]] pollfd poll_entry() const { return poll_entry_; }
 
-  // Ends the process at once: its other threads may be waiting for a client that never goes on.
+  // Sends a last message, and ends the process at once, since its other threads may be waiting for a client that never
+  // resumes.
   [[noreturn]] void exit_with(const Message& last) {
     send(last);
     _exit(0);

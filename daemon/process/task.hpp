@@ -11,7 +11,7 @@
 
 namespace spaces::daemon {
 
-// Starts a thread that nobody joins. Throws if a limit refuses it.
+// Starts a detached thread. Throws if a resource limit prevents it.
 template <typename Work>
 void start_thread(Work work) {
   try {
@@ -21,14 +21,14 @@ void start_thread(Work work) {
   }
 }
 
-// Work on a thread of its own, so that the worker goes on watching while it waits or takes long. Nobody waits for
-// that thread, so what the work refers to must last until the process ends.
+// Runs work on a thread of its own, so that the worker keeps watching the chunk while the work blocks or takes long.
+// Nobody joins that thread, so whatever the work refers to must last until the process ends.
 template <typename Result>
 class Task {
  public:
   struct Done {
     Result result;
-    shm::Duration cost;  // in processor time
+    shm::Duration cost;  // the processor time that the work took
   };
 
   template <typename Work>
@@ -39,7 +39,7 @@ class Task {
     start_thread(std::move(task));
   }
 
-  // From start until finish has given its result.
+  // Whether the work has been started, and `finish` has not yet returned its result.
   [[nodiscard]] bool running() const { return future_.valid(); }
 
   std::optional<Done> finish(shm::Duration timeout = {}) {

@@ -36,7 +36,8 @@ inspect::Descriptor new_socket() {
   return inspect::Descriptor(inspect::checked(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0), "socket"));
 }
 
-// The holder never accepts: the kernel tells who listens as soon as the connection is queued.
+// Returns the credentials of the lock's holder. The holder never calls accept, but the kernel says who is listening as
+// soon as the connection is queued.
 std::optional<ucred> holder_of(const LockAddress& address) {
   const inspect::Descriptor probe = new_socket();
   ucred holder{};
@@ -50,7 +51,7 @@ std::optional<ucred> holder_of(const LockAddress& address) {
 
 bool is_trusted(const std::optional<ucred>& holder) { return holder && (holder->uid == 0 || holder->uid == geteuid()); }
 
-// A daemon that has dropped a claim, or died, may have just forked a child that has yet to close its copy.
+// A daemon that has released a lock, or died, may have just forked a child that has yet to close its copy.
 bool is_about_to_end(const std::optional<ucred>& holder) {
   return is_trusted(holder) && (holder->pid == getpid() || shm::liveness({holder->pid, 0}) == shm::Liveness::kDead);
 }
@@ -67,7 +68,7 @@ inspect::Descriptor take_instance_lock(std::string_view name) {
   };
   for (const shm::Duration deadline = shm::now() + kWaitForChildToClose; !take(); shm::sleep_for(kRetryEvery)) {
     const std::optional<ucred> holder = holder_of(address);
-    if (!holder && take()) break;  // it ended just now
+    if (!holder && take()) break;  // the holder has just released it
     if (is_about_to_end(holder) && shm::now() < deadline) continue;
     const std::string who = holder ? fmt::format(" (process {}, user {})", holder->pid, user_text(holder->uid)) : "";
     throw InstanceLockHeld(fmt::format("another spacesd{} already keeps it; stop that one, or change its config", who),

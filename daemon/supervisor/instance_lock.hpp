@@ -10,17 +10,17 @@
 
 namespace spaces::daemon {
 
-// Another process has the claim.
+// Thrown when another process holds the instance lock.
 struct InstanceLockHeld : std::runtime_error {
   InstanceLockHeld(const std::string& what, bool trusted) : std::runtime_error(what), by_trusted_user(trusted) {}
 
-  bool by_trusted_user;  // root, or the user we run as
+  bool by_trusted_user;  // the holder is root, or the user that we run as
 };
 
-// Takes the sole right to keep the chunk of this name, for as long as the result is open.
+// Takes the sole right to keep the chunk of this name, for as long as the returned descriptor is open.
 //
-// A claim is an abstract socket, named for the chunk and the IPC namespace. Unlike a lock file it needs no folder that
-// every user may write, ends with its holder, and tells who that is.
+// The lock is an abstract socket, named after the chunk and the IPC namespace. Unlike a lock file, it needs no folder
+// that every user may write to, it ends with its holder, and it tells who the holder is.
 inspect::Descriptor take_instance_lock(std::string_view name);
 
 }  // namespace spaces::daemon

@@ -19,7 +19,8 @@ void SupervisedWorker::lock_instance() {
 void SupervisedWorker::reconfigure(const ChunkConfig& config, Schedule schedule) {
   // A ceiling that was deleted from the config is lifted.
   if (config.ceiling || config_.ceiling) ceiling_to_apply_ = config.ceiling.value_or(0);
-  // Most settings take rights that the worker has given up. One that stays remembers what it has logged.
+  // Only the ceiling can change without a restart, since most settings need privileges that the worker has given up.
+  // Keeping the worker is better, because it remembers what it has logged.
   config_.ceiling = config.ceiling;
   if (config != config_ || schedule.interval != schedule_.interval || !working() || !settled()) {
     restart();

@@ -9,18 +9,18 @@
 
 namespace spaces::daemon {
 
-// The supervisor's side of one chunk: the claim on it, and the post of its worker.
+// The supervisor's side of one chunk. It holds the chunk's instance lock, and supervises the chunk's worker.
 class SupervisedWorker final : public SupervisedChild {
  public:
   SupervisedWorker(const ChunkConfig& config, Schedule schedule);
 
-  // Throws InstanceLockHeld.
+  // Takes the chunk's instance lock, unless it has it already. Throws InstanceLockHeld if another process holds it.
   void lock_instance();
   void reconfigure(const ChunkConfig& config, Schedule schedule);
 
   void request_sample();
   [[nodiscard]] bool sample_is_pending() const { return asked_ && working(); }
-  // The metrics that its worker last sent, if the chunk is being kept.
+  // Returns the metrics that the worker last sent, if the chunk is being kept.
   [[nodiscard]] std::string_view sample() const { return working() ? sample_ : std::string_view(); }
 
  private:
@@ -31,7 +31,8 @@ class SupervisedWorker final : public SupervisedChild {
   ChunkConfig config_;
   Schedule schedule_;
   inspect::Descriptor instance_lock_;
-  // From a start or a reload until a worker has set it. A worker that only replaces another leaves the ceiling alone.
+  // This is set from a start or a reload until a worker has applied it. So a worker that only replaces another leaves
+  // the ceiling alone.
   std::optional<std::size_t> ceiling_to_apply_;
   std::string sample_;
   bool asked_ = false;

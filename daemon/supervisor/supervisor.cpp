@@ -17,12 +17,13 @@
 namespace spaces::daemon {
 namespace {
 
-// After this a page is served with the late worker's previous sample.
+// If a worker takes longer than this to answer, the page is served with its previous sample.
 constexpr std::chrono::seconds kSampleTimeout{2};
 
-// Children inherit the mask, so a signal to the whole process group leaves it to the supervisor to end them.
+// Blocks the signals, and returns a signalfd for them. Children inherit the mask, so after a signal to the whole
+// process group it is still the supervisor that ends them.
 inspect::Descriptor route_signals() {
-  std::signal(SIGCHLD, SIG_DFL);  // were it ignored, no child could be waited for
+  std::signal(SIGCHLD, SIG_DFL);  // if it were ignored, no child could be waited for
   sigset_t signals;
   sigemptyset(&signals);
   for (const int number : {SIGTERM, SIGINT, SIGHUP, SIGCHLD}) sigaddset(&signals, number);
@@ -62,7 +63,8 @@ void Supervisor::apply(const Config& config) {
   exporter_.reconfigure(config.metrics);
 }
 
-// Any user can take a claim. A stranger's costs that one chunk, as taking its key would, and not the whole daemon.
+// Any user can take an instance lock. So a lock that an untrusted user holds costs only that chunk, as taking the
+// chunk's key would, and does not stop the whole daemon.
 void Supervisor::take_instance_locks() {
   std::size_t taken = 0;
   for (auto& [name, chunk] : chunks_) {

@@ -20,7 +20,7 @@ class Supervisor {
   // Throws, having touched no chunk, if the config is bad or another daemon keeps its chunks.
   explicit Supervisor(LoadConfig load);
 
-  // Until SIGTERM or SIGINT.
+  // Runs until SIGTERM or SIGINT arrives.
   void run();
 
  private:
@@ -39,7 +39,7 @@ class Supervisor {
   inspect::Descriptor signals_;
   std::map<std::string, SupervisedWorker> chunks_;
   Exporter exporter_;
-  const char* announcement_ = "ready";  // to make when all posts have settled
+  const char* announcement_ = "ready";  // logged once all children have settled
   bool config_is_current_ = true;
   bool stopping_ = false;
   std::string status_;

@@ -11,7 +11,7 @@
 
 namespace spaces::daemon {
 
-// Checks a chunk as `spacesctl check` does: at once, then now and again. Logs when the verdict changes.
+// Checks a chunk as `spacesctl check` does, once at the start and then periodically. Logs when the result changes.
 class Checker {
  public:
   Checker(const inspect::StatusReader& status, Schedule schedule, SupervisorChannel& supervisor);
@@ -25,7 +25,7 @@ class Checker {
 
   [[nodiscard]] bool running() const { return check_.running(); }
   [[nodiscard]] bool passed() const { return passed_; }
-  // When the last check that has ended began.
+  // Returns the time at which the last completed check began.
   [[nodiscard]] shm::Duration checked_at() const { return checked_at_; }
 
  private:

@@ -12,7 +12,7 @@ namespace {
 using inspect::format_size;
 
 constexpr std::chrono::seconds kLongHold{1};
-// So that a chunk which hovers at a limit does not flood the log.
+// These margins keep a chunk that hovers at a limit from flooding the log.
 constexpr double kHysteresisShare = 0.95;
 constexpr unsigned kQuietPollsToClear = 10;
 
@@ -23,7 +23,7 @@ std::string describe_holder(shm::SegmentId segment, pid_t pid) {
       if (holder && holder->pid == pid) return inspect::describe(*holder);
     }
   } catch (const inspect::Error&) {
-    // Its pid is enough to find it by.
+    // The pid alone is enough to find the holder.
   }
   return fmt::format("process {}", pid);
 }
@@ -44,7 +44,8 @@ void HealthMonitor::poll_counters(shm::Duration now, std::size_t configured_ceil
   const inspect::Counters counters = status_.counters();
   polled_at_ = now;
   check_ceiling(counters.ceiling, configured_ceiling);
-  // A chunk is no less full because somebody lifted its ceiling.
+  // Usage is measured against the configured ceiling even if somebody lifted it, since that makes the chunk no less
+  // full.
   check_usage(counters, ceiling_is_lifted_ ? configured_ceiling : counters.ceiling);
   check_repairs(counters.repairs);
   check_refusals(at_ceiling_, counters.ceiling_refusals);
@@ -71,7 +72,7 @@ void HealthMonitor::check_ceiling(std::size_t ceiling, std::size_t configured) {
                   format_size(configured), inspect::format_ceiling(ceiling)));
 }
 
-// Free pages are left out, or a prefaulted chunk would always be full.
+// Free pages do not count as used, or a prefaulted chunk would always be full.
 void HealthMonitor::check_usage(const inspect::Counters& counters, std::size_t ceiling) {
   const std::size_t used = counters.footprint - std::min(counters.footprint, counters.idle_bytes);
   const bool is_capped = ceiling != 0 && ceiling < counters.size;

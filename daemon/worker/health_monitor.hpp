@@ -9,23 +9,23 @@
 
 namespace spaces::daemon {
 
-// Reads a chunk's header, and logs each trouble once when it begins and once when it ends. It takes no lock.
+// Reads a chunk's header, and logs each problem once when it begins and once when it ends. It takes no lock.
 class HealthMonitor {
  public:
   HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, Threshold warn_at,
                 SupervisorChannel& supervisor);
 
-  // A counter that moved may have been overwritten, so what this finds is held back for log_pending_lines.
-  // `configured_ceiling` is the config's, or 0 if it sets none.
+  // Looks for changes in the chunk's counters. A counter may have changed because it was overwritten, so the findings
+  // are held back for log_pending_lines. `configured_ceiling` is the config's ceiling, or 0 if it sets none.
   void poll_counters(shm::Duration now, std::size_t configured_ceiling);
   [[nodiscard]] bool has_pending_lines() const { return !pending_.empty(); }
-  // Logs what was found up to `checked`, the start of a check that the chunk then passed.
+  // Logs what was found up to `checked`, which is the start time of a check that the chunk passed.
   void log_pending_lines(shm::Duration checked);
 
   void poll_locks(shm::Duration now);
 
   [[nodiscard]] bool over_threshold() const { return over_threshold_; }
-  // Another process has held the mutex or the chunk's lock for too long.
+  // Whether another process has held the mutex or the chunk's lock for too long.
   [[nodiscard]] bool is_blocked() const { return mutex_.too_long || user_lock_.too_long; }
 
  private:

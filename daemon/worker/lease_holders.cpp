@@ -30,10 +30,11 @@ bool LeaseHolders::is_dead(shm::ProcessId process, std::uint32_t index) {
   Watched& watched = by_slot_[index];
   if (watched.pidfd && watched.process == process) return false;
   watched = {};
-  // Opened before /proc is read: if the process is then found alive, the pidfd is not of a later one with its pid.
+  // The pidfd is opened before /proc is read. If the process is then found alive, the pidfd cannot refer to a later
+  // process that reused its pid.
   inspect::Descriptor pidfd(static_cast<int>(syscall(SYS_pidfd_open, process.pid(), 0)));
   const shm::Liveness liveness = status_.liveness_of_slot(index);
-  // With no pidfd to be had, or no answer from /proc, the next look asks again.
+  // If there is no pidfd, or /proc gives no answer, the process is not watched and the next call asks again.
   epoll_event event{.events = EPOLLIN, .data = {.u32 = index}};
   if (liveness == shm::Liveness::kAlive && epoll_ctl(deaths_.number(), EPOLL_CTL_ADD, pidfd.number(), &event) == 0) {
     watched = {process, std::move(pidfd)};

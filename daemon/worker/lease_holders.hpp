@@ -9,18 +9,18 @@
 
 namespace spaces::daemon {
 
-// Notices the death of a client that has leases. Each has a pidfd, so a death is an event, and a client that lives
-// costs one read of /proc in all.
+// Notices the death of a client that has leases. It keeps a pidfd for each, so a death is an event, and a live client
+// costs only one read of /proc in total.
 class LeaseHolders {
  public:
   explicit LeaseHolders(const inspect::StatusReader& status);
 
-  // Readable when one of them has ended.
+  // Returns a poll entry that is readable when a lease holder has exited.
   [[nodiscard]] pollfd poll_entry() const { return {.fd = deaths_.number(), .events = POLLIN, .revents = 0}; }
-  // To be called then.
+  // Stops watching the lease holders that have exited. Call it when the poll entry is readable.
   void drop_exited();
 
-  // Starts to watch new lessees. True if a client is gone and its leases are not.
+  // Starts to watch new lease holders. Returns true if a client is gone and its leases are not yet freed.
   bool any_to_reap();
 
  private:

@@ -24,20 +24,20 @@ Maintenance::Maintenance(const region::AdminHandle& admin, const inspect::Status
       quiet_since_(shm::now()),
       footprint_(status.counters().footprint),
       quiet_intervals_(kShortestQuietPeriod) {
-  // A floor of the whole size is a prefault's. Any other is a client's, and stays.
+  // A floor of the whole size was set for prefaulting. Any other floor was set by a client, and is left alone.
   const inspect::Counters counters = status.counters();
   if (prefault || counters.floor == counters.size) admin.set_floor(prefault ? counters.size : 0);
 }
 
 void Maintenance::poll(shm::Duration now) {
   if (running()) return;
-  // No event tells of the death of a client that has no slot.
+  // A client that has no slot is not watched, so only a reap can find that it died.
   if (status_.may_need_repair() || status_.has_unslotted_clients()) request_reap();
   consider_shrinking(now);
 }
 
-// Memory that a load takes back at once was not idle, and it paid a page fault for each page: the next spell must then
-// be twice as long.
+// Requests a shrink after a quiet period, in which the footprint did not grow. If the load takes the memory back at
+// once, it was not idle and each page cost a page fault, so the next quiet period is twice as long.
 void Maintenance::consider_shrinking(shm::Duration now) {
   const std::size_t footprint = status_.counters().footprint;
   if (footprint > std::exchange(footprint_, footprint)) {
@@ -68,7 +68,7 @@ void Maintenance::collect(shm::Duration timeout) {
   bytes_given_back_ += done->result;
   footprint_ -= std::min(footprint_, done->result);
   has_just_shrunk_ = done->result != 0;
-  // A shrink that gave memory back was no idle cost.
+  // Only a shrink that gave nothing back counts as wasted time, which delays the next one.
   shrink_cost_ = has_just_shrunk_ ? shm::Duration{} : done->cost;
 }
 

@@ -11,8 +11,8 @@
 
 namespace spaces::daemon {
 
-// All that a worker does under a chunk's mutex, one chore at a time. A chore waits for as long as a client holds the
-// mutex or the lock, so it has a thread of its own.
+// Does all of a worker's jobs that need the chunk's mutex, one at a time. A job waits for as long as a client holds the
+// mutex or the lock, so it runs on a thread of its own.
 class Maintenance {
  public:
   // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
@@ -20,13 +20,13 @@ class Maintenance {
               SupervisorChannel& supervisor);
 
   void request_reap() { reap_wanted_ = true; }
-  // A prefault stops at the ceiling, so a higher one needs another.
+  // A prefault stops at the ceiling, so raising the ceiling calls for another prefault.
   void request_prefault() { prefault_wanted_ = prefault_; }
-  // Notes what a death left half done, and whether there is idle memory to give back.
+  // Checks whether a dead process left work half done, and whether there is idle memory to give back.
   void poll(shm::Duration now);
-  // Collects the chore that has ended, if any.
+  // Collects the result of the job that has ended, if any.
   void collect(shm::Duration timeout = {});
-  // Starts the most urgent one that is wanted, unless one is running.
+  // Starts the most urgent job that is wanted, unless one is running.
   void start_next();
 
   [[nodiscard]] bool running() const { return task_.running(); }
@@ -53,9 +53,9 @@ class Maintenance {
   std::uint64_t blocks_reaped_ = 0;
   std::uint64_t bytes_given_back_ = 0;
 
-  // A shrink follows a spell in which the footprint did not grow.
+  // A shrink follows a quiet period, in which the footprint did not grow.
   shm::Duration quiet_since_;
-  std::size_t footprint_ = 0;  // at the last look
+  std::size_t footprint_ = 0;  // as of the last poll
   unsigned quiet_intervals_;
   shm::Duration shrink_cost_{};
   bool has_just_shrunk_ = false;

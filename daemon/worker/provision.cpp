@@ -53,7 +53,7 @@ class Provisioner {
     }
   }
 
-  // What has the chunk's key, or else its name.
+  // Returns the existing chunk that has the configured key, or else the one that has the configured name.
   std::optional<FoundChunk> find_existing() {
     const shm::Key key = config_.key_or_default();
     std::optional<FoundChunk> found = region::find_chunk(key, fault_);
@@ -73,7 +73,7 @@ class Provisioner {
     return found;
   }
 
-  // The last search failed for a cause in this process, which says nothing of the segment.
+  // Whether the last search failed for a cause in this process, which says nothing about the segment.
   [[nodiscard]] bool search_failed() const {
     return fault_.code == SPACES_ERR_OUT_OF_MEMORY || fault_.code == SPACES_ERR_LIMIT ||
            fault_.code == SPACES_ERR_SYSTEM;
@@ -158,7 +158,7 @@ class Provisioner {
     }
   }
 
-  // What is fixed when a chunk is made.
+  // Warns of differences from the config in the settings that are fixed when a chunk is created.
   void warn_of_differences(const FoundChunk& found, const inspect::StatusReader& chunk) {
     const auto differs = [&](const std::string& what) {
       supervisor_.warn(

@@ -6,12 +6,13 @@
 
 namespace spaces::daemon {
 
-// Creates the chunk or adopts it, and leaves this process with no more rights than its owner. `ceiling` is for an
-// adopted chunk; a new one gets the config's. Throws, having changed nothing, if what exists must not be adopted.
+// Creates the chunk or adopts it, and leaves this process with no more rights than the chunk's owner. `ceiling` is for
+// an adopted chunk; a new one gets the config's. Throws, having changed nothing, if an existing segment must not be
+// adopted.
 region::AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling,
                               SupervisorChannel& supervisor);
 
-// Logs it, if that changes anything.
+// Sets the chunk's ceiling, and logs the change if there is one.
 void apply_ceiling(const region::AdminHandle& admin, std::size_t ceiling, SupervisorChannel& supervisor);
 
 }  // namespace spaces::daemon

@@ -18,7 +18,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// A client can take its first lease and die between two ticks, and its leases must still go within a second.
+// A client can take its first lease and die between two ticks, and its leases must still be freed within a second.
 constexpr shm::Duration kLongestTick = 900ms;
 constexpr shm::Duration kTickDuringTask = 10ms;
 constexpr shm::Duration kTimeToFinishJob = 250ms;
@@ -49,7 +49,7 @@ class Worker {
       maintenance_.collect();
       if (now >= next_tick) {
         tick(now);
-        // On a grid that all workers share, so that an idle machine wakes once for them all.
+        // Ticks fall on multiples of the period, so that an idle machine wakes once for all workers.
         next_tick = (now / tick_ + 1) * tick_;
       }
       checker_.poll(now);
@@ -68,7 +68,7 @@ class Worker {
  private:
   [[nodiscard]] bool is_blocked() const { return health_ && health_->is_blocked(); }
 
-  // A damaged chunk's figures mean nothing, so it has no alarms, and what they had found is dropped.
+  // A damaged chunk's figures mean nothing, so its health monitor is dropped, along with any lines not yet logged.
   void apply_check_result() {
     if (!checker_.passed()) return health_.reset();
     if (!health_) health_.emplace(status_, admin_.segment(), warn_at_, supervisor_);
@@ -93,12 +93,13 @@ class Worker {
     checker_.check_header();
     apply_check_result();
     reap_if_any_died();
-    // Whatever the interval: a chore that waits for a client must be known as such before it is taken for stuck.
+    // The locks are polled at every tick, whatever the interval, so that a job that waits for a client is not mistaken
+    // for a stuck one.
     if (health_) health_->poll_locks(now);
     if (ticks_++ % ticks_per_poll_ != 0) return;
     exit_if_stuck(now);
     if (!health_) return;
-    // An ordered ceiling that has yet to be applied was not lifted by anybody.
+    // A new ceiling that has yet to be applied must not be reported as lifted.
     if (!ceiling_is_pending_) health_->poll_counters(now, configured_ceiling_);
     if (health_->has_pending_lines()) checker_.expedite();
     maintenance_.poll(now);
@@ -112,7 +113,7 @@ class Worker {
     if (checker_.passed() && lease_holders_.any_to_reap()) maintenance_.request_reap();
   }
 
-  // Bytes that were overwritten since the last check can send a chore round in circles, with the mutex held.
+  // Bytes that were overwritten since the last check can make a job loop for ever, with the mutex held.
   void exit_if_stuck(shm::Duration now) {
     const std::uint64_t sequence = status_.mutex().sequence;
     if (sequence != std::exchange(sequence_, sequence) || !maintenance_.running() || is_blocked()) {
@@ -165,7 +166,7 @@ class Worker {
     });
   }
 
-  // To end inside the mutex is safe, but costs a client a repair.
+  // Gives a running job time to finish, and exits. Exiting with the mutex held is safe, but costs a client a repair.
   [[noreturn]] void end(MessageType last_message) {
     maintenance_.collect(kTimeToFinishJob);
     supervisor_.exit_with({last_message});
@@ -178,14 +179,14 @@ class Worker {
   const region::AdminHandle admin_;
   const inspect::StatusReader status_;
   const Threshold warn_at_;
-  std::size_t configured_ceiling_;   // 0: none
-  bool ceiling_is_pending_ = false;  // and not yet applied
+  std::size_t configured_ceiling_;   // 0 means no ceiling
+  bool ceiling_is_pending_ = false;  // configured_ceiling_ has yet to be applied
   std::optional<HealthMonitor> health_;
   Checker checker_;
   LeaseHolders lease_holders_;
   Maintenance maintenance_;
   std::int64_t ticks_ = 0;
-  std::uint64_t reaped_ = 0;  // as last logged
+  std::uint64_t reaped_ = 0;  // the count of reaped blocks when it was last logged
   std::uint64_t sequence_ = 0;
   shm::Duration progressed_at_{};
   bool settled_ = false;
@@ -200,7 +201,7 @@ void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, S
   try {
     worker.run();
   } catch (const std::exception& error) {
-    // From here, because its tasks may still be using it.
+    // The process exits from here, without destroying the worker, because its tasks may still be using it.
     supervisor.exit_with({MessageType::kFatalError, inspect::cause_of(error)});
   }
 }

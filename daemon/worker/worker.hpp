@@ -8,8 +8,9 @@
 
 namespace spaces::daemon {
 
-// The life of the child that keeps one chunk, and the only process of the daemon that maps it. It provisions the chunk,
-// then watches it until the supervisor hangs up or the segment is removed. `ceiling` is set if the chunk is adopted.
+// Runs the child that keeps one chunk, which is the only process of the daemon that maps it. It provisions the chunk,
+// and then watches it until the supervisor hangs up or the segment is removed. `ceiling` is applied if the chunk is
+// adopted.
 [[noreturn]] void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
                              SupervisorChannel& supervisor);
 

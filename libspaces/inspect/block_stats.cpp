@@ -41,7 +41,7 @@ class BlockCounter {
     stats_.largest_free_run = std::max(stats_.largest_free_run, geometry_.bytes(pages));
   }
 
-  // Counts each distinct word first, so that the map is visited once a client rather than once a block.
+  // Counts each distinct word first, so that the map is updated once per client rather than once per block.
   void count_slab(const region::Slab& slab, std::span<const StateWord> words) {
     for (const StateWord word : words) {
       if (counts_[word.bits()]++ == 0) distinct_.push_back(word);
@@ -67,7 +67,7 @@ class BlockCounter {
     stats_.live += live;
   }
 
-  // After the walk, so that a client that came during it is known.
+  // Reads the client table after the walk, so that a client that attached during the walk is known.
   void attribute_to_clients() {
     std::map<region::ClientId, std::vector<SizeUse>> sizes;
     for (const auto& [holder, live] : held_) sizes[holder.client].push_back({holder.block_size, holder.leased, live});
@@ -100,7 +100,8 @@ class BlockCounter {
   base::PerClass<ClassUse> classes_{};
   std::map<Holder, BlockTotal> held_;
   std::map<ProcessKey, ClientUse> uses_;
-  std::vector<std::uint32_t> counts_ = std::vector<std::uint32_t>(std::size_t{UINT16_MAX} + 1);  // of one slab
+  // Counts how often each state word occurs in the current slab.
+  std::vector<std::uint32_t> counts_ = std::vector<std::uint32_t>(std::size_t{UINT16_MAX} + 1);
   std::vector<StateWord> distinct_;
 };
 

@@ -25,7 +25,8 @@ shm::SegmentId parse_segment_id(std::string_view chunk) {
   throw Error(SPACES_ERR_BAD_ARGUMENT, quote(chunk) + " is not a segment's id: write id: and a number that ipcs shows");
 }
 
-// Users who cannot read each other's chunks can each give theirs the same name.
+// Returns the segment of the chunk with this name, and throws if there are several. That can happen because users who
+// cannot read each other's chunks can each pick the same name.
 std::optional<shm::SegmentId> only_segment_named(std::string_view name) {
   std::optional<shm::SegmentId> only;
   for (shm::SegmentScan scan; const std::optional<shm::SegmentStatus> status = scan.next();) {
@@ -42,8 +43,8 @@ std::optional<shm::SegmentId> only_segment_named(std::string_view name) {
   return only;
 }
 
-// The segment of a key or an id, or of the header that has this name, or else of the name's default key unless
-// another chunk has that.
+// Resolves a key, an id or a name to a segment. A name means the segment whose header has that name. If there is none,
+// it means the segment with the name's default key, unless another chunk has that key.
 std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
   if (chunk.starts_with(kIdPrefix)) return parse_segment_id(chunk);
   if (chunk.starts_with("0x")) return shm::find_segment(parse_key(chunk));
@@ -63,7 +64,7 @@ std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
               fmt::format("chunk {} does not exist{}", quote(chunk), hint.empty() ? "; see `spacesctl list`" : hint));
 }
 
-// Resident and swapped bytes of every segment, from one pass over /proc.
+// Returns the resident and swapped bytes of every segment, from one pass over /proc.
 std::map<shm::SegmentId, std::optional<std::size_t>> resident_by_segment() {
   constexpr std::size_t kId = 1;
   constexpr std::size_t kResident = 14;
@@ -104,7 +105,8 @@ std::optional<ChunkReport> report_if_chunk(const shm::SegmentStatus& status, std
     return ChunkReport{summarize(view, resident),
                        depth == Depth::kBlockStats ? std::optional(count_blocks(view)) : std::nullopt};
   } catch (const Error& error) {
-    if (error.code() == SPACES_ERR_OUT_OF_MEMORY) throw;  // which says nothing of the chunk
+    // Running out of memory here says nothing about the chunk.
+    if (error.code() == SPACES_ERR_OUT_OF_MEMORY) throw;
     const bool is_ours = identity || status.ownership.user == geteuid() || geteuid() == 0;
     if (!is_ours || !shm::segment_status(status.id)) return std::nullopt;
     return ChunkReport{summarize_unreadable(status, identity, error), std::nullopt};
@@ -140,7 +142,8 @@ region::FoundChunk find_chunk(std::string_view chunk) {
     found = region::find_chunk(chunk, fault);
   }
   if (found) return *found;
-  if (fault.code == SPACES_ERR_NOT_FOUND) find_segment(chunk);  // which says it better, unless one is half made
+  // find_segment throws a more helpful error, unless it finds a half-made chunk.
+  if (fault.code == SPACES_ERR_NOT_FOUND) find_segment(chunk);
   throw Error(fault);
 }
 

@@ -6,22 +6,23 @@
 
 #include "inspect/block_stats.hpp"
 
-// Finding chunks by what a user calls them.
+// These functions find a chunk from the name, key, id or path that a user typed.
 namespace spaces::inspect {
 
-// Whether a user's word for a chunk is a path, rather than a name, a key ("0x4d2") or "id:SHMID".
+// Whether `chunk` is a path, rather than a name, a key ("0x4d2") or "id:SHMID".
 bool is_path(std::string_view chunk);
 
-// The start of the segment, if it is a chunk of any version that the caller may read. Throws an Error if a resource
-// limit kept it from looking.
+// Returns the identity at the start of the segment, if the segment is a chunk of any format version and the caller may
+// read it. Throws an Error if a resource limit prevents the read.
 std::optional<region::Identity> identity_of(const shm::SegmentStatus& status);
 
-// The segment that a name, a key or an id means, whatever is in it. Throws an Error, which suggests the nearest name,
-// or tells of a name that several segments have.
+// Returns the segment that a name, a key or an id refers to, whatever it contains. Throws an Error if there is none,
+// suggesting the nearest name, or if several segments have the name.
 shm::SegmentStatus find_segment(std::string_view chunk);
-// The finished chunk of this format that it means. Of several with one name, the one that a client would open.
+// Returns the finished chunk, of the current format, that a name, a key or an id refers to. If several have the name,
+// it returns the one that a client would open.
 region::FoundChunk find_chunk(std::string_view chunk);
-// The same, or a path.
+// Opens a read-only view of the chunk that a name, a key, an id or a path refers to.
 ChunkView open_chunk(std::string_view chunk);
 ChunkView open_chunk(shm::SegmentId id);
 
@@ -29,10 +30,11 @@ enum class Depth : std::uint8_t { kSummary, kBlockStats };
 
 ChunkReport report_on(const ChunkView& view, Depth depth);
 
-// Every segment of this IPC namespace that the caller may read and that is, or was to be, a chunk; by name.
+// Reports on every segment of this IPC namespace that the caller may read and that is a chunk, finished or not. The
+// result is sorted by name.
 std::vector<ChunkReport> list_chunks(Depth depth);
 
-// The names by which chunks can be found.
+// Returns the names by which chunks can be found.
 std::vector<std::string> chunk_names();
 
 }  // namespace spaces::inspect

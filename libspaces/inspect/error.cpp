@@ -16,7 +16,7 @@ const char* limit_behind(int error) {
       return "; see ulimit -f";
     case ENOMEM:
       return "; see ulimit -v and -d";
-    case EAGAIN:  // from fork, or from pthread_create, which also gives it for a stack that cannot be mapped
+    case EAGAIN:  // fork and pthread_create give this; the latter also when it cannot map a stack
       return "; see ulimit -u, and for a thread's stack also -v and -d";
     default:
       return "";

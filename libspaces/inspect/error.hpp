@@ -10,7 +10,7 @@
 
 namespace spaces::inspect {
 
-// All that the inspector throws. The message names the cause, and is safe to print.
+// The only exception type that the inspector throws. The message names the cause, and is safe to print.
 class Error : public std::runtime_error {
  public:
   Error(SpacesErrorCode code, const std::string& message) : std::runtime_error(message), code_(code) {}
@@ -24,7 +24,7 @@ class Error : public std::runtime_error {
 
 inline constexpr std::string_view kOutOfMemory = "out of memory; see ulimit -v and -d";
 
-// The text of an errno value or of an exception. It names the resource limit that may be behind it.
+// Returns the text of an errno value or of an exception, and names the resource limit that may have caused it.
 std::string cause_of(int error);
 std::string cause_of(const std::exception& error);
 

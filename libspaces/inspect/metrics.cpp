@@ -13,8 +13,9 @@ namespace {
 
 constexpr Metric kReadable{"spaces_chunk_readable", "0 if the chunk is unfinished, ruined or of another format."};
 
-// The format escapes three characters. A name with others that a terminal would obey is given in its printable form.
-// So is one that looks like such a form, which keeps different names different.
+// Escapes a label's value. The Prometheus format escapes only three characters, so a name with other control characters
+// is given in its printable form. A name that already looks like a printable form is converted too, so that different
+// names stay different.
 std::string label_value(std::string_view bytes) {
   std::string plain(bytes);
   std::erase_if(plain, [](char byte) { return byte == '\\' || byte == '\n'; });
@@ -69,7 +70,7 @@ void add_block_metrics(MetricsText& text, const Labels& labels, const BlockStats
            block_stats.largest_free_run);
   text.add_real({"spaces_chunk_fragmentation_ratio", "The share of the slabs' bytes that is in no live block."}, labels,
                 block_stats.fragmentation());
-  // By name, since a series for every pid would grow without bound.
+  // Processes are grouped by name, since a series for each pid would make the number of series grow without bound.
   std::map<std::string, std::size_t> by_name;
   for (const ClientUse& use : block_stats.clients) by_name[use.client ? use.client->name : ""] += use.live.bytes;
   for (const auto& [name, bytes] : by_name) {
@@ -93,7 +94,7 @@ void MetricsText::add_real(const Metric& metric, const Labels& labels, double va
 }
 
 void MetricsText::add(const ChunkReport& chunk) {
-  // Its successor has the same labels, and a series may appear only once.
+  // A removed chunk is left out, because its replacement has the same labels and a series may appear only once.
   if (chunk.summary.state == ChunkState::kRemoved) return;
   const Labels labels = chunk_labels(chunk.summary.title(), chunk.summary.key);
   if (!chunk.summary.problem.empty() || chunk.summary.header_is_damaged) return add_unreadable(labels);

@@ -6,7 +6,7 @@
 
 namespace spaces::inspect {
 
-// Pages that are used alike: one slab, or free pages that are all resident or all not.
+// A run of pages with one use: a slab, or free pages that are either all resident or all not resident.
 struct PageUse {
   enum class Kind : std::uint8_t { kUnused, kIdle, kSlab, kHuge };
 
@@ -17,7 +17,7 @@ struct PageUse {
   std::size_t live_blocks = 0;
 };
 
-// Every page once, in address order.
+// Returns runs that cover every page once, in address order.
 std::vector<PageUse> map_pages(const ChunkView& view);
 
 }  // namespace spaces::inspect

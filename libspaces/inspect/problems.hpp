@@ -8,7 +8,7 @@
 namespace spaces::inspect {
 
 struct Problem {
-  std::size_t offset = 0;  // of the bytes that are wrong
+  std::size_t offset = 0;  // where the wrong bytes are
   std::string what;        // safe to print
 };
 
@@ -19,7 +19,8 @@ std::vector<Problem> find_problems(const region::Tables& tables, std::size_t mos
 // Returns the first `most` violations in a viewed chunk. If its tables are not safe to walk, that is the only one.
 std::vector<Problem> find_problems(const ChunkView& view, std::size_t most);
 
-// Whether the header holds what no sound chunk's can. It costs a few loads, and finds less than find_problems does.
+// Whether the header holds a value that is impossible in a sound chunk. This costs a few loads, and finds less than
+// find_problems does.
 bool header_is_damaged(const region::Tables& tables);
 
 }  // namespace spaces::inspect

@@ -16,7 +16,8 @@ std::vector<RootSummary> read_roots(const ChunkView& view) {
     }
   }
 
-  // One pass for all: a search from each root back to its slab could be led the whole way by a ruined bitmap.
+  // One pass over the slabs serves all roots. If each root were searched back to its slab, a corrupt bitmap could make
+  // every search cross the whole chunk.
   std::ranges::sort(roots, {}, &RootSummary::offset);
   auto root = roots.begin();
   for (SlabReader reader(view); root != roots.end() && reader.next();) {

@@ -47,7 +47,7 @@ struct Quantity {
 
   [[nodiscard]] bool has_number() const { return !whole.empty() || !fraction.empty(); }
 
-  // Nothing on overflow. `scale` is at most 2^60.
+  // Returns the number multiplied by `scale`, or nothing on overflow. `scale` is at most 2^60.
   [[nodiscard]] std::optional<std::uint64_t> times(std::uint64_t scale) const {
     std::uint64_t part = 0;
     for (auto digit = fraction.rbegin(); digit != fraction.rend(); ++digit) {

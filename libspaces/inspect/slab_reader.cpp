@@ -14,13 +14,14 @@ bool SlabReader::next() {
   while (const std::optional<region::Slab> slab = tables_.next_slab(next_page_)) {
     slab_ = *slab;
     const bool copied = copy_words();
-    // A slab that was retired as we read held no block that lived all the while, but its successors on these pages may.
+    // A slab that was retired during the copy held no block that was live throughout, so it is skipped. The slabs that
+    // replaced it may hold such blocks, so the search resumes at its second page.
     const std::optional<region::Slab> now = tables_.slab_at(slab->run.first);
     const bool still_exists = copied && now && now->size_class == slab->size_class &&
                               (now->size_class == base::SizeClass::kHuge || now->run.pages == slab->run.pages);
     next_page_ = still_exists ? std::min(slab->run.end(), now->run.end()) : slab->run.first.next();
     if (!still_exists) continue;
-    if (now->run.pages < slab->run.pages) slab_ = *now;  // a huge block was cut short
+    if (now->run.pages < slab->run.pages) slab_ = *now;  // a huge block was shrunk in place
     return true;
   }
   return false;

@@ -15,7 +15,7 @@ namespace {
 
 constinit const char* this_program = "";
 
-// It allocates nothing, and is safe in a signal handler.
+// Prints the cause and exits. It allocates nothing, and is safe in a signal handler.
 [[noreturn]] void exit_because(std::string_view cause) {
   base::Text line;
   line << this_program << ": " << cause << "\n";
@@ -24,7 +24,7 @@ constinit const char* this_program = "";
 }
 
 [[noreturn]] void exit_for_uncaught_exception() {
-  // The runtime also comes here, with no exception, when it has no memory to throw one.
+  // The runtime also calls this handler, with no exception, when it has no memory to throw one.
   if (!std::current_exception()) exit_because(kOutOfMemory);
   try {
     throw;
@@ -35,7 +35,7 @@ constinit const char* this_program = "";
   }
 }
 
-// What takes the place of a closed stream refuses reads and writes with EBADF, as the closed one did.
+// Opens a placeholder for each standard stream that is closed. Reads and writes on it still fail with EBADF.
 void reserve_standard_descriptors() {
   for (const int number : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     if (fcntl(number, F_GETFD) < 0) open("/", O_PATH | O_CLOEXEC);
@@ -48,7 +48,7 @@ void prepare_process(const char* program_name) {
   this_program = program_name;
   reserve_standard_descriptors();
   std::set_terminate(exit_for_uncaught_exception);
-  // Handlers rather than SIG_IGN, which a program that we start would inherit.
+  // These signals get empty handlers, because a program that we start would inherit SIG_IGN.
   for (const int write_failed : {SIGPIPE, SIGXFSZ}) std::signal(write_failed, [](int) {});
   std::signal(SIGXCPU, [](int) { exit_because("out of processor time; see ulimit -t"); });
 }

@@ -47,8 +47,8 @@ class StatusReader {
   // Returns the state of the lock that spaces_chunk_lock takes.
   [[nodiscard]] LockState user_lock() const;
 
-  // Whether a process seems to have died holding the mutex or the lock. A holder that is just releasing one can give a
-  // false yes.
+  // Whether a process seems to have died holding the mutex or the lock. A holder that is just releasing one can cause a
+  // false positive.
   [[nodiscard]] bool may_need_repair() const;
   // Whether any client attached while the client table was full.
   [[nodiscard]] bool has_unslotted_clients() const;

@@ -16,14 +16,16 @@ using shm::kSystemPage;
 
 constexpr std::size_t kWindow = base::kMiB;
 
-// mincore cannot tell a hole from a page in swap, nor from a huge page that this process has not touched.
+// Whether a page that mincore reports as absent must be a hole. mincore cannot tell a hole from a page in swap, or from
+// a huge page that this process has not touched.
 bool absent_pages_are_holes(const ChunkView& view) {
   struct sysinfo machine {};
   return view.segment() && (view.identity().traits & region::Identity::kHugePages) == 0 && sysinfo(&machine) == 0 &&
          machine.totalswap == 0;
 }
 
-// For the system page at `offset`. The granules and pages of a small region share one.
+// Whether the footprint counts the system page at `offset`. In a small region, several granules and pages share one
+// system page, so the answer is always yes.
 bool is_in_footprint(const region::Tables& tables, std::size_t offset) {
   const region::Geometry& geometry = tables.geometry();
   if (offset < geometry.always_resident || geometry.granule_size() < kSystemPage) return true;
@@ -32,7 +34,7 @@ bool is_in_footprint(const region::Tables& tables, std::size_t offset) {
   return page && tables.resident_pages().test(page->value);
 }
 
-// Where a file's next data lies, or its end. A segment cannot be asked.
+// Returns the offset of a file's next data, or of its end. A segment cannot be asked for holes, so nothing is skipped.
 std::size_t skip_holes(const ChunkView& view, std::size_t offset) {
   if (view.segment()) return offset;
   const off_t data = lseek(view.file(), static_cast<off_t>(offset), SEEK_DATA);

@@ -17,14 +17,14 @@ namespace {
 
 using region::ClientState;
 
-// A dump's pids are history, wherever it is read.
+// Whether pids of this namespace mean other processes here. A dump's pids are only a record, so they are never foreign.
 bool is_foreign(const ChunkView& view, shm::Namespace pids) {
   if (view.is_dump()) return false;
   if (pids != view.tables().header().writers.load().process_namespace) return pids != shm::this_namespaces().both;
   return view.namespace_match() == region::NamespaceMatch::kForeign;
 }
 
-// The kernel counts mappings in every PID namespace.
+// Whether this view is the segment's only mapping. The kernel's count covers every PID namespace.
 bool is_only_mapping(const ChunkView& view) {
   const std::optional<shm::SegmentStatus> status = view.segment() ? shm::segment_status(*view.segment()) : std::nullopt;
   return status && status->mappings == 1;
@@ -41,7 +41,7 @@ std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMu
   }
   holder.foreign = is_foreign(view, view.tables().header().writers.load().process_namespace);
   if (view.is_dump() || holder.foreign) return holder;
-  // "PID (NAME) STATE ...", where the name may hold parentheses.
+  // The line has the form "PID (NAME) STATE ...", and the name may contain parentheses.
   std::array<char, 128> buffer;
   const std::string_view line = shm::read_small_file(fmt::format("/proc/{}/stat", holder.pid).c_str(), buffer);
   const std::size_t open = line.find('(');
@@ -89,7 +89,8 @@ void read_clients(const ChunkView& view, ChunkSummary& chunk) {
   }
 }
 
-// Only the kernel's count proves a chunk abandoned: a forked child uses its parent's mapping before it has a slot.
+// Only the kernel's count of mappings proves that a chunk is abandoned, because a forked child uses its parent's
+// mapping before it has a slot.
 void read_segment(shm::SegmentId id, ChunkSummary& chunk) {
   const std::optional<shm::SegmentStatus> status = shm::segment_status(id);
   if (status) chunk.ownership = status->ownership;
@@ -114,7 +115,8 @@ std::string ChunkSummary::title() const {
 }
 
 ChunkSummary summarize(const ChunkView& view) {
-  // The footprint is read before and after the kernel's count, so that growth or a shrink meanwhile is no excess.
+  // The footprint is read both before and after the kernel's count, so that a chunk that grows or shrinks meanwhile
+  // does not seem to have uncounted bytes.
   const std::size_t footprint_before = view.tables().footprint();
   ChunkSummary chunk = summarize(view, view.resident());
   // A file keeps disk space for all the tables before the state rows, and the file system adds some of its own.

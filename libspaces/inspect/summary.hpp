@@ -7,7 +7,8 @@
 
 #include "inspect/view.hpp"
 
-// What a chunk's header and client table say, as plain values. Names are raw bytes: see text.hpp before showing one.
+// These structs hold a chunk's header and client table as plain values. Names are raw bytes, so pass one through
+// text.hpp before showing it.
 namespace spaces::inspect {
 
 struct Client {
@@ -17,8 +18,8 @@ struct Client {
   shm::WallTime since{};      // when it attached
   bool attached = false;      // it has not detached, and is not known to be dead
   std::optional<bool> alive;  // unknown from another PID namespace, and in a dump
-  bool foreign = false;       // its pid is of another PID namespace, and here means another process or none
-  bool awaits_reap = false;   // it is gone, and its slot does not say so yet or its leases are still there
+  bool foreign = false;       // its pid belongs to another PID namespace, so here it means another process or none
+  bool awaits_reap = false;   // it is gone, but its slot does not say so yet or its leases are not yet freed
 
   [[nodiscard]] pid_t pid() const { return process.pid(); }
 };
@@ -32,18 +33,18 @@ inline ProcessKey key_of(const std::optional<Client>& client) {
 struct LockHolder {
   pid_t pid = 0;
   std::string name;      // empty if unknown
-  bool foreign = false;  // its pid is of another PID namespace
-  bool stopped = false;  // by a signal or a debugger
+  bool foreign = false;  // its pid belongs to another PID namespace
+  bool stopped = false;  // a signal or a debugger has stopped it
   std::optional<shm::WallTime> since;
 };
 
 enum class ChunkState : std::uint8_t {
   kActive,      // clients are attached
-  kIdle,        // none is, and it is meant to stay
-  kAbandoned,   // it should have gone with its last client, or its creator died making it
-  kRemoved,     // it has lost its key, and goes with the last detach
-  kCreating,    // its creator is at work
-  kUnreadable,  // of another format, or with a ruined header
+  kIdle,        // no client is attached, and it is persistent
+  kAbandoned,   // it should have been removed with its last client, or its creator died while making it
+  kRemoved,     // it has lost its key, and is freed at the last detach
+  kCreating,    // its creator has not finished it yet
+  kUnreadable,  // it has another format, or a corrupt header
   kDump,
 };
 std::string_view name_of(ChunkState state);
@@ -58,7 +59,7 @@ struct ChunkSummary {
   std::optional<std::size_t> resident;
   shm::Ownership ownership;
 
-  // If this is not empty, it says why the header could not be read, and all below is unset.
+  // If this is not empty, it says why the header could not be read, and the fields below are unset.
   std::string problem;
 
   shm::Address address{};
@@ -69,33 +70,33 @@ struct ChunkSummary {
   std::size_t footprint = 0;
   std::size_t slab_bytes = 0;       // footprint = metadata + slab_bytes + idle_bytes
   std::size_t idle_bytes = 0;       // free pages that have not been given back
-  std::size_t uncounted_bytes = 0;  // resident beyond the footprint, as mlockall in a client leaves it; 0 if few
-  bool header_is_damaged = false;   // its figures then mean nothing
+  std::size_t uncounted_bytes = 0;  // resident bytes beyond the footprint, as after a client's mlockall; 0 if few
+  bool header_is_damaged = false;   // if true, the other figures mean nothing
   std::uint64_t repairs = 0;
   bool awaits_repair = false;
   std::uint64_t ceiling_refusals = 0;
   std::uint64_t full_refusals = 0;
-  std::optional<LockHolder> mutex_holder;  // the allocator's own, which is normally held for microseconds
-  std::optional<LockHolder> lock_holder;   // spaces_chunk_lock
-  std::vector<Client> clients;             // those attached, and those that await a reap
-  std::size_t attached_clients = 0;        // with those that found no slot
+  std::optional<LockHolder> mutex_holder;  // holds the allocator's mutex, normally for microseconds
+  std::optional<LockHolder> lock_holder;   // holds the lock that spaces_chunk_lock takes
+  std::vector<Client> clients;             // the clients that are attached or await a reap
+  std::size_t attached_clients = 0;        // includes the clients that found no free slot
 
-  // What the footprint can grow to.
+  // Returns the most that the footprint can grow to.
   [[nodiscard]] std::size_t limit() const { return std::min(ceiling.value_or(size), size); }
-  // Its name, or else its path, or else its key.
+  // Returns the chunk's name, or else its path, or else its key.
   [[nodiscard]] std::string title() const;
 };
 
-// Reads no page table or state word, so its cost does not depend on how full the chunk is.
+// Summarizes a chunk. It reads no page table or state word, so its cost does not depend on how full the chunk is.
 ChunkSummary summarize(const ChunkView& view);
-// For a caller that already has view.resident(), which costs a line of /proc for each segment of the machine.
-// It leaves uncounted_bytes at 0.
+// Summarizes a chunk without calling view.resident(), which reads a line of /proc for each segment of the machine. It
+// takes `resident` from the caller instead, and leaves uncounted_bytes at 0.
 ChunkSummary summarize(const ChunkView& view, std::optional<std::size_t> resident);
 
-// Nothing for a vacant slot. It costs a read of /proc.
+// Returns the client in a slot, or nothing if the slot is vacant. This costs a read of /proc.
 std::optional<Client> read_client(const ChunkView& view, const region::ClientSlot& slot);
 
-// `process 4242 (worker), which is stopped`, safe to print.
+// Returns text that is safe to print, such as `process 4242 (worker), which is stopped`.
 std::string describe(const LockHolder& holder);
 
 }  // namespace spaces::inspect

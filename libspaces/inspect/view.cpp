@@ -20,7 +20,7 @@ namespace {
   throw Error(code, fmt::format("cannot read {}: {}", what, cause_of(error)));
 }
 
-// Opening a FIFO or a device could wait for ever.
+// Only a regular file is accepted, because opening a FIFO or a device could block for ever.
 void require_regular_file(const std::string& path) {
   struct stat status {};
   if (stat(path.c_str(), &status) != 0) fail_to_read(quote(path), errno);
@@ -46,10 +46,12 @@ region::Geometry verify_image(const region::Identity& identity, std::size_t size
               fmt::format("{}: {}{}", quote(path), fault.message.view(), is_short ? "; was the file truncated?" : ""));
 }
 
-// Whether the bitmap of resident metadata claims no more, give or take, than the header's counter and the kernel do.
+// Whether the bitmap of resident metadata claims no more than the header's counter and the kernel do, within a
+// tolerance.
 bool resident_bitmap_is_plausible(const ChunkView& view) {
   constexpr std::size_t kTolerance = base::kMiB;
-  // What is charged and not yet touched, or was given back by a process that stopped before it could say so.
+  // This allows for memory that is counted but not yet touched, or that a process gave back and was stopped before it
+  // could record that.
   constexpr std::size_t kUntouched = 256 * base::kMiB;
   const region::Tables& tables = view.tables();
   const unsigned shift = tables.geometry().granule_shift;
@@ -103,7 +105,7 @@ std::string ChunkView::label() const {
 }
 
 const region::Tables& ChunkView::walkable_tables() const {
-  constexpr int kTries = 3;  // a busy chunk may shrink and grow under one
+  constexpr int kTries = 3;  // a busy chunk may shrink and grow during one try
   for (int attempt = 0; attempt < kTries; ++attempt) {
     if (resident_bitmap_is_plausible(*this)) return tables_;
   }

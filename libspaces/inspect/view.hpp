@@ -10,32 +10,33 @@
 
 namespace spaces::inspect {
 
-// A read-only mapping of a chunk: a segment, or a region's image in a file. It makes nobody a client. Its geometry
-// follows from a size that the kernel gave, and every byte in it is untrusted. Each way to open one throws an Error.
+// A read-only mapping of a chunk, which is a segment or a region's image in a file. Opening one does not make the
+// process a client, and throws an Error on failure. Its geometry follows from a size that the kernel gave, and every
+// byte in it is untrusted.
 class ChunkView {
  public:
   static ChunkView of_segment(const region::FoundChunk& chunk);
   static ChunkView of_file(const std::string& path);
 
-  // As it was when the view was opened.
+  // Returns the identity as it was when the view was opened.
   [[nodiscard]] const region::Identity& identity() const { return identity_; }
   [[nodiscard]] std::optional<shm::SegmentId> segment() const { return segment_; }
   [[nodiscard]] const std::string& path() const { return path_; }               // empty for a segment
   [[nodiscard]] int file() const { return static_cast<int>(mapping_.file()); }  // its descriptor, or -1 for a segment
-  // A copy that no process uses, rather than a chunk that lives in a file.
+  // Whether this is a copy that no process uses, rather than a chunk that lives in a file.
   [[nodiscard]] bool is_dump() const;
-  // What the chunk's pids mean here. It is worked out on the first call.
+  // Says whether the chunk's pids are valid in this process's namespace. The first call works that out.
   [[nodiscard]] region::NamespaceMatch namespace_match() const;
-  // For messages: `chunk "orders"`.
+  // Returns the chunk's name for use in messages, such as `chunk "orders"`.
   [[nodiscard]] std::string label() const;
 
-  // For the header, roots, clients and bitmaps.
+  // Returns the tables, for reading the header, roots, clients and bitmaps.
   [[nodiscard]] const region::Tables& tables() const { return tables_; }
-  // For the page table and the state words. Throws if the bitmap that says which of them exist is ruined: following it
-  // would read gigabytes of holes, and make them resident.
+  // Returns the tables, for reading the page table and the state words. Throws if the bitmap that says which of them
+  // exist is corrupt, because following it would read gigabytes of holes and make them resident.
   [[nodiscard]] const region::Tables& walkable_tables() const;
 
-  // The kernel's count of its bytes in memory or swap, or of a file's on disk.
+  // Returns the kernel's count of a segment's bytes in memory or swap, or of a file's bytes on disk.
   [[nodiscard]] std::optional<std::size_t> resident() const;
 
   // Takes the pages read so far out of this process's resident set. The chunk keeps them.
