@@ -121,15 +121,15 @@ void report(std::string_view what, double figure, std::string_view unit) {
 }
 
 void idle_with_many_chunks() {
-  constexpr std::size_t kLessees = 10;
+  constexpr std::size_t kLeaseHolders = 10;
   const Daemon daemon(100, "64M");
-  std::list<Process> lessees;
-  while (lessees.size() < kLessees) {
-    lessees.emplace_back([&] {
+  std::list<Process> lease_holders;
+  while (lease_holders.size() < kLeaseHolders) {
+    lease_holders.emplace_back([&] {
       for (SpacesChunk chunk : daemon.chunks()) spaces_chunk_alloc(chunk, 64, SPACES_FLAG_LEASED);
     });
   }
-  await([&] { return spaces_chunk_count(daemon.chunks().back()) == kLessees; });
+  await([&] { return spaces_chunk_count(daemon.chunks().back()) == kLeaseHolders; });
   report("idle: 100 chunks, each with 10 clients that lease", daemon.percent_used(kWindow), "% of a core");
 }
 

@@ -89,13 +89,13 @@ std::vector<std::string> memory_notes(const inspect::ChunkSummary& chunk) {
 
 void warn_of_locks(const inspect::ChunkView& view) {
   const region::Header& header = view.tables().header();
-  const auto turns = [&] { return std::pair(header.work.sequence.load(), header.locks_taken.load()); };
-  const auto before = turns();
+  const auto sequences = [&] { return std::pair(header.work.sequence.load(), header.locks_taken.load()); };
+  const auto before = sequences();
   inspect::ChunkSummary chunk = summarize(view, std::nullopt);
   if (lock_notes(chunk).empty()) return;
   shm::sleep_for(std::chrono::milliseconds(100));
-  if (turns().first != before.first || header.mutex.holder() == 0) chunk.mutex_holder.reset();
-  if (turns().second != before.second || header.lock_mutex.holder() == 0) chunk.lock_holder.reset();
+  if (sequences().first != before.first || header.mutex.holder() == 0) chunk.mutex_holder.reset();
+  if (sequences().second != before.second || header.lock_mutex.holder() == 0) chunk.lock_holder.reset();
   for (const std::string& note : lock_notes(chunk)) warn(note);
 }
 

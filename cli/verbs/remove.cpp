@@ -26,7 +26,7 @@ class Remove final : public Verb {
     }
     const shm::SegmentStatus segment = inspect::find_segment(chunk_);
     const std::optional<region::Identity> identity = inspect::identity_of(segment);
-    if (!identity && !segment.unfinished()) refuse_stranger(segment);
+    if (!identity && !segment.unfinished()) refuse_non_chunk(segment);
     remove(segment);
 
     inspect::ChunkSummary removed;
@@ -47,7 +47,7 @@ class Remove final : public Verb {
 
  private:
   // Not even --force removes a segment that may belong to another program.
-  [[noreturn]] static void refuse_stranger(const shm::SegmentStatus& segment) {
+  [[noreturn]] static void refuse_non_chunk(const shm::SegmentStatus& segment) {
     base::Fault fault;
     region::find_chunk(segment.id, fault);
     if (fault.code == SPACES_ERR_PERMISSION) throw inspect::Error(fault);

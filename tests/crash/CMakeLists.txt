@@ -21,7 +21,7 @@ set_tests_properties(soak PROPERTIES TIMEOUT 600)
 
 # The instructions that matter are the release build's, and a sanitizer's runtime would be most of any trace.
 if(NOT SPACES_SANITIZE)
-  crash_program(kill_points kill_points.cpp operations.cpp scene.cpp tracee.cpp)
+  crash_program(kill_points kill_points.cpp operations.cpp fixture.cpp tracee.cpp)
   add_test(NAME kill_points COMMAND kill_points --sample 40)
   set_tests_properties(kill_points PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 endif()

@@ -12,11 +12,11 @@
 #include <random>
 #include <sstream>
 
+#include "assertions.hpp"
 #include "operations.hpp"
 #include "support/child.hpp"
 #include "support/isolation.hpp"
 #include "tracee.hpp"
-#include "verdict.hpp"
 
 namespace spaces::test {
 namespace {
@@ -27,7 +27,7 @@ constexpr const char* kUsage =
 constexpr int kSkipped = 77;
 constexpr unsigned kSecondsUntilHung = 60;
 
-// What is being tried, for the report of a failure, a hang or a crash.
+// Describes the current attempt, for the report of a failure, a hang or a crash.
 std::array<char, 128> attempt;
 
 void report_and_exit(int signal) {
@@ -38,68 +38,70 @@ void report_and_exit(int signal) {
   _exit(1);
 }
 
-class Rehearsal {
+// Traces one operation, and then kills a new victim at any instruction of that trace.
+class OperationRunner {
  public:
-  explicit Rehearsal(const Operation& operation) : operation_(operation) {
-    // A run for what a process does only once, such as making its thread's cache, which victims then inherit.
-    play([](Tracee& /*victim*/, const Scene& /*scene*/) { return true; });
-    bool is_true_to_name = operation.passes_through == nullptr;
-    const auto record = [&](Tracee& victim, const Scene& scene) {
+  explicit OperationRunner(const Operation& operation) : operation_(operation) {
+    // A warm-up run does what a process does only once, such as making its thread's cache. Victims then inherit that.
+    run_once([](Tracee& /*victim*/, const Fixture& /*fixture*/) { return true; });
+    bool reached_state = operation.passes_through == nullptr;
+    const auto record = [&](Tracee& victim, const Fixture& fixture) {
       trace_.emplace(victim, [&] {
-        is_true_to_name = is_true_to_name || operation.passes_through(scene);
+        reached_state = reached_state || operation.passes_through(fixture);
         return false;
       });
       return true;
     };
-    while (!play(record)) {
+    while (!run_once(record)) {
     }
-    require(is_true_to_name, "it no longer does what its name says; stage it anew");
+    require(reached_state, "it no longer does what its name says; stage it anew");
   }
 
   [[nodiscard]] std::size_t instructions() const { return trace_->instructions(); }
 
-  // True if the victim came straight there; false if it took another way, and was stepped to make up the count.
+  // Kills a victim after `count` instructions. Returns false if it left the traced path, and had to be single-stepped
+  // to make up the count.
   bool kill_after(std::size_t count) {
     for (std::size_t stepped = 0;; stepped = std::min(count, stepped * 4 + 16)) {
-      const auto advance = [&](Tracee& victim, const Scene& /*scene*/) {
+      const auto advance = [&](Tracee& victim, const Fixture& /*fixture*/) {
         return trace_->advance(victim, count, stepped);
       };
-      if (play(advance)) return stepped == 0;
+      if (run_once(advance)) return stepped == 0;
     }
   }
 
  private:
-  // Stages a scene, lets `move` take the victim somewhere, kills it there, and verifies.
-  bool play(const std::function<bool(Tracee&, const Scene&)>& move) {
+  // Stages a fixture, lets `move` run the victim to some instruction, kills it there, and verifies the chunk.
+  bool run_once(const std::function<bool(Tracee&, const Fixture&)>& move) {
     alarm(kSecondsUntilHung);
-    Scene scene(name_, *testament_);
-    operation_.stage(scene);
+    Fixture fixture(name_, *expected_);
+    operation_.stage(fixture);
     bool arrived = false;
     {
-      Tracee victim([&] { operation_.prepare(scene); }, [&] { operation_.act(scene); });
-      arrived = (operation_.forerunner.act == nullptr || kill_forerunner(scene)) && move(victim, scene);
+      Tracee victim([&] { operation_.prepare(fixture); }, [&] { operation_.act(fixture); });
+      arrived = (operation_.first_victim.act == nullptr || kill_first_victim(fixture)) && move(victim, fixture);
     }
-    scene.verify();
-    if (!arrived) forerunner_trace_.reset();
+    fixture.verify();
+    if (!arrived) first_victim_trace_.reset();
     return arrived;
   }
 
-  bool kill_forerunner(Scene& scene) {
-    const Operation::Forerunner& first = operation_.forerunner;
-    Tracee victim([&] { first.prepare(scene); }, [&] { first.act(scene); });
-    if (forerunner_trace_) {
-      return forerunner_trace_->advance(victim, forerunner_trace_->instructions(), 0) && first.dies_when(scene);
+  bool kill_first_victim(Fixture& fixture) {
+    const Operation::FirstVictim& first = operation_.first_victim;
+    Tracee victim([&] { first.prepare(fixture); }, [&] { first.act(fixture); });
+    if (first_victim_trace_) {
+      return first_victim_trace_->advance(victim, first_victim_trace_->instructions(), 0) && first.dies_when(fixture);
     }
-    forerunner_trace_.emplace(victim, [&] { return first.dies_when(scene); });
-    require(first.dies_when(scene), "the first victim never came to where it should die");
+    first_victim_trace_.emplace(victim, [&] { return first.dies_when(fixture); });
+    require(first.dies_when(fixture), "the first victim never came to where it should die");
     return true;
   }
 
   const Operation& operation_;
   std::string name_ = unique_name();
-  Shared<Testament> testament_;
+  Shared<Expectations> expected_;
   std::optional<Trace> trace_;
-  std::optional<Trace> forerunner_trace_;
+  std::optional<Trace> first_victim_trace_;
 };
 
 struct Options {
@@ -113,8 +115,8 @@ struct Options {
 std::size_t kill_throughout(const Operation& operation, const Options& options) {
   const char* const name = operation.name.data();
   std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, while tracing it: ", name);
-  Rehearsal rehearsal(operation);
-  std::vector<std::size_t> every(rehearsal.instructions() + 1);
+  OperationRunner runner(operation);
+  std::vector<std::size_t> every(runner.instructions() + 1);
   std::iota(every.begin(), every.end(), 0);
   std::vector<std::size_t> counts;
   std::ranges::sample(every, std::back_inserter(counts), std::min(options.sample, every.size()),
@@ -123,9 +125,9 @@ std::size_t kill_throughout(const Operation& operation, const Options& options) 
   std::size_t detours = 0;
   for (const std::size_t count : counts) {
     std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, killed after %zu instructions: ", name, count);
-    detours += rehearsal.kill_after(count) ? 0 : 1;
+    detours += runner.kill_after(count) ? 0 : 1;
   }
-  std::printf("%-28s %12zu %8zu %8zu\n", name, rehearsal.instructions(), counts.size(), detours);
+  std::printf("%-28s %12zu %8zu %8zu\n", name, runner.instructions(), counts.size(), detours);
   return counts.size();
 }
 

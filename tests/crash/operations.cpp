@@ -2,12 +2,12 @@
 
 #include <algorithm>
 
+#include "assertions.hpp"
 #include "region/attach/attach.hpp"
 #include "region/blocks/block_ref.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/pages/roots.hpp"
 #include "region/pages/slabs.hpp"
-#include "verdict.hpp"
 
 namespace spaces::test {
 namespace {
@@ -19,52 +19,52 @@ using region::Work;
 constexpr unsigned kLeased = SPACES_FLAG_LEASED;
 constexpr std::size_t kMostOfTheChunk = 600 * kKiB;
 
-void* take(const Scene& scene, std::size_t size, unsigned flags) {
-  return succeed(spaces_chunk_alloc(scene.chunk(), size, flags));
+void* take(const Fixture& fixture, std::size_t size, unsigned flags) {
+  return succeed(spaces_chunk_alloc(fixture.chunk(), size, flags));
 }
 
-void nothing(Scene& /*scene*/) {}
+void nothing(Fixture& /*fixture*/) {}
 
 // ---- Stages
 
-void in_use(Scene& scene) {
-  scene.attach();
-  for (const std::size_t size : {kSmall, 3 * kKiB, kHuge}) scene.keep(size);
+void in_use(Fixture& fixture) {
+  fixture.attach();
+  for (const std::size_t size : {kSmall, 3 * kKiB, kHuge}) fixture.keep(size);
 }
 
 // The survivor holds hints to every block of the slab.
-void with_empty_slab(Scene& scene) {
-  in_use(scene);
-  void* const first = take(scene, kHinted, 0);
-  spaces_chunk_free(take(scene, kHinted, 0));
+void with_empty_slab(Fixture& fixture) {
+  in_use(fixture);
+  void* const first = take(fixture, kHinted, 0);
+  spaces_chunk_free(take(fixture, kHinted, 0));
   spaces_chunk_free(first);
 }
 
-void with_empty_slabs(Scene& scene) {
-  with_empty_slab(scene);
-  spaces_chunk_free(take(scene, kSeveralPages, SPACES_FLAG_NO_COMPACT));
+void with_empty_slabs(Fixture& fixture) {
+  with_empty_slab(fixture);
+  spaces_chunk_free(take(fixture, kSeveralPages, SPACES_FLAG_NO_COMPACT));
 }
 
 // As if the slab's last block was taken just after a sweep had seen the slab empty.
-void with_nearly_empty_slab(Scene& scene) {
-  in_use(scene);
-  scene.subject = static_cast<std::byte*>(take(scene, kHinted, 0));
-  std::vector<void*> others{scene.subject};
-  const region::Slab slab = region::block_containing(scene.tables(), scene.subject).value().slab;
-  while (others.size() + 1 < slab.words.size()) others.push_back(take(scene, kHinted, 0));
-  scene.keep(kHinted);
+void with_nearly_empty_slab(Fixture& fixture) {
+  in_use(fixture);
+  fixture.subject = static_cast<std::byte*>(take(fixture, kHinted, 0));
+  std::vector<void*> others{fixture.subject};
+  const region::Slab slab = region::block_containing(fixture.tables(), fixture.subject).value().slab;
+  while (others.size() + 1 < slab.words.size()) others.push_back(take(fixture, kHinted, 0));
+  fixture.keep(kHinted);
   for (void* const block : others) spaces_chunk_free(block);
 }
 
 // The hints now lead to the pages that the class's next slab will take.
-void with_stale_hints(Scene& scene) {
-  with_empty_slab(scene);
-  spaces_chunk_free(take(scene, kMostOfTheChunk, 0));
+void with_stale_hints(Fixture& fixture) {
+  with_empty_slab(fixture);
+  spaces_chunk_free(take(fixture, kMostOfTheChunk, 0));
 }
 
-void with_every_client_slot_used(Scene& scene) {
-  in_use(scene);
-  const region::Tables& tables = scene.tables();
+void with_every_client_slot_used(Fixture& fixture) {
+  in_use(fixture);
+  const region::Tables& tables = fixture.tables();
   tables.header().clients_used.store(static_cast<std::uint32_t>(tables.geometry().client_count));
   for (region::ClientSlot& slot : tables.clients().subspan(1)) {
     slot.process.store(shm::this_process());
@@ -75,163 +75,170 @@ void with_every_client_slot_used(Scene& scene) {
   slab.words[0].store(StateWord::live(region::ClientId{2}, false));
 }
 
-void over_its_ceiling(Scene& scene) {
-  with_stale_hints(scene);
-  spaces_chunk_set_ceiling(scene.chunk(), spaces_chunk_size(scene.chunk()) / 2);
+void over_its_ceiling(Fixture& fixture) {
+  with_stale_hints(fixture);
+  spaces_chunk_set_ceiling(fixture.chunk(), spaces_chunk_size(fixture.chunk()) / 2);
 }
 
-void left_unattached(Scene& scene) {
-  scene.attach(SPACES_CHUNK_PERSIST);
-  scene.bequeath(kSmall);
-  scene.detach();
+void left_unattached(Fixture& fixture) {
+  fixture.attach(SPACES_CHUNK_PERSIST);
+  fixture.leave_block(kSmall);
+  fixture.detach();
 }
 
 // ---- Preparations
 
-void join(Scene& scene) { spaces_chunk_get_root(scene.chunk(), kRootName); }
+void join(Fixture& fixture) { spaces_chunk_get_root(fixture.chunk(), kRootName); }
 
 template <std::size_t kSize>
-void bequeath(Scene& scene) {
-  scene.bequeath(kSize);
+void leave_block(Fixture& fixture) {
+  fixture.leave_block(kSize);
 }
 
-// A block that must stay, and leased ones that must go: beside it, in a slab of their own, and huge.
-void own_blocks(Scene& scene) {
-  scene.bequeath(kSmall);
-  for (const std::size_t size : {kSmall, 2 * kKiB, kHuge}) scene.allocate(size, kLeased);
+// Allocates a block that must stay, and three leased ones that must be freed: one beside it, one in a slab of its own,
+// and a huge one.
+void own_blocks(Fixture& fixture) {
+  fixture.leave_block(kSmall);
+  for (const std::size_t size : {kSmall, 2 * kKiB, kHuge}) fixture.allocate(size, kLeased);
 }
 
-void create_and_own_blocks(Scene& scene) {
-  scene.attach();
-  own_blocks(scene);
+void create_and_own_blocks(Fixture& fixture) {
+  fixture.attach();
+  own_blocks(fixture);
 }
 
-void own_full_slab(Scene& scene) {
-  own_blocks(scene);
-  scene.bequeath(2 * kKiB);
+void own_full_slab(Fixture& fixture) {
+  own_blocks(fixture);
+  fixture.leave_block(2 * kKiB);
 }
 
 template <std::size_t kSize, unsigned kFlags>
-void own_subject(Scene& scene) {
-  own_blocks(scene);
-  scene.testament().in_doubt = scene.allocate(kSize, kFlags);
-  scene.subject = scene.testament().in_doubt.start;
+void own_subject(Fixture& fixture) {
+  own_blocks(fixture);
+  fixture.expected().in_doubt = fixture.allocate(kSize, kFlags);
+  fixture.subject = fixture.expected().in_doubt.start;
 }
 
-// A huge block with free pages after it, which goes at the reap whatever becomes of it.
-void own_resizable(Scene& scene) {
-  own_blocks(scene);
-  void* const above = take(scene, kHuge, kLeased);
-  scene.subject = scene.allocate(kHuge, kLeased).start;
+// The subject is a huge block with free pages after it. It is leased, so the reap frees it however far the resize got.
+void own_resizable(Fixture& fixture) {
+  own_blocks(fixture);
+  void* const above = take(fixture, kHuge, kLeased);
+  fixture.subject = fixture.allocate(kHuge, kLeased).start;
   spaces_chunk_free(above);
 }
 
-void own_root_to_be(Scene& scene) {
-  own_subject<kSmall, kLeased>(scene);
-  scene.testament().root_decides = true;
+void own_root_to_be(Fixture& fixture) {
+  own_subject<kSmall, kLeased>(fixture);
+  fixture.expected().root_decides = true;
 }
 
-void own_root(Scene& scene) {
-  own_subject<kSmall, kLeased>(scene);
-  succeed(spaces_chunk_set_root(scene.chunk(), kRootName, nullptr, scene.subject));
+void own_root(Fixture& fixture) {
+  own_subject<kSmall, kLeased>(fixture);
+  succeed(spaces_chunk_set_root(fixture.chunk(), kRootName, nullptr, fixture.subject));
 }
 
 std::optional<region::Mapping> own_mapping;
 
-void map_again(Scene& scene) {
-  join(scene);
+void map_again(Fixture& fixture) {
+  join(fixture);
   base::Fault fault;
   own_mapping =
-      region::map_for_writing(region::find_chunk(scene.name(), fault).value(), region::Where::kAnywhere, fault);
+      region::map_for_writing(region::find_chunk(fixture.name(), fault).value(), region::Where::kAnywhere, fault);
 }
 
 // ---- Acts
 
-void attach(Scene& scene) { scene.attach(); }
-void detach(Scene& scene) { scene.detach(); }
-void shrink(Scene& scene) { spaces_chunk_shrink(scene.chunk()); }
-void preallocate(Scene& scene) {
-  succeed(spaces_chunk_preallocate(scene.chunk(), 32 * kKiB, SPACES_BLOCK_VAR_FIXED) != SPACES_ERROR_RET);
+void attach(Fixture& fixture) { fixture.attach(); }
+void detach(Fixture& fixture) { fixture.detach(); }
+void shrink(Fixture& fixture) { spaces_chunk_shrink(fixture.chunk()); }
+void preallocate(Fixture& fixture) {
+  succeed(spaces_chunk_preallocate(fixture.chunk(), 32 * kKiB, SPACES_BLOCK_VAR_FIXED) != SPACES_ERROR_RET);
 }
-void free_subject(Scene& scene) { succeed(spaces_chunk_free(scene.subject)); }
-void remove(Scene& scene) { succeed(spaces_chunk_remove(scene.name())); }
-void reap(Scene& scene) { succeed(spaces_chunk_reap(scene.chunk())); }
-void publish_subject(Scene& scene) { succeed(spaces_chunk_publish(scene.subject)); }
-void claim_subject(Scene& scene) { succeed(spaces_chunk_claim(scene.subject)); }
-void remove_root(Scene& scene) { succeed(spaces_chunk_set_root(scene.chunk(), kRootName, scene.subject, nullptr)); }
-void set_root(Scene& scene) { succeed(spaces_chunk_set_root(scene.chunk(), kRootName, nullptr, scene.subject)); }
+void free_subject(Fixture& fixture) { succeed(spaces_chunk_free(fixture.subject)); }
+void remove(Fixture& fixture) { succeed(spaces_chunk_remove(fixture.name())); }
+void reap(Fixture& fixture) { succeed(spaces_chunk_reap(fixture.chunk())); }
+void publish_subject(Fixture& fixture) { succeed(spaces_chunk_publish(fixture.subject)); }
+void claim_subject(Fixture& fixture) { succeed(spaces_chunk_claim(fixture.subject)); }
+void remove_root(Fixture& fixture) {
+  succeed(spaces_chunk_set_root(fixture.chunk(), kRootName, fixture.subject, nullptr));
+}
+void set_root(Fixture& fixture) {
+  succeed(spaces_chunk_set_root(fixture.chunk(), kRootName, nullptr, fixture.subject));
+}
 
-// No call gets here without a race, so this one goes below the API.
-void fail_to_retire(Scene& scene) {
+// No public call reaches this case without a race, so this step calls the engine directly.
+void fail_to_retire(Fixture& fixture) {
   const region::PageLock guard(*own_mapping);
-  const region::Slab slab = *guard.tables().slab_at(*scene.tables().page_of(scene.subject));
+  const region::Slab slab = *guard.tables().slab_at(*fixture.tables().page_of(fixture.subject));
   require(!region::retire_slab(guard, slab), "a slab with a live block was retired");
 }
 
-void allocate_unleased(Scene& scene) {
-  scene.testament().may_leak = 1;
-  take(scene, kSmall, 0);
+void allocate_unleased(Fixture& fixture) {
+  fixture.expected().may_leak = 1;
+  take(fixture, kSmall, 0);
 }
 
 template <std::size_t kSize>
-void lease(Scene& scene) {
-  take(scene, kSize, kLeased);
+void lease(Fixture& fixture) {
+  take(fixture, kSize, kLeased);
 }
 
 template <std::size_t kSize, unsigned kFlags>
-void resize_subject(Scene& scene) {
-  succeed(spaces_chunk_realloc(scene.subject, kSize, kFlags));
+void resize_subject(Fixture& fixture) {
+  succeed(spaces_chunk_realloc(fixture.subject, kSize, kFlags));
 }
 
-void lock_and_unlock(Scene& scene) {
-  scene.testament().may_hold_lock = true;
-  succeed(spaces_chunk_lock(scene.chunk()));
-  scene.testament().holds_lock = true;
-  succeed(spaces_chunk_lock(scene.chunk()));
-  succeed(spaces_chunk_unlock(scene.chunk()));
-  scene.testament().holds_lock = false;
-  succeed(spaces_chunk_unlock(scene.chunk()));
+void lock_and_unlock(Fixture& fixture) {
+  fixture.expected().may_hold_lock = true;
+  succeed(spaces_chunk_lock(fixture.chunk()));
+  fixture.expected().holds_lock = true;
+  succeed(spaces_chunk_lock(fixture.chunk()));
+  succeed(spaces_chunk_unlock(fixture.chunk()));
+  fixture.expected().holds_lock = false;
+  succeed(spaces_chunk_unlock(fixture.chunk()));
 }
 
-void lease_under_the_lock(Scene& scene) {
-  scene.testament().may_hold_lock = true;
-  succeed(spaces_chunk_lock(scene.chunk()));
-  scene.testament().holds_lock = true;
-  succeed(spaces_chunk_free(take(scene, kSmall, kLeased | SPACES_FLAG_ZERO_INIT)));
-  scene.testament().holds_lock = false;
-  succeed(spaces_chunk_unlock(scene.chunk()));
+void lease_under_the_lock(Fixture& fixture) {
+  fixture.expected().may_hold_lock = true;
+  succeed(spaces_chunk_lock(fixture.chunk()));
+  fixture.expected().holds_lock = true;
+  succeed(spaces_chunk_free(take(fixture, kSmall, kLeased | SPACES_FLAG_ZERO_INIT)));
+  fixture.expected().holds_lock = false;
+  succeed(spaces_chunk_unlock(fixture.chunk()));
 }
 
 // ---- States on the way
 
-bool at_once(const Scene& /*scene*/) { return true; }
+bool at_once(const Fixture& /*fixture*/) { return true; }
 
-bool slab_is_half_done(const Scene& scene) {
-  const Work& work = scene.tables().header().work;
+bool slab_is_half_done(const Fixture& fixture) {
+  const Work& work = fixture.tables().header().work;
   if (work.kind.load() != Work::Kind::kSlab) return false;
-  const std::optional<region::Slab> slab = scene.tables().slab_at(work.first_page.load());
+  const std::optional<region::Slab> slab = fixture.tables().slab_at(work.first_page.load());
   if (!slab || slab->block_size != kHinted) return false;
   const auto zeros = std::ranges::count(slab->words, StateWord{}, &region::StateCell::load);
   return zeros == slab->words.size() / 2;
 }
 
-bool root_is_set(const Scene& scene) { return region::find_root(scene.tables(), kRootName) != region::Offset::kNull; }
-
-bool fits_under_ceiling(const Scene& scene) {
-  return scene.tables().footprint() <= scene.tables().header().ceiling.load();
+bool root_is_set(const Fixture& fixture) {
+  return region::find_root(fixture.tables(), kRootName) != region::Offset::kNull;
 }
 
-bool repaired(const Scene& scene) { return scene.tables().header().repairs.load() != 0; }
+bool fits_under_ceiling(const Fixture& fixture) {
+  return fixture.tables().footprint() <= fixture.tables().header().ceiling.load();
+}
 
-bool slab_in_work(const Scene& scene) { return scene.tables().header().work.kind.load() == Work::Kind::kSlab; }
+bool repaired(const Fixture& fixture) { return fixture.tables().header().repairs.load() != 0; }
+
+bool slab_in_work(const Fixture& fixture) { return fixture.tables().header().work.kind.load() == Work::Kind::kSlab; }
 
 template <region::ClientState kState>
-bool some_client_is(const Scene& scene) {
+bool some_client_is(const Fixture& fixture) {
   const auto is_so = [](const region::ClientSlot& slot) { return slot.state.load() == kState; };
-  return std::ranges::any_of(scene.tables().clients(), is_so);
+  return std::ranges::any_of(fixture.tables().clients(), is_so);
 }
 
-bool lock_is_held(const Scene& scene) { return scene.testament().holds_lock; }
+bool lock_is_held(const Fixture& fixture) { return fixture.expected().holds_lock; }
 
 }  // namespace
 
@@ -245,14 +252,14 @@ const std::vector<Operation>& all_operations() {
       {"reuse-client-slots", with_every_client_slot_used, nothing, join, some_client_is<region::ClientState::kVacant>},
       {"allocate", in_use, own_blocks, allocate_unleased},
       {"allocate-leased", in_use, own_blocks, lease<kSmall>},
-      {"refill", in_use, bequeath<kHinted>, lease<kHinted>},
+      {"refill", in_use, leave_block<kHinted>, lease<kHinted>},
       {"pass-a-full-slab", in_use, own_full_slab, lease<2 * kKiB>, slab_in_work},
       {"free", in_use, own_subject<kSmall, 0>, free_subject},
       {"free-and-mark", in_use, own_subject<4 * kKiB, 0>, free_subject},
-      {"make-slab", with_stale_hints, bequeath<kHuge>, lease<kHinted>, slab_is_half_done},
+      {"make-slab", with_stale_hints, leave_block<kHuge>, lease<kHinted>, slab_is_half_done},
       {"make-long-slab", in_use, own_blocks, lease<kSeveralPages>, slab_in_work},
       {"undo-a-retiring", with_nearly_empty_slab, map_again, fail_to_retire, slab_is_half_done},
-      {"retire-slabs", with_empty_slabs, bequeath<kSmall>, lease<kMostOfTheChunk>, slab_is_half_done},
+      {"retire-slabs", with_empty_slabs, leave_block<kSmall>, lease<kMostOfTheChunk>, slab_is_half_done},
       {"shrink", with_stale_hints, own_blocks, shrink},
       {"preallocate", in_use, own_blocks, preallocate},
       {"allocate-huge", in_use, own_blocks, lease<kHuge>, slab_in_work},
@@ -277,13 +284,13 @@ const std::vector<Operation>& all_operations() {
        {lease<kMostOfTheChunk>, nothing, at_once}},
       {"repair-a-making",
        with_stale_hints,
-       bequeath<kHuge>,
+       leave_block<kHuge>,
        lease<kHuge>,
        repaired,
-       {bequeath<kHuge>, lease<kHinted>, slab_is_half_done}},
+       {leave_block<kHuge>, lease<kHinted>, slab_is_half_done}},
       {"repair-a-retiring",
        with_empty_slab,
-       bequeath<kSmall>,
+       leave_block<kSmall>,
        lease<kHuge>,
        repaired,
        {join, shrink, slab_is_half_done}},

@@ -3,28 +3,28 @@
 #include <string_view>
 #include <vector>
 
-#include "scene.hpp"
+#include "fixture.hpp"
 
 namespace spaces::test {
 
-using Step = void (*)(Scene&);
-using Condition = bool (*)(const Scene&);
+using Step = void (*)(Fixture&);
+using Condition = bool (*)(const Fixture&);
 
-// Something that a victim does, and is killed in.
+// An operation during which a victim is killed.
 struct Operation {
   std::string_view name;
-  Step stage;                          // by the survivor, before the victim is forked
-  Step prepare;                        // by the victim
-  Step act;                            // by the victim, traced
+  Step stage;                          // run by the survivor, before the victim is forked
+  Step prepare;                        // run by the victim
+  Step act;                            // run by the victim, and traced
   Condition passes_through = nullptr;  // a state that shows that the act does what the name says
 
   // A first victim, for operations that clean up after one. It prepares and acts just before the second acts, and is
   // killed at the first instruction at which `dies_when` holds.
-  struct Forerunner {
+  struct FirstVictim {
     Step prepare = nullptr;
     Step act = nullptr;
     Condition dies_when = nullptr;
-  } forerunner{};
+  } first_victim{};
 };
 
 const std::vector<Operation>& all_operations();

@@ -13,10 +13,10 @@
 #include <cstdio>
 #include <functional>
 
+#include "assertions.hpp"
 #include "soak_worker.hpp"
 #include "support/child.hpp"
 #include "support/isolation.hpp"
-#include "verdict.hpp"
 
 namespace spaces::test {
 namespace {
@@ -26,8 +26,8 @@ using std::chrono::milliseconds;
 
 constexpr std::size_t kChunkSize = 2 * base::kMiB;
 constexpr std::size_t kSurvivors = 2;
-constexpr std::size_t kSeats = kSurvivors + 3;
-constexpr std::size_t kStoppedSeat = kSeats - 1;  // one at a time, so that no stop goes unnoticed during another
+constexpr std::size_t kSlots = kSurvivors + 3;
+constexpr std::size_t kStoppedSlot = kSlots - 1;  // one at a time, so that no stop goes unnoticed during another
 constexpr std::size_t kKillsPerRound = 200;
 constexpr unsigned kSecondsUntilHung = 120;
 
@@ -56,7 +56,7 @@ class Supervisor {
   Supervisor(const Supervisor&) = delete;
   Supervisor& operator=(const Supervisor&) = delete;
 
-  // Without the mutex, which a broken allocator may never give up.
+  // Removes the segment without taking the mutex, which a broken allocator may never release.
   ~Supervisor() {
     for (const pid_t pid : pids_) {
       if (pid != 0) kill(pid, SIGKILL);
@@ -70,7 +70,7 @@ class Supervisor {
       run_round(std::min(kills_ + kKillsPerRound, options_.kills));
       account_for_every_block();
       if (stall_ms() >= options_.stall_limit_ms)
-        throw Broken("a survivor stalled for " + std::to_string(stall_ms()) + " ms");
+        throw TestFailure("a survivor stalled for " + std::to_string(stall_ms()) + " ms");
     }
     SpacesChunkStats stats{.structSize = sizeof stats};
     succeed(spaces_chunk_stats(chunk_, &stats));
@@ -78,54 +78,55 @@ class Supervisor {
                 stats.repairs, stops_, stops_in_mutex_, stats.refusals);
     std::printf("%zu kills fell in a hand-over and left %zu published blocks; no other memory was lost\n",
                 kills_in_hand_over_, leaks_);
-    std::printf("longest stall in the survivors' %lu turns: %.1f ms\n", board_->timed_calls.load(), stall_ms());
+    std::printf("longest stall in the survivors' %lu turns: %.1f ms\n", shared_->timed_calls.load(), stall_ms());
   }
 
  private:
   [[nodiscard]] const region::Tables& tables() const { return tables_of(chunk_); }
 
-  [[nodiscard]] double stall_ms() const { return static_cast<double>(board_->longest_stall_ns) / 1e6; }
+  [[nodiscard]] double stall_ms() const { return static_cast<double>(shared_->longest_stall_ns) / 1e6; }
 
   microseconds up_to(microseconds most) { return microseconds(1 + random_() % most.count()); }
 
   void run_round(std::size_t last_kill) {
-    board_->round_is_over = false;
-    std::size_t doomed = kills_;
-    const auto start_victim = [&](std::size_t seat) {
-      if (doomed++ < last_kill) start(seat, [&] { live_briefly(seat); });
+    shared_->round_is_over = false;
+    std::size_t victims_started = kills_;
+    const auto start_victim = [&](std::size_t slot) {
+      if (victims_started++ < last_kill) start(slot, [&] { run_victim(slot); });
     };
-    for (std::size_t seat = 0; seat < kSurvivors; ++seat) start(seat, [&] { survive(seat); });
-    for (std::size_t seat = kSurvivors; seat < kSeats; ++seat) start_victim(seat);
+    for (std::size_t slot = 0; slot < kSurvivors; ++slot) start(slot, [&] { run_survivor(slot); });
+    for (std::size_t slot = kSurvivors; slot < kSlots; ++slot) start_victim(slot);
 
-    while (std::ranges::count(pids_, 0) != kSeats) {
+    while (std::ranges::count(pids_, 0) != kSlots) {
       int status = 0;
-      const auto seat =
+      const auto slot =
           static_cast<std::size_t>(std::ranges::find(pids_, waitpid(-1, &status, WUNTRACED)) - pids_.begin());
       if (WIFSTOPPED(status)) {
-        hold_stopped(seat);
+        hold_stopped(slot);
         continue;
       }
-      pids_.at(seat) = 0;
-      require(status == (seat < kSurvivors ? 0 : SIGKILL), "a worker failed");
-      if (seat < kSurvivors) continue;
-      if (board_->seats[seat].handing_over.exchange(false)) ++kills_in_hand_over_;
-      board_->round_is_over = ++kills_ == last_kill;
-      // Not spaces_chunk_check, which may wait for the mutex while a worker that we have yet to resume holds it.
+      pids_.at(slot) = 0;
+      require(status == (slot < kSurvivors ? 0 : SIGKILL), "a worker failed");
+      if (slot < kSurvivors) continue;
+      if (shared_->slots[slot].handing_over.exchange(false)) ++kills_in_hand_over_;
+      shared_->round_is_over = ++kills_ == last_kill;
+      // spaces_chunk_check is not used, since it may wait for the mutex while a worker that we have yet to resume holds
+      // it.
       if (kills_ % 8 == 0) require_sound_as_it_is(chunk_);
-      start_victim(seat);
+      start_victim(slot);
     }
   }
 
-  void start(std::size_t seat, const std::function<void()>& life) {
+  void start(std::size_t slot, const std::function<void()>& body) {
     random_.seed(random_());
-    board_->seats[seat].resumed = false;
+    shared_->slots[slot].resumed = false;
     const pid_t pid = fork();
     require(pid >= 0, "cannot fork");
-    pids_[seat] = pid;
+    pids_[slot] = pid;
     if (pid != 0) return;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     try {
-      life();
+      body();
     } catch (const std::exception& error) {
       std::fprintf(stderr, "FAILED in a worker: %s\n", error.what());
       _exit(1);
@@ -133,49 +134,49 @@ class Supervisor {
     _exit(0);
   }
 
-  void survive(std::size_t seat) {
-    SoakWorker worker(chunk_, *board_, board_->seats[seat], random_());
-    while (!board_->round_is_over) {
+  void run_survivor(std::size_t slot) {
+    SoakWorker worker(chunk_, *shared_, shared_->slots[slot], random_());
+    while (!shared_->round_is_over) {
       for (int turn = 0; turn < 50; ++turn) worker.take_timed_turn();
       shm::sleep_for(microseconds(200));  // leaves the cores to the victims
     }
   }
 
-  [[noreturn]] void live_briefly(std::size_t seat) {
-    constexpr microseconds kLongestLife{1500};
-    bool will_stop = seat == kStoppedSeat && random_() % 2 == 0;
-    signal_self_after(up_to(kLongestLife), will_stop ? SIGSTOP : SIGKILL);
+  [[noreturn]] void run_victim(std::size_t slot) {
+    constexpr microseconds kLongestLifetime{1500};
+    bool will_stop = slot == kStoppedSlot && random_() % 2 == 0;
+    signal_self_after(up_to(kLongestLifetime), will_stop ? SIGSTOP : SIGKILL);
     if (random_() % 4 == 0) {
       succeed(spaces_chunk_destroy(chunk_));
       chunk_ = succeed(spaces_chunk_open(name_.c_str(), nullptr));
     }
-    for (SoakWorker worker(chunk_, *board_, board_->seats[seat], random_());; worker.take_turn()) {
-      if (will_stop && board_->seats[seat].resumed) {
+    for (SoakWorker worker(chunk_, *shared_, shared_->slots[slot], random_());; worker.take_turn()) {
+      if (will_stop && shared_->slots[slot].resumed) {
         will_stop = false;
-        signal_self_after(up_to(kLongestLife / 4), SIGKILL);
+        signal_self_after(up_to(kLongestLifetime / 4), SIGKILL);
       }
     }
   }
 
   // Some stops outlast the limit on stalls, which they would then break if a stopped worker held anybody up.
-  void hold_stopped(std::size_t seat) {
+  void hold_stopped(std::size_t slot) {
     const shm::Duration started = shm::now();
-    const bool holds_mutex = tables().header().mutex.holder() == pids_.at(seat);
+    const bool holds_mutex = tables().header().mutex.holder() == pids_.at(slot);
     shm::sleep_for(++stops_ % 500 == 10 ? milliseconds(150) : up_to(milliseconds(1)));
     if (holds_mutex) {
       ++stops_in_mutex_;
-      board_->excused_ns += (shm::now() - started).count();
+      shared_->stopped_in_mutex_ns += (shm::now() - started).count();
     }
-    board_->seats[seat].resumed = true;
-    kill(pids_[seat], random_() % 4 == 0 ? SIGKILL : SIGCONT);
+    shared_->slots[slot].resumed = true;
+    kill(pids_[slot], random_() % 4 == 0 ? SIGKILL : SIGCONT);
   }
 
-  // With every worker gone, only the mail and the blocks of interrupted hand-overs may be left.
+  // With every worker gone, only the blocks in the mailboxes and those of interrupted hand-overs may be left.
   void account_for_every_block() {
     spaces_chunk_reap(chunk_);
     succeed(spaces_chunk_check(chunk_));
-    for (std::atomic<Parcel>& mailbox : board_->mailboxes) {
-      const StampedBlock block = unpack(chunk_, mailbox.exchange(Parcel::kNone));
+    for (std::atomic<PackedBlock>& mailbox : shared_->mailboxes) {
+      const StampedBlock block = unpack(chunk_, mailbox.exchange(PackedBlock::kNone));
       require(block.start == nullptr || block.is_intact(), "a published block was overwritten");
       succeed(spaces_chunk_free(block.start));
     }
@@ -198,8 +199,8 @@ class Supervisor {
   std::mt19937_64 random_;
   std::string name_ = unique_name();
   SpacesChunk chunk_ = nullptr;
-  Shared<SoakBoard> board_;
-  std::array<pid_t, kSeats> pids_{};
+  Shared<SoakState> shared_;
+  std::array<pid_t, kSlots> pids_{};
   std::size_t kills_ = 0;
   std::size_t stops_ = 0;
   std::size_t stops_in_mutex_ = 0;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "verdict.hpp"
+#include "assertions.hpp"
 
 namespace spaces::test {
 namespace {
@@ -24,8 +24,8 @@ bool chunk_was_full() { return spaces_last_error() == SPACES_ERR_OUT_OF_MEMORY; 
 
 }  // namespace
 
-StampedBlock unpack(SpacesChunk chunk, Parcel parcel) {
-  const auto bits = static_cast<std::uint64_t>(parcel);
+StampedBlock unpack(SpacesChunk chunk, PackedBlock packed) {
+  const auto bits = static_cast<std::uint64_t>(packed);
   const std::uint64_t seed = bits >> kOffsetBits;
   return {static_cast<std::byte*>(spaces_chunk_at(chunk, bits % (1U << kOffsetBits))), size_for(seed), seed};
 }
@@ -49,13 +49,13 @@ void SoakWorker::take_turn() {
 
 void SoakWorker::take_timed_turn() {
   const shm::Duration started = shm::now();
-  const std::int64_t excused_before = board_.excused_ns;
+  const std::int64_t stopped_before = shared_.stopped_in_mutex_ns;
   take_turn();
-  const std::int64_t stall = (shm::now() - started).count() - (board_.excused_ns - excused_before);
-  std::int64_t longest = board_.longest_stall_ns;
-  while (stall > longest && !board_.longest_stall_ns.compare_exchange_weak(longest, stall)) {
+  const std::int64_t stall = (shm::now() - started).count() - (shared_.stopped_in_mutex_ns - stopped_before);
+  std::int64_t longest = shared_.longest_stall_ns;
+  while (stall > longest && !shared_.longest_stall_ns.compare_exchange_weak(longest, stall)) {
   }
-  ++board_.timed_calls;
+  ++shared_.timed_calls;
 }
 
 // An unleased block takes the fast path, and could leak until it is claimed.
@@ -63,20 +63,20 @@ void SoakWorker::replace(StampedBlock& block) {
   succeed(spaces_chunk_free(std::exchange(block, {}).start));
   const std::uint64_t seed = random_() >> kOffsetBits;
   const bool leased = random_() % 2 == 0;
-  seat_.handing_over = !leased;
+  slot_.handing_over = !leased;
   void* const start = spaces_chunk_alloc(chunk_, size_for(seed), leased ? SPACES_FLAG_LEASED : 0);
   succeed(start != nullptr ? leased || spaces_chunk_claim(start) != 0 : chunk_was_full());
-  seat_.handing_over = false;
+  slot_.handing_over = false;
   if (start != nullptr) block = StampedBlock::stamp(start, size_for(seed), seed);
 }
 
 void SoakWorker::hand_over(StampedBlock& block) {
-  const Parcel sent{block.seed << kOffsetBits | spaces_chunk_offset(chunk_, block.start)};
-  seat_.handing_over = true;
+  const PackedBlock sent{block.seed << kOffsetBits | spaces_chunk_offset(chunk_, block.start)};
+  slot_.handing_over = true;
   succeed(spaces_chunk_publish(block.start));
-  block = unpack(chunk_, board_.mailboxes[random_() % board_.mailboxes.size()].exchange(sent));
+  block = unpack(chunk_, shared_.mailboxes[random_() % shared_.mailboxes.size()].exchange(sent));
   if (block.start != nullptr) succeed(spaces_chunk_claim(block.start));
-  seat_.handing_over = false;
+  slot_.handing_over = false;
   verify(block);
 }
 

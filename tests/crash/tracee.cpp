@@ -10,7 +10,7 @@
 #include <unordered_map>
 #include <utility>
 
-#include "verdict.hpp"
+#include "assertions.hpp"
 
 namespace spaces::test {
 namespace {

@@ -22,7 +22,7 @@ class Tracee {
 
   static bool is_allowed();
 
-  // Of the instruction that it would run next.
+  // Returns the address of the instruction that it would run next.
   [[nodiscard]] CodeAddress position() const { return position_; }
   // Whether `act` has returned. It then moves no further.
   [[nodiscard]] bool finished() const { return finished_; }

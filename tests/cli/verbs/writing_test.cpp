@@ -72,7 +72,7 @@ TEST(Ceiling, BindsARunningClientAtOnce) {
 
 TEST(Reap, FreesOnlyTheLeasesOfTheDead) {
   const TestChunk chunk;
-  Child lease_holder = client_of(chunk, "lessee", 7, 64, SPACES_FLAG_LEASED);
+  Child lease_holder = client_of(chunk, "lease-holder", 7, 64, SPACES_FLAG_LEASED);
   Child author = client_of(chunk, "author", 5, 64);
   const Child stopped = client_of(chunk, "stopped", 3, 64, SPACES_FLAG_LEASED);
   lease_holder.kill();
@@ -101,7 +101,7 @@ TEST(FileChunk, IsInspectedAndMaintainedByItsPath) {
   const SpacesOpenOptions options{.structSize = sizeof options, .size = 8 * kMiB, .flags = SPACES_CHUNK_FILE_MAPPING};
   SpacesChunk chunk = spaces_chunk_open(path.c_str(), &options);
   ASSERT_NE(chunk, nullptr);
-  client_of(chunk, "lessee", 3, 64, SPACES_FLAG_LEASED).kill();
+  client_of(chunk, "lease-holder", 3, 64, SPACES_FLAG_LEASED).kill();
   for (const Words& words : read_only_commands(path)) text_of(words);
   EXPECT_EQ(json_of({"stats", path})["clients"][0]["alive"], false);
   EXPECT_EQ(json_of({"reap", path})["freed_blocks"], 3);

@@ -212,7 +212,7 @@ TEST(FastPaths, KeepFixedAndVariableBlocksApart) {
 TEST(FastPaths, LeaveAnotherProcessItsLeases) {
   const TestChunk chunk;
   const Shared<void*> theirs;
-  const Child lessee = sleeper([&] { *theirs = lease(chunk); });
+  const Child lease_holder = sleeper([&] { *theirs = lease(chunk); });
   for (int leases_before = 0; leases_before < 2; ++leases_before) {
     spaces_chunk_free(spaces_chunk_alloc(chunk, 64, leases_before != 0 ? SPACES_FLAG_LEASED : 0));
     EXPECT_FALSE(spaces_chunk_publish(*theirs));
@@ -221,7 +221,8 @@ TEST(FastPaths, LeaveAnotherProcessItsLeases) {
   }
 }
 
-// A process that has only had plain blocks must still be known as a lessee, or its leases would outlive its detaching.
+// A process that has only had plain blocks must still be known as a lease holder, or its leases would remain after it
+// detaches.
 TEST(FastPaths, DoNotTakeAProcessesFirstLease) {
   for (const bool claims : {false, true}) {
     const TestChunk chunk;

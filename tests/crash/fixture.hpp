@@ -16,26 +16,27 @@ inline constexpr std::size_t kHinted = 640;  // the class in which the survivor 
 inline constexpr std::size_t kSeveralPages = 10 * base::kKiB;
 inline constexpr std::size_t kHuge = 40 * base::kKiB;
 
-// What victims tell the survivor, in memory that outlives them. Any other block of theirs must be gone after a reap.
-struct Testament {
-  std::array<StampedBlock, 8> published;  // must stay
+// What the victims record for the survivor to verify, in memory that outlives them. Any other block of theirs must be
+// gone after a reap.
+struct Expectations {
+  std::array<StampedBlock, 8> published;  // these blocks must stay
   std::size_t published_count = 0;
-  StampedBlock in_doubt;             // may stay or go; if it stays, untouched
-  bool root_decides = false;         // it stays if, and only if, kRootName names it
+  StampedBlock in_doubt;             // this block may stay or go; if it stays, it must be untouched
+  bool root_decides = false;         // in_doubt stays if, and only if, kRootName names it
   std::size_t may_leak = 0;          // blocks that are published before their address can be written down
-  bool may_hold_lock = false;        // from before spaces_chunk_lock
-  volatile bool holds_lock = false;  // from after it, until before the unlock
+  bool may_hold_lock = false;        // set before spaces_chunk_lock is called
+  volatile bool holds_lock = false;  // set after it returns, and cleared before the unlock
 };
 
 inline constexpr const char* kRootName = "index";
 
 // One chunk for one kill. The process that makes it is the survivor, and victims inherit a copy.
-class Scene {
+class Fixture {
  public:
-  Scene(std::string name, Testament& testament);
-  Scene(const Scene&) = delete;
-  Scene& operator=(const Scene&) = delete;
-  ~Scene();
+  Fixture(std::string name, Expectations& expected);
+  Fixture(const Fixture&) = delete;
+  Fixture& operator=(const Fixture&) = delete;
+  ~Fixture();
 
   // Opens or creates the chunk, and detaches from it.
   void attach(unsigned flags = 0);
@@ -44,30 +45,30 @@ class Scene {
   [[nodiscard]] const char* name() const { return name_.c_str(); }
   [[nodiscard]] SpacesChunk chunk() const { return chunk_; }
   [[nodiscard]] const region::Tables& tables() const;
-  [[nodiscard]] Testament& testament() const { return testament_; }
+  [[nodiscard]] Expectations& expected() const { return expected_; }
 
-  // Retires no slab, so that what was staged stays.
+  // Allocates and stamps a block. It retires no slab, so that what was staged stays.
   StampedBlock allocate(std::size_t size, unsigned flags);
-  // A block of the survivor's, and one that a victim leaves for it.
+  // `keep` allocates a block of the survivor's. `leave_block` allocates one in a victim, and records that it must stay.
   void keep(std::size_t size);
-  void bequeath(std::size_t size);
+  void leave_block(std::size_t size);
 
   // Throws unless every promise holds, now that the victims are dead. Leaves the chunk full.
   void verify();
 
-  std::byte* subject = nullptr;  // of the victim's operation
+  std::byte* subject = nullptr;  // the block that the victim's operation acts on
 
  private:
   void find_chunk_again();
   void verify_unrepaired() const;
   void verify_lock() const;
-  void settle_doubt();
-  void adopt_leaks();
+  void resolve_in_doubt();
+  void verify_live_blocks();
   void take_everything();
   void verify_blocks();
 
   std::string name_;
-  Testament& testament_;
+  Expectations& expected_;
   SpacesChunk chunk_ = nullptr;
   std::vector<StampedBlock> stamped_;
   std::vector<std::span<std::byte>> unstamped_;

@@ -1,9 +1,9 @@
-#include "scene.hpp"
+#include "fixture.hpp"
 
 #include <algorithm>
 #include <utility>
 
-#include "verdict.hpp"
+#include "assertions.hpp"
 
 namespace spaces::test {
 namespace {
@@ -20,42 +20,41 @@ bool has_free_block(const region::Tables& tables, std::size_t size) {
 
 }  // namespace
 
-Scene::Scene(std::string name, Testament& testament) : name_(std::move(name)), testament_(testament) {
-  new (&testament_) Testament;
+Fixture::Fixture(std::string name, Expectations& expected) : name_(std::move(name)), expected_(expected) {
+  new (&expected_) Expectations;
 }
 
-Scene::~Scene() {
+Fixture::~Fixture() {
   const std::optional<shm::SegmentId> segment = shm::find_segment(shm::key_for_name(name_));
   if (segment) shm::remove_segment(*segment);
   if (chunk_ != nullptr) detach();
 }
 
-void Scene::attach(unsigned flags) {
+void Fixture::attach(unsigned flags) {
   const SpacesOpenOptions options{.structSize = sizeof options, .size = base::kMiB, .flags = flags};
   chunk_ = succeed(spaces_chunk_open(name(), &options));
 }
 
-void Scene::detach() { spaces_chunk_destroy(std::exchange(chunk_, nullptr)); }
+void Fixture::detach() { spaces_chunk_destroy(std::exchange(chunk_, nullptr)); }
 
-const region::Tables& Scene::tables() const { return tables_of(chunk_); }
+const region::Tables& Fixture::tables() const { return tables_of(chunk_); }
 
-StampedBlock Scene::allocate(std::size_t size, unsigned flags) {
+StampedBlock Fixture::allocate(std::size_t size, unsigned flags) {
   next_seed_ += static_cast<std::uint64_t>(shm::this_process().pid()) << 20U;
   return StampedBlock::stamp(succeed(spaces_chunk_alloc(chunk_, size, flags | SPACES_FLAG_NO_COMPACT)), size,
                              next_seed_);
 }
 
-void Scene::keep(std::size_t size) { stamped_.push_back(allocate(size, 0)); }
+void Fixture::keep(std::size_t size) { stamped_.push_back(allocate(size, 0)); }
 
-void Scene::bequeath(std::size_t size) { testament_.published.at(testament_.published_count++) = allocate(size, 0); }
+void Fixture::leave_block(std::size_t size) { expected_.published.at(expected_.published_count++) = allocate(size, 0); }
 
-void Scene::verify() {
+void Fixture::verify() {
   if (chunk_ == nullptr) find_chunk_again();
-  stamped_.insert(stamped_.end(), testament_.published.begin(),
-                  testament_.published.begin() + testament_.published_count);
+  stamped_.insert(stamped_.end(), expected_.published.begin(), expected_.published.begin() + expected_.published_count);
   verify_unrepaired();
   spaces_chunk_set_ceiling(chunk_, 0);
-  if (!is_live(testament_.in_doubt)) testament_.in_doubt = {};
+  if (!is_live(expected_.in_doubt)) expected_.in_doubt = {};
 
   // Hints may lead into a slab that is half made or half retired, and the repair must then respect what they took.
   for (int taken = 0; taken < 2 && has_free_block(tables(), kHinted); ++taken) keep(kHinted);
@@ -65,8 +64,8 @@ void Scene::verify() {
   verify_lock();
 
   spaces_chunk_reap(chunk_);
-  settle_doubt();
-  adopt_leaks();
+  resolve_in_doubt();
+  verify_live_blocks();
   take_everything();
   verify_blocks();
 
@@ -77,37 +76,37 @@ void Scene::verify() {
 }
 
 // A victim that was creating or removing the chunk leaves a whole one, or none.
-void Scene::find_chunk_again() {
+void Fixture::find_chunk_again() {
   chunk_ = spaces_chunk_open(name(), nullptr);
   if (chunk_ != nullptr) return;
   succeed(spaces_last_error() == SPACES_ERR_NOT_FOUND);
-  testament_.published_count = 0;
+  expected_.published_count = 0;
   attach();
 }
 
-void Scene::verify_unrepaired() const {
+void Fixture::verify_unrepaired() const {
   require_sound_as_it_is(chunk_);
   require(shm::resident_bytes(shm::find_segment(shm::key_for_name(name_)).value()) <= tables().footprint(),
           "more is resident than the footprint counts");
 }
 
-void Scene::verify_lock() const {
+void Fixture::verify_lock() const {
   const bool recovered = succeed(spaces_chunk_lock(chunk_)) == SPACES_LOCK_RECOVERED;
   succeed(spaces_chunk_unlock(chunk_));
-  require(recovered || !testament_.holds_lock, "the death of the lock's holder was not reported");
-  require(!recovered || testament_.may_hold_lock, "a death was reported of a lock that nobody held");
+  require(recovered || !expected_.holds_lock, "the death of the lock's holder was not reported");
+  require(!recovered || expected_.may_hold_lock, "a death was reported of a lock that nobody held");
 }
 
-void Scene::settle_doubt() {
-  const StampedBlock& block = testament_.in_doubt;
+void Fixture::resolve_in_doubt() {
+  const StampedBlock& block = expected_.in_doubt;
   const bool stays = is_live(block);
   if (stays) stamped_.push_back(block);
   void* const root = spaces_chunk_get_root(chunk_, kRootName);
   require(root == nullptr || is_live({static_cast<std::byte*>(root)}), "a root names a block that was reaped");
-  require(!testament_.root_decides || !stays || root == block.start, "a block was published, and its root not set");
+  require(!expected_.root_decides || !stays || root == block.start, "a block was published, and its root not set");
 }
 
-void Scene::adopt_leaks() {
+void Fixture::verify_live_blocks() {
   std::size_t known = 0;
   for (SpacesChunkEntry entry{}; spaces_chunk_walk(chunk_, &entry) == SPACES_CHUNK_OK;) {
     if (entry.isInUse == 0) continue;
@@ -118,11 +117,11 @@ void Scene::adopt_leaks() {
     }
   }
   require(known == stamped_.size(), "a live block was freed, or handed out twice");
-  require(unstamped_.size() <= testament_.may_leak, "a block leaked");
+  require(unstamped_.size() <= expected_.may_leak, "a block leaked");
 }
 
-// Pages first, and then the blocks that are left in slabs, so that there are few to keep track of.
-void Scene::take_everything() {
+// Allocates whole pages first, and then the blocks that are left in slabs, so that there are few to keep track of.
+void Fixture::take_everything() {
   const auto take_all = [&](std::size_t size) {
     while (void* const block = spaces_chunk_alloc(chunk_, size, 0)) {
       unstamped_.emplace_back(static_cast<std::byte*>(block), size);
@@ -140,7 +139,7 @@ void Scene::take_everything() {
   require(bytes_in_slabs == tables().geometry().pages.extent.size, "a free page cannot be had");
 }
 
-void Scene::verify_blocks() {
+void Fixture::verify_blocks() {
   for (const StampedBlock& block : stamped_) {
     require(block.is_intact(), "a live block was overwritten");
     unstamped_.emplace_back(block.start, block.size);

@@ -10,19 +10,19 @@
 
 namespace spaces::test {
 
-// A promise that was not kept.
-struct Broken : std::runtime_error {
+// Thrown when the library breaks one of its guarantees.
+struct TestFailure : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
 inline void require(bool kept, const char* otherwise) {
-  if (!kept) throw Broken(otherwise);
+  if (!kept) throw TestFailure(otherwise);
 }
 
-// For the result of a call that reports success; its failure is explained by the library's own message.
+// Returns the result of a call if it means success, and otherwise throws with the library's own error message.
 template <typename Result>
 Result succeed(Result result) {
-  if (!result) throw Broken(spaces_last_error_message());
+  if (!result) throw TestFailure(spaces_last_error_message());
   return result;
 }
 
@@ -30,7 +30,7 @@ inline const region::Tables& tables_of(SpacesChunk chunk) {
   return region::Region::from(*base::Handles::resolve(chunk))->tables();
 }
 
-// The check that an inspector makes, which neither waits nor repairs.
+// Runs the check that an inspector makes, which neither waits nor repairs.
 inline void require_sound_as_it_is(SpacesChunk chunk) {
   struct FirstProblem final : region::ProblemSink {
     std::string text;
