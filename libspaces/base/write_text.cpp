@@ -16,8 +16,12 @@ namespace {
 
 // The file that was stderr when the library was loaded, if any.
 constinit std::optional<shm::FileId> first_stderr;
+constinit bool has_looked = false;
 
+// Another constructor may print before this one has run, so the first write calls it too.
 [[gnu::constructor(101)]] void look_at_stderr() {
+  if (has_looked) return;
+  has_looked = true;
   const int saved_errno = errno;
   struct stat status {};
   if (fstat(STDERR_FILENO, &status) == 0) first_stderr = shm::FileId{status.st_dev, status.st_ino};
@@ -62,6 +66,7 @@ void write_without_signals(int file, std::string_view text) {
 void write_text(int file, std::string_view text) {
   const shm::NoCancellation uncancelled;
   const int saved_errno = errno;
+  look_at_stderr();
   if (!is_data_file_in_place_of_stderr(file)) write_without_signals(file, text);
   errno = saved_errno;
 }

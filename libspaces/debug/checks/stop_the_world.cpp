@@ -20,11 +20,11 @@ namespace {
 
 // This is glibc's SIGSETXID, which carries setuid to every thread. glibc lets no program block or handle it. Any other
 // signal would miss the many threads that block all signals.
-constexpr int kSignal = 33;
+constexpr int kStopSignal = 33;
 constexpr std::chrono::seconds kTimeout{5};
 constexpr std::size_t kMostThreads = 4096;
 
-// The kernel's struct sigaction. The system call is made directly, because glibc's sigaction refuses kSignal.
+// The kernel's struct sigaction. The system call is made directly, because glibc's sigaction refuses kStopSignal.
 struct KernelSigaction {
   void (*handler)(int, siginfo_t*, void*);
   unsigned long flags;
@@ -60,22 +60,22 @@ void on_stop_signal(int signal, siginfo_t* info, void* context) {
 // pthread_create.
 bool install_handler() {
   KernelSigaction action{};
-  syscall(SYS_rt_sigaction, kSignal, nullptr, &action, sizeof action.mask);
+  syscall(SYS_rt_sigaction, kStopSignal, nullptr, &action, sizeof action.mask);
   if (action.handler == on_stop_signal) return true;
   if ((action.flags & SA_SIGINFO) == 0) return false;
   glibcs_action = action;
   action.handler = on_stop_signal;
   action.flags &= ~static_cast<unsigned long>(SA_ONSTACK);
   action.mask = ~std::uint64_t{0};
-  return syscall(SYS_rt_sigaction, kSignal, &action, nullptr, sizeof action.mask) == 0;
+  return syscall(SYS_rt_sigaction, kStopSignal, &action, nullptr, sizeof action.mask) == 0;
 }
 
 bool send_stop_signal(pid_t thread) {
   siginfo_t info{};
-  info.si_signo = kSignal;
+  info.si_signo = kStopSignal;
   info.si_code = SI_QUEUE;
   info.si_value.sival_int = epoch.load();
-  return install_handler() && syscall(SYS_rt_tgsigqueueinfo, getpid(), thread, kSignal, &info) == 0;
+  return install_handler() && syscall(SYS_rt_tgsigqueueinfo, getpid(), thread, kStopSignal, &info) == 0;
 }
 
 // Returns false only for a zombie, which is how a main thread that has ended stays listed. A thread whose state cannot
