@@ -39,7 +39,7 @@ deb:
 	@scripts/install-packages build deb
 	rm -rf $(BUILD)/deb
 	mkdir -p $(BUILD)/deb/spaces
-	cp -a CMakeLists.txt README.md cli cmake daemon debian docs examples libspaces shm systemd $(BUILD)/deb/spaces
+	cp -a CMakeLists.txt README.md cli cmake config daemon debian docs examples libspaces shm systemd $(BUILD)/deb/spaces
 	cd $(BUILD)/deb/spaces && dpkg-buildpackage --build=binary --no-sign --jobs=$(JOBS)
 	lintian --fail-on error $(BUILD)/deb/*.changes
 

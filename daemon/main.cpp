@@ -3,7 +3,7 @@
 
 #include <CLI/CLI.hpp>
 
-#include "daemon/config/parser.hpp"
+#include "config/parser.hpp"
 #include "daemon/process/log.hpp"
 #include "daemon/supervisor/supervisor.hpp"
 #include "inspect/error.hpp"
@@ -27,7 +27,7 @@ chunk as it is. See spacesd(8) and spacesd.toml(5).)";
 
 // Raises RLIMIT_NOFILE as far as it goes, since a worker takes a descriptor for each client with leases. Throws if the
 // supervisor would have none left to read its next config, or to feed systemd's watchdog.
-void raise_descriptor_limit(const Config& config) {
+void raise_descriptor_limit(const config::Config& config) {
   constexpr rlim_t kPerChunk = 2;  // the chunk's instance lock, and the channel to its worker
   constexpr rlim_t kOthers = 8;    // the standard streams, the signals, the exporter's channel, and three to spare
   rlimit limit{};
@@ -47,20 +47,21 @@ struct Options {
   std::vector<std::string> chunks;
   bool check_only = false;
 
-  [[nodiscard]] Config load(Accounts accounts) const {
-    Config config = chunks.empty() ? read_config(config_file, accounts) : config_from_options(chunks);
+  [[nodiscard]] config::Config load(config::Accounts accounts) const {
+    config::Config config =
+        chunks.empty() ? config::read_config(config_file, accounts) : config::config_from_options(chunks);
     raise_descriptor_limit(config);
     return config;
   }
 };
 
 // Prints each value of the config as it was understood.
-void print(const Config& config) {
+void print(const config::Config& config) {
   std::string text =
       fmt::format("the config is valid: interval {}, metrics {}\n",
                   inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(config.interval)),
                   config.metrics ? inspect::printable(config.metrics->text()) : "off");
-  for (const ChunkConfig& chunk : config.chunks) {
+  for (const config::ChunkConfig& chunk : config.chunks) {
     std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
                                    inspect::format_size(region::shared_size(chunk.size, chunk.pages())),
                                    inspect::format_key(chunk.key_or_default()));
@@ -89,13 +90,13 @@ int print_error(std::string_view message, int status) {
 int run(const Options& options) {
   try {
     if (options.check_only) {
-      print(options.load(Accounts::kMustExist));
+      print(options.load(config::Accounts::kMustExist));
     } else {
       log::start();
-      Supervisor([&](Accounts accounts) { return options.load(accounts); }).run();
+      Supervisor([&](config::Accounts accounts) { return options.load(accounts); }).run();
     }
     return 0;
-  } catch (const ConfigError& error) {
+  } catch (const config::ConfigError& error) {
     return print_error(error.what(), options.chunks.empty() ? kFailed : kWrongUsage);
   } catch (const std::exception& error) {
     return print_error(inspect::cause_of(error), kFailed);

@@ -46,7 +46,7 @@ class Pages {
 };
 
 // Binds the server to the endpoint, and returns the port that it got.
-int listen_on(httplib::Server& server, const Endpoint& endpoint) {
+int listen_on(httplib::Server& server, const config::Endpoint& endpoint) {
   // httplib's default is SO_REUSEPORT, with which two servers would silently share a port.
   server.set_socket_options([](int socket) {
     const int yes = 1;
@@ -65,7 +65,7 @@ int listen_on(httplib::Server& server, const Endpoint& endpoint) {
 
 }  // namespace
 
-void Exporter::reconfigure(const std::optional<Endpoint>& endpoint) {
+void Exporter::reconfigure(const std::optional<config::Endpoint>& endpoint) {
   if (!endpoint) return disable();
   if (*endpoint != std::exchange(endpoint_, *endpoint) || !working()) restart();
 }
@@ -74,7 +74,7 @@ void Exporter::run_in_child(SupervisorChannel& supervisor) {
   httplib::Server server;
   endpoint_.port = static_cast<std::uint16_t>(listen_on(server, endpoint_));
   // If the daemon may not become nobody, it is an ordinary user already.
-  drop_most_privileges(kNobody, kNobody.group);
+  drop_most_privileges(config::kNobody, config::kNobody.group);
   drop_remaining_privileges();
 
   Pages pages(supervisor);

@@ -3,7 +3,7 @@
 #include <string>
 #include <utility>
 
-#include "daemon/config/config.hpp"
+#include "config/config.hpp"
 #include "daemon/process/supervised_child.hpp"
 
 namespace spaces::daemon {
@@ -14,7 +14,7 @@ class Exporter final : public SupervisedChild {
  public:
   Exporter() : SupervisedChild("spacesd-metrics", "metrics", "not served") { disable(); }
 
-  void reconfigure(const std::optional<Endpoint>& endpoint);
+  void reconfigure(const std::optional<config::Endpoint>& endpoint);
 
   // Returns true once for each page that the child has requested.
   bool take_request() { return std::exchange(asked_, false); }
@@ -24,7 +24,7 @@ class Exporter final : public SupervisedChild {
   void run_in_child(SupervisorChannel& supervisor) override;
   void handle_message(const Message& message) override;
 
-  Endpoint endpoint_;
+  config::Endpoint endpoint_;
   bool asked_ = false;
 };
 

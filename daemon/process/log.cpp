@@ -33,18 +33,10 @@ bool stderr_is_journal() {
 }
 
 void write(spdlog::level::level_enum level, std::string_view text) {
-  spdlog::default_logger_raw()->log(level, spdlog::string_view_t(sanitized(text)));
+  spdlog::default_logger_raw()->log(level, spdlog::string_view_t(inspect::printable_message(text)));
 }
 
 }  // namespace
-
-std::string sanitized(std::string_view text) {
-  std::string line;
-  for (std::size_t end = 0; (end = text.find('\\')) != std::string_view::npos; text.remove_prefix(end + 1)) {
-    line += inspect::printable(text.substr(0, end)) + '\\';
-  }
-  return line + inspect::printable(text);
-}
 
 void start() {
   auto formatter = std::make_unique<spdlog::pattern_formatter>();

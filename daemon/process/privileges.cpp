@@ -27,7 +27,7 @@ void keep_capabilities(std::uint32_t kept) {
 
 }  // namespace
 
-bool drop_most_privileges(const User& user, gid_t segment_group) {
+bool drop_most_privileges(const config::User& user, gid_t segment_group) {
   // An ordinary user cannot change its groups. That is harmless if it stays the same user, since it has no extra
   // rights.
   const bool changed_groups = setgroups(0, nullptr) == 0 && setresgid(user.group, segment_group, user.group) == 0;

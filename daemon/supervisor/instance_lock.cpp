@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#include "daemon/process/accounts.hpp"
+#include "config/accounts.hpp"
 #include "inspect/error.hpp"
 #include "shm/process.hpp"
 
@@ -70,7 +70,8 @@ inspect::Descriptor take_instance_lock(std::string_view name) {
     const std::optional<ucred> holder = holder_of(address);
     if (!holder && take()) break;  // the holder has just released it
     if (is_about_to_end(holder) && shm::now() < deadline) continue;
-    const std::string who = holder ? fmt::format(" (process {}, user {})", holder->pid, user_text(holder->uid)) : "";
+    const std::string who =
+        holder ? fmt::format(" (process {}, user {})", holder->pid, config::user_text(holder->uid)) : "";
     throw InstanceLockHeld(fmt::format("another spacesd{} already keeps it; stop that one, or change its config", who),
                            is_trusted(holder));
   }

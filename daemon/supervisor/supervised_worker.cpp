@@ -6,7 +6,7 @@
 
 namespace spaces::daemon {
 
-SupervisedWorker::SupervisedWorker(const ChunkConfig& config, Schedule schedule)
+SupervisedWorker::SupervisedWorker(const config::ChunkConfig& config, Schedule schedule)
     : SupervisedChild("spacesd-chunk", "chunk " + inspect::quote(config.name), "not kept"),
       config_(config),
       schedule_(schedule),
@@ -16,7 +16,7 @@ void SupervisedWorker::lock_instance() {
   if (!instance_lock_) instance_lock_ = take_instance_lock(config_.name);
 }
 
-void SupervisedWorker::reconfigure(const ChunkConfig& config, Schedule schedule) {
+void SupervisedWorker::reconfigure(const config::ChunkConfig& config, Schedule schedule) {
   // A ceiling that was deleted from the config is lifted.
   if (config.ceiling || config_.ceiling) ceiling_to_apply_ = config.ceiling.value_or(0);
   // Only the ceiling can change without a restart, since most settings need privileges that the worker has given up.

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "daemon/config/config.hpp"
+#include "config/config.hpp"
 #include "daemon/process/supervised_child.hpp"
 #include "daemon/worker/schedule.hpp"
 #include "inspect/descriptor.hpp"
@@ -12,11 +12,11 @@ namespace spaces::daemon {
 // The supervisor's side of one chunk. It holds the chunk's instance lock, and supervises the chunk's worker.
 class SupervisedWorker final : public SupervisedChild {
  public:
-  SupervisedWorker(const ChunkConfig& config, Schedule schedule);
+  SupervisedWorker(const config::ChunkConfig& config, Schedule schedule);
 
   // Takes the chunk's instance lock, unless it has it already. Throws InstanceLockHeld if another process holds it.
   void lock_instance();
-  void reconfigure(const ChunkConfig& config, Schedule schedule);
+  void reconfigure(const config::ChunkConfig& config, Schedule schedule);
 
   void request_sample();
   [[nodiscard]] bool sample_is_pending() const { return asked_ && working(); }
@@ -28,7 +28,7 @@ class SupervisedWorker final : public SupervisedChild {
   void run_in_child(SupervisorChannel& supervisor) override;
   void handle_message(const Message& message) override;
 
-  ChunkConfig config_;
+  config::ChunkConfig config_;
   Schedule schedule_;
   inspect::Descriptor instance_lock_;
   // This is set from a start or a reload until a worker has applied it. So a worker that only replaces another leaves

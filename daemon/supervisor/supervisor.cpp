@@ -40,7 +40,7 @@ void warn_if_segments_cannot_persist() {
 }  // namespace
 
 Supervisor::Supervisor(LoadConfig load) : load_(std::move(load)), signals_(route_signals()) {
-  apply(load_(Accounts::kMayComeLater));
+  apply(load_(config::Accounts::kMayComeLater));
   take_instance_locks();
   warn_if_segments_cannot_persist();
   if (std::uint64_t microseconds = 0; sd_watchdog_enabled(0, &microseconds) > 0) {
@@ -49,14 +49,14 @@ Supervisor::Supervisor(LoadConfig load) : load_(std::move(load)), signals_(route
   }
 }
 
-void Supervisor::apply(const Config& config) {
+void Supervisor::apply(const config::Config& config) {
   const Schedule schedule{config.interval, config.chunks.size()};
   for (auto& [name, chunk] : chunks_) {
-    if (chunk.disabled() || std::ranges::binary_search(config.chunks, name, {}, &ChunkConfig::name)) continue;
+    if (chunk.disabled() || std::ranges::binary_search(config.chunks, name, {}, &config::ChunkConfig::name)) continue;
     log::info(chunk.label() + ": no longer in the config; it is left as it is");
     chunk.disable();
   }
-  for (const ChunkConfig& chunk : config.chunks) {
+  for (const config::ChunkConfig& chunk : config.chunks) {
     const auto [place, is_new] = chunks_.try_emplace(chunk.name, chunk, schedule);
     if (!is_new) place->second.reconfigure(chunk, schedule);
   }
@@ -126,9 +126,9 @@ void Supervisor::take_signals() {
 }
 
 void Supervisor::reload() {
-  Config config;
+  config::Config config;
   try {
-    config = load_(Accounts::kMustExist);
+    config = load_(config::Accounts::kMustExist);
   } catch (const std::exception& error) {
     config_is_current_ = false;
     return log::error("reload refused, and the old config stays: " + inspect::cause_of(error));

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "daemon/config/parser.hpp"
+#include "config/parser.hpp"
 #include "daemon/metrics/exporter.hpp"
 #include "daemon/supervisor/supervised_worker.hpp"
 #include "inspect/descriptor.hpp"
@@ -15,7 +15,7 @@ namespace spaces::daemon {
 // The daemon's main process. It maps no chunk and waits for no child, so no chunk and no client can crash or stall it.
 class Supervisor {
  public:
-  using LoadConfig = std::function<Config(Accounts)>;
+  using LoadConfig = std::function<config::Config(config::Accounts)>;
 
   // Throws, having touched no chunk, if the config is bad or another daemon keeps its chunks.
   explicit Supervisor(LoadConfig load);
@@ -24,7 +24,7 @@ class Supervisor {
   void run();
 
  private:
-  void apply(const Config& config);
+  void apply(const config::Config& config);
   void take_instance_locks();
   std::vector<SupervisedChild*> children();
   void wait_and_dispatch();

@@ -30,7 +30,7 @@ std::string describe_holder(shm::SegmentId segment, pid_t pid) {
 
 }  // namespace
 
-HealthMonitor::HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, Threshold warn_at,
+HealthMonitor::HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, config::Threshold warn_at,
                              SupervisorChannel& supervisor)
     : status_(status),
       segment_(segment),

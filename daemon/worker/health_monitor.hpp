@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <deque>
 
-#include "daemon/config/config.hpp"
+#include "config/config.hpp"
 #include "daemon/process/supervisor_channel.hpp"
 #include "inspect/status_reader.hpp"
 
@@ -12,7 +12,7 @@ namespace spaces::daemon {
 // Reads a chunk's header, and logs each problem once when it begins and once when it ends. It takes no lock.
 class HealthMonitor {
  public:
-  HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, Threshold warn_at,
+  HealthMonitor(const inspect::StatusReader& status, shm::SegmentId segment, config::Threshold warn_at,
                 SupervisorChannel& supervisor);
 
   // Looks for changes in the chunk's counters. A counter may have changed because it was overwritten, so the findings
@@ -57,7 +57,7 @@ class HealthMonitor {
 
   const inspect::StatusReader& status_;
   shm::SegmentId segment_;
-  Threshold warn_at_;
+  config::Threshold warn_at_;
   SupervisorChannel& supervisor_;
   shm::Duration polled_at_{};
   std::deque<PendingLine> pending_;

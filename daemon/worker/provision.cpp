@@ -4,7 +4,7 @@
 
 #include <cstring>
 
-#include "daemon/process/accounts.hpp"
+#include "config/accounts.hpp"
 #include "daemon/process/privileges.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/status_reader.hpp"
@@ -22,7 +22,8 @@ using region::FoundChunk;
 int number_of(shm::SegmentId id) { return static_cast<int>(id); }
 
 std::string ownership_text(const shm::Ownership& ownership) {
-  return fmt::format("{}:{} {:04o}", user_text(ownership.user), group_text(ownership.group), ownership.mode);
+  return fmt::format("{}:{} {:04o}", config::user_text(ownership.user), config::group_text(ownership.group),
+                     ownership.mode);
 }
 
 template <typename... Values>
@@ -32,7 +33,8 @@ template <typename... Values>
 
 class Provisioner {
  public:
-  Provisioner(const ChunkConfig& config, SupervisorChannel& supervisor) : config_(config), supervisor_(supervisor) {}
+  Provisioner(const config::ChunkConfig& config, SupervisorChannel& supervisor)
+      : config_(config), supervisor_(supervisor) {}
 
   AdminHandle run(std::optional<std::size_t> ceiling) {
     become_owner();
@@ -42,14 +44,15 @@ class Provisioner {
 
  private:
   void become_owner() {
-    const std::optional<User> owner = config_.owner ? find_user(*config_.owner) : User{geteuid(), getegid()};
+    const std::optional<config::User> owner =
+        config_.owner ? config::find_user(*config_.owner) : config::User{geteuid(), getegid()};
     if (!owner) refuse("its owner {} is not a user on this machine", inspect::quote(*config_.owner));
-    const std::optional<gid_t> group = config_.group ? find_group(*config_.group) : owner->group;
+    const std::optional<gid_t> group = config_.group ? config::find_group(*config_.group) : owner->group;
     if (!group) refuse("its group {} is not a group on this machine", inspect::quote(*config_.group));
     wanted_ = {owner->id, *group, config_.mode.value_or(region::kDefaultMode)};
     if (!drop_most_privileges(*owner, *group)) {
       refuse("spacesd runs as {} and cannot become the owner, {}; run it as root, or with CAP_SETUID and CAP_SETGID",
-             user_text(daemon_user_), user_text(owner->id));
+             config::user_text(daemon_user_), config::user_text(owner->id));
     }
   }
 
@@ -85,7 +88,7 @@ class Provisioner {
       refuse(
           "segment {0} {1} {2}, and the owner is to be {3}. If that user is meant to have it, set owner = \"{2}\"; "
           "otherwise run `spacesctl remove id:{0}`, which discards its data",
-          number_of(status.id), relation, user_text(user), user_text(wanted_.user));
+          number_of(status.id), relation, config::user_text(user), config::user_text(wanted_.user));
     };
     const uid_t creator = status.creator_user;
     if (creator != wanted_.user && creator != daemon_user_ && creator != 0) refuse_user("was made by", creator);
@@ -179,7 +182,7 @@ class Provisioner {
     if (!chunk.is_persistent()) differs("it is not persistent, so its last client removes it");
   }
 
-  const ChunkConfig& config_;
+  const config::ChunkConfig& config_;
   SupervisorChannel& supervisor_;
   const uid_t daemon_user_ = geteuid();
   shm::Ownership wanted_;
@@ -188,7 +191,8 @@ class Provisioner {
 
 }  // namespace
 
-AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling, SupervisorChannel& supervisor) {
+AdminHandle provision(const config::ChunkConfig& config, std::optional<std::size_t> ceiling,
+                      SupervisorChannel& supervisor) {
   return Provisioner(config, supervisor).run(ceiling);
 }
 

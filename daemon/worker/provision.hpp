@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/config/config.hpp"
+#include "config/config.hpp"
 #include "daemon/process/supervisor_channel.hpp"
 #include "region/chunk/admin_handle.hpp"
 
@@ -9,7 +9,7 @@ namespace spaces::daemon {
 // Creates the chunk or adopts it, and leaves this process with no more rights than the chunk's owner. `ceiling` is for
 // an adopted chunk; a new one gets the config's. Throws, having changed nothing, if an existing segment must not be
 // adopted.
-region::AdminHandle provision(const ChunkConfig& config, std::optional<std::size_t> ceiling,
+region::AdminHandle provision(const config::ChunkConfig& config, std::optional<std::size_t> ceiling,
                               SupervisorChannel& supervisor);
 
 // Sets the chunk's ceiling, and logs the change if there is one.

@@ -26,7 +26,7 @@ constexpr shm::Duration kLongestStall = 30s;
 
 class Worker {
  public:
-  Worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
+  Worker(const config::ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
          SupervisorChannel& supervisor)
       : name_(config.name),
         supervisor_(supervisor),
@@ -178,7 +178,7 @@ class Worker {
   const std::int64_t ticks_per_poll_;
   const region::AdminHandle admin_;
   const inspect::StatusReader status_;
-  const Threshold warn_at_;
+  const config::Threshold warn_at_;
   std::size_t configured_ceiling_;   // 0 means no ceiling
   bool ceiling_is_pending_ = false;  // configured_ceiling_ has yet to be applied
   std::optional<HealthMonitor> health_;
@@ -195,7 +195,7 @@ class Worker {
 
 }  // namespace
 
-void run_worker(const ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
+void run_worker(const config::ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
                 SupervisorChannel& supervisor) {
   Worker worker(config, ceiling, schedule, supervisor);
   try {

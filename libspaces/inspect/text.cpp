@@ -70,6 +70,14 @@ std::string printable(std::string_view bytes) {
   return text;
 }
 
+std::string printable_message(std::string_view text) {
+  std::string line;
+  for (std::size_t end = 0; (end = text.find('\\')) != std::string_view::npos; text.remove_prefix(end + 1)) {
+    line += printable(text.substr(0, end)) + '\\';
+  }
+  return line + printable(text);
+}
+
 std::string quote(std::string_view bytes) {
   constexpr std::size_t kLongest = 256;
   std::string text = "\"";

@@ -12,6 +12,9 @@ namespace spaces::inspect {
 // separators, marks that reorder or hide text, and bytes that are not UTF-8 become \xNN.
 std::string printable(std::string_view bytes);
 
+// Escapes text as `printable` does, but leaves backslashes alone, since the names in a message are escaped already.
+std::string printable_message(std::string_view text);
+
 // Returns the printable form of the bytes in double quotes, truncated if it is very long.
 std::string quote(std::string_view bytes);
 

@@ -10,7 +10,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-TOP_FOLDERS = ["shm", "libspaces", "daemon", "cli"]
+TOP_FOLDERS = ["shm", "libspaces", "config", "daemon", "cli"]
 MOST_MODULES_IN_A_FOLDER = 20
 # The first of each pair may not include the second, although the order would allow it.
 KEPT_APART = [("libspaces/heap/", "libspaces/region/"), ("daemon/", "libspaces/region/format/"), ("cli/", "daemon/")]

@@ -6,7 +6,7 @@
 #include <string>
 
 // These functions look up users and groups in the name service. An account is given by its name or its number.
-namespace spaces::daemon {
+namespace spaces::config {
 
 struct User {
   uid_t id = 0;
@@ -24,4 +24,4 @@ std::optional<gid_t> find_group(const std::string& account);
 std::string user_text(uid_t user);
 std::string group_text(gid_t group);
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config

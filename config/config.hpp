@@ -11,7 +11,7 @@
 
 #include "shm/segment.hpp"
 
-namespace spaces::daemon {
+namespace spaces::config {
 
 // An error in the config. Its message gives the place and the cause: `spacesd.toml:7: chunk.orders.size: ...`.
 struct ConfigError : std::runtime_error {
@@ -62,4 +62,4 @@ struct Config {
   std::vector<ChunkConfig> chunks;  // sorted by name
 };
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config

@@ -1,4 +1,4 @@
-#include "daemon/process/accounts.hpp"
+#include "config/accounts.hpp"
 
 #include <grp.h>
 #include <pwd.h>
@@ -7,7 +7,7 @@
 #include <charconv>
 #include <system_error>
 
-namespace spaces::daemon {
+namespace spaces::config {
 namespace {
 
 std::optional<id_t> as_number(const std::string& account) {
@@ -55,4 +55,4 @@ std::string group_text(gid_t group) {
   return entry != nullptr ? entry->gr_name : std::to_string(group);
 }
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config

@@ -1,4 +1,4 @@
-#include "daemon/config/parser.hpp"
+#include "config/parser.hpp"
 
 #include <fmt/format.h>
 #include <sys/stat.h>
@@ -10,13 +10,13 @@
 #include <map>
 
 #include "base/names.hpp"
-#include "daemon/config/config_text.hpp"
-#include "daemon/process/accounts.hpp"
+#include "config/accounts.hpp"
+#include "config/config_text.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
 #include "region/attach/create.hpp"
 
-namespace spaces::daemon {
+namespace spaces::config {
 namespace {
 
 using inspect::format_size;
@@ -255,4 +255,4 @@ Config config_from_options(std::span<const std::string> names_and_sizes) {
   return config;
 }
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config

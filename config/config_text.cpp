@@ -1,4 +1,4 @@
-#include "daemon/config/config_text.hpp"
+#include "config/config_text.hpp"
 
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -7,12 +7,11 @@
 #include <string_view>
 
 #include "base/units.hpp"
-#include "daemon/process/log.hpp"
 #include "inspect/descriptor.hpp"
 #include "inspect/error.hpp"
 #include "inspect/text.hpp"
 
-namespace spaces::daemon {
+namespace spaces::config {
 namespace {
 
 constexpr std::size_t kLargestConfig = base::kMiB;
@@ -135,7 +134,7 @@ ConfigError syntax_error(const std::filesystem::path& file, std::string_view tex
   const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
   const bool is_duplicate = cause.find("redefine") != std::string_view::npos;
   return ConfigError{fmt::format("{}:{}: {}, in {}{}", inspect::printable(file.native()), line_number,
-                                 log::sanitized(cause), inspect::quote(line),
+                                 inspect::printable_message(cause), inspect::quote(line),
                                  is_duplicate ? "" : hint_for(line, text))};
 }
 
@@ -149,4 +148,4 @@ std::string read_config_text(const std::filesystem::path& file) {
   return text;
 }
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config

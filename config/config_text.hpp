@@ -4,9 +4,9 @@
 #include <string>
 #include <string_view>
 
-#include "daemon/config/config.hpp"
+#include "config/config.hpp"
 
-namespace spaces::daemon {
+namespace spaces::config {
 
 // Reads a config file, and checks that it is cheap and safe to parse. Throws ConfigError.
 std::string read_config_text(const std::filesystem::path& file);
@@ -15,4 +15,4 @@ std::string read_config_text(const std::filesystem::path& file);
 ConfigError syntax_error(const std::filesystem::path& file, std::string_view text, std::size_t line_number,
                          std::string_view cause);
 
-}  // namespace spaces::daemon
+}  // namespace spaces::config
