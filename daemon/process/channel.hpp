@@ -41,13 +41,13 @@ struct Message {
   std::string body{};
 
   template <typename T>
-  requires std::is_trivially_copyable_v<T>
+    requires std::is_trivially_copyable_v<T>
   static Message with_value(MessageType type, const T& value) {
     return {type, {reinterpret_cast<const char*>(&value), sizeof value}};
   }
 
   template <typename T>
-  requires std::is_trivially_copyable_v<T>
+    requires std::is_trivially_copyable_v<T>
   [[nodiscard]] std::optional<T> body_as() const {
     if (body.size() != sizeof(T)) return std::nullopt;
     T value;
