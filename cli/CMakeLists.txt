@@ -4,7 +4,7 @@ find_package(nlohmann_json REQUIRED)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 add_executable(spacesctl ${sources})
 spaces_source(spacesctl)
-target_link_libraries(spacesctl PRIVATE spaces_inspect CLI11::CLI11 nlohmann_json::nlohmann_json)
+target_link_libraries(spacesctl PRIVATE spaces_config CLI11::CLI11 nlohmann_json::nlohmann_json)
 target_compile_definitions(spacesctl PRIVATE SPACES_VERSION="${PROJECT_VERSION}")
 # These paths tell `run` where to look for the library that it preloads.
 file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})

@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "shm/segment.hpp"
+#include "region/attach/create.hpp"
 
 namespace spaces::config {
 
@@ -30,7 +30,7 @@ struct Threshold {
 // what it has.
 struct ChunkConfig {
   std::string name{};
-  std::size_t size = 0;
+  std::size_t size = 0;                  // 0 means that it follows from the ceiling
   std::optional<std::size_t> ceiling{};  // 0 means no ceiling
   std::optional<shm::Key> key{};
   std::optional<std::string> owner{};  // defaults to the user that the daemon runs as
@@ -42,6 +42,10 @@ struct ChunkConfig {
   bool huge_pages = false;
 
   [[nodiscard]] shm::Key key_or_default() const { return key.value_or(shm::key_for_name(name)); }
+  // Returns the size that the chunk gets if it is created now.
+  [[nodiscard]] std::size_t size_when_new() const {
+    return size != 0 ? region::shared_size(size, pages()) : region::size_for_ceiling(ceiling.value_or(0), pages());
+  }
   [[nodiscard]] shm::PageKind pages() const { return huge_pages ? shm::PageKind::kHuge : shm::PageKind::kNormal; }
   bool operator==(const ChunkConfig&) const = default;
 };
@@ -60,6 +64,10 @@ struct Config {
   shm::Duration interval = std::chrono::seconds(1);
   std::optional<Endpoint> metrics;
   std::vector<ChunkConfig> chunks;  // sorted by name
+
+  // Returns how many descriptors the daemon's supervisor needs. Each chunk has an instance lock and a channel. The rest
+  // are the standard streams, the signals, the exporter's channel, and three to spare.
+  [[nodiscard]] std::size_t descriptors_needed() const { return 2 * chunks.size() + 8; }
 };
 
 }  // namespace spaces::config

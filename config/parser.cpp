@@ -187,15 +187,18 @@ ChunkConfig chunk_of(std::string_view name, Value table, const std::string& sett
           {"lock_memory", [&](Value value) { chunk.lock_memory = flag_of(value); }},
           {"huge_pages", [&](Value value) { chunk.huge_pages = flag_of(value); }},
       });
-  if (chunk.size == 0) reject(R"(it needs a size, such as size = "256M")");
-  const std::size_t size = region::shared_size(chunk.size, chunk.pages());
-  const auto require_within = [&](const char* key, std::size_t bytes, std::string_view limit_name, std::size_t limit) {
-    if (bytes <= limit) return;
-    at(table.as_table()->at(key).source(), setting + "." + key,
-       [&] { reject("{} is more than the chunk's {} of {}", format_size(bytes), limit_name, format_size(limit)); });
-  };
   const std::size_t ceiling = chunk.ceiling.value_or(0);
-  require_within("ceiling", ceiling, "size", size);
+  if (chunk.size == 0 && ceiling == 0) reject(R"(it needs a ceiling, such as ceiling = "200M", or a size)");
+  const std::size_t size = std::min(chunk.size_when_new(), region::kMaxRegionSize);
+  const auto require_within = [&](const char* key, std::size_t bytes, std::string_view limit_name, std::size_t limit,
+                                  std::string_view advice = {}) {
+    if (bytes <= limit) return;
+    at(table.as_table()->at(key).source(), setting + "." + key, [&] {
+      reject("{} is more than the chunk's {} of {}{}", format_size(bytes), limit_name, format_size(limit), advice);
+    });
+  };
+  require_within("ceiling", ceiling, "greatest possible size", region::kMaxRegionSize);
+  require_within("ceiling", ceiling, "size", size, "; delete `size`, so that a new chunk gets room to grow");
   if (ceiling != 0) require_within("warn_at", chunk.warn_at.bytes, "ceiling", ceiling);
   require_within("warn_at", chunk.warn_at.bytes, "size", size);
   return chunk;

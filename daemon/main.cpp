@@ -10,7 +10,6 @@
 #include "inspect/sizes.hpp"
 #include "inspect/startup.hpp"
 #include "inspect/text.hpp"
-#include "region/attach/create.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -28,13 +27,11 @@ chunk as it is. See spacesd(8) and spacesd.toml(5).)";
 // Raises RLIMIT_NOFILE as far as it goes, since a worker takes a descriptor for each client with leases. Throws if the
 // supervisor would have none left to read its next config, or to feed systemd's watchdog.
 void raise_descriptor_limit(const config::Config& config) {
-  constexpr rlim_t kPerChunk = 2;  // the chunk's instance lock, and the channel to its worker
-  constexpr rlim_t kOthers = 8;    // the standard streams, the signals, the exporter's channel, and three to spare
   rlimit limit{};
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
   limit.rlim_cur = limit.rlim_max;
   setrlimit(RLIMIT_NOFILE, &limit);
-  const rlim_t needed = kOthers + kPerChunk * config.chunks.size();
+  const rlim_t needed = config.descriptors_needed();
   if (needed <= limit.rlim_max) return;
   throw std::runtime_error(
       fmt::format("Too many open files: the config needs {} descriptors, and RLIMIT_NOFILE allows {}; see ulimit -n or "
@@ -62,9 +59,9 @@ void print(const config::Config& config) {
                   inspect::format_duration(std::chrono::duration_cast<std::chrono::milliseconds>(config.interval)),
                   config.metrics ? inspect::printable(config.metrics->text()) : "off");
   for (const config::ChunkConfig& chunk : config.chunks) {
-    std::string line = fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
-                                   inspect::format_size(region::shared_size(chunk.size, chunk.pages())),
-                                   inspect::format_key(chunk.key_or_default()));
+    std::string line =
+        fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
+                    inspect::format_size(chunk.size_when_new()), inspect::format_key(chunk.key_or_default()));
     if (chunk.ceiling) line += ", ceiling " + inspect::format_ceiling(*chunk.ceiling);
     if (chunk.owner) line += ", owner " + inspect::printable(*chunk.owner);
     if (chunk.group) line += ", group " + inspect::printable(*chunk.group);

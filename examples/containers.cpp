@@ -28,7 +28,7 @@ int main(int argc, char** argv) try {
     return 2;
   }
 
-  spaces::Chunk chunk = spaces::Chunk::open_or_create(argv[1], 16 << 20, {SPACES_CHUNK_PERSIST});
+  spaces::Chunk chunk = spaces::Chunk::open_growable(argv[1], 16 << 20, {SPACES_CHUNK_PERSIST});
   Library& library = *chunk.find_or_construct<Library>("library", chunk);
 
   const spaces::Lock lock(chunk);

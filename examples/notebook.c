@@ -29,7 +29,9 @@ int main(int argc, char** argv) {
     return 2;
   }
   const SpacesOpenOptions options = {
-      .structSize = sizeof options, .size = 4 << 20, .flags = SPACES_CHUNK_FILE_MAPPING | SPACES_CHUNK_RELOCATABLE};
+      .structSize = sizeof options,
+      .ceiling = 4 << 20,
+      .flags = SPACES_CHUNK_GROWABLE | SPACES_CHUNK_FILE_MAPPING | SPACES_CHUNK_RELOCATABLE};
   SpacesChunk chunk = spaces_chunk_open(argv[1], &options);
   if (chunk == NULL) return 1;
 

@@ -60,7 +60,7 @@ int main(int argc, char** argv) {
     fprintf(stderr, "usage: producer_consumer CHUNK produce|consume\n");
     return 2;
   }
-  const SpacesOpenOptions options = {.structSize = sizeof options, .size = 4 << 20};
+  const SpacesOpenOptions options = {.structSize = sizeof options, .ceiling = 4 << 20, .flags = SPACES_CHUNK_GROWABLE};
   SpacesChunk chunk = spaces_chunk_open(argv[1], &options);
   Ring* ring = chunk != NULL ? find_or_make_ring(chunk) : NULL;
   if (ring == NULL) return 1;

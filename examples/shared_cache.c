@@ -64,7 +64,7 @@ static int serve(SpacesChunk chunk, Cache* cache, unsigned seed) {
 }
 
 int main(int argc, char** argv) {
-  const SpacesOpenOptions options = {.structSize = sizeof options, .size = 16 << 20, .ceiling = kCeiling};
+  const SpacesOpenOptions options = {.structSize = sizeof options, .ceiling = kCeiling, .flags = SPACES_CHUNK_GROWABLE};
   SpacesChunk chunk = spaces_chunk_open(argc > 1 ? argv[1] : "shared-cache", &options);
   Cache* cache = chunk != NULL ? spaces_chunk_alloc(chunk, sizeof *cache, SPACES_FLAG_ZERO_INIT) : NULL;
   if (cache == NULL) return 1;

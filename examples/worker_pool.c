@@ -59,7 +59,7 @@ static int any_job_left(Job* jobs) {
 }
 
 int main(int argc, char** argv) {
-  const SpacesOpenOptions options = {.structSize = sizeof options, .size = 16 << 20};
+  const SpacesOpenOptions options = {.structSize = sizeof options, .ceiling = 16 << 20, .flags = SPACES_CHUNK_GROWABLE};
   SpacesChunk chunk = spaces_chunk_open(argc > 1 ? argv[1] : "worker-pool", &options);
   Job* jobs = chunk != NULL ? spaces_chunk_alloc(chunk, kJobs * sizeof *jobs, SPACES_FLAG_ZERO_INIT) : NULL;
   if (jobs == NULL) return 1;

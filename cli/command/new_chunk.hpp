@@ -4,6 +4,7 @@
 #include <string>
 
 #include "cli/command/verb.hpp"
+#include "config/accounts.hpp"
 #include "region/attach/create.hpp"
 
 namespace spaces::cli {
@@ -13,11 +14,17 @@ struct NewChunk {
   std::string name;
   std::optional<shm::Key> key;
   mode_t mode = 0600;
+  std::optional<config::User> owner;  // defaults to this user
+  std::optional<gid_t> group;         // defaults to the owner's primary group
 
   void declare_options(Arguments& arguments);
-  // Returns the spec of a persistent chunk that this user owns. The spec points into `name`, and must not outlive it.
-  [[nodiscard]] region::SharedSpec spec(std::size_t size) const;
+  // Returns the spec of a persistent chunk, and takes on the chunk's group if this process may. The spec points into
+  // `name`, and must not outlive it.
+  [[nodiscard]] region::SharedSpec prepare(std::size_t size) const;
 };
+
+// Parses a user's name or number, for Arguments::option.
+config::User parse_user(const std::string& text);
 
 // Warns if the ceiling is above the chunk's size or below its footprint, since the user is unlikely to expect the
 // effect.

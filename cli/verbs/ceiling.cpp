@@ -59,7 +59,8 @@ const Registration<Ceiling> ceiling_verb({
     .group = VerbInfo::Group::kWrites,
     .summary = "show or set the bound on a chunk's footprint",
     .details = "Shows the ceiling, or sets it for every client at once, without waiting for any lock. A ceiling below "
-               "the footprint frees nothing: the chunk only stops growing, and allocations that need more room fail.",
+               "the footprint frees nothing: the chunk only stops growing, and allocations that need more room fail. "
+               "A chunk never grows past its size, which `spacesctl list` shows.",
     .examples = {{"ceiling orders", "show it"}, {"ceiling orders 200M", "set it"}, {"ceiling orders none", "lift it"}},
 });
 

@@ -79,7 +79,7 @@ class Restore final : public Verb {
     if (chunk_.name.empty() && !chunk_.key) {
       throw inspect::Error(SPACES_ERR_BAD_ARGUMENT, "the dump has neither name nor key: give a NAME");
     }
-    region::SharedSpec spec = chunk_.spec(identity.size);
+    region::SharedSpec spec = chunk_.prepare(identity.size);
     spec.flags.bits |= identity.flags & (SPACES_CHUNK_ZERO_INIT | SPACES_CHUNK_RELOCATABLE | SPACES_CHUNK_VIRTUAL_LOCK);
     spec.address = identity.address;
     return spec;
@@ -133,9 +133,10 @@ const Registration<Restore> restore_verb({
     .group = VerbInfo::Group::kWrites,
     .summary = "make a chunk from a dump",
     .details = "Makes a persistent chunk from a dump, at the same address, so that roots and plain pointers hold. It "
-               "has the dump's name, key and ceiling, belongs to you, and never replaces a chunk. The old clients "
+               "has the dump's name, key and ceiling, belongs to you unless you give --owner, and never replaces a "
+               "chunk. The old clients "
                "count as dead: their leased blocks are freed, and the rest stay.",
-    .examples = {{"restore orders.dump --mode 660", "after a restart of the machine"},
+    .examples = {{"restore orders.dump --owner spaces --group trading --mode 660", "as root, for spacesd to adopt"},
                  {"restore orders.dump orders-copy", "beside the original"}},
 });
 

@@ -4,11 +4,10 @@
 
 #include <cstring>
 
-#include "config/accounts.hpp"
+#include "config/adoption.hpp"
 #include "daemon/process/privileges.hpp"
 #include "inspect/sizes.hpp"
 #include "inspect/status_reader.hpp"
-#include "inspect/text.hpp"
 
 namespace spaces::daemon {
 namespace {
@@ -38,74 +37,22 @@ class Provisioner {
 
   AdminHandle run(std::optional<std::size_t> ceiling) {
     become_owner();
-    if (const std::optional<FoundChunk> found = find_existing()) return adopt(*found, ceiling);
+    if (const std::optional<FoundChunk> found = config::find_existing(config_, wanted_.user, daemon_user_))
+      return adopt(*found, ceiling);
     return create();
   }
 
  private:
   void become_owner() {
-    const std::optional<config::User> owner =
-        config_.owner ? config::find_user(*config_.owner) : config::User{geteuid(), getegid()};
-    if (!owner) refuse("its owner {} is not a user on this machine", inspect::quote(*config_.owner));
-    const std::optional<gid_t> group = config_.group ? config::find_group(*config_.group) : owner->group;
-    if (!group) refuse("its group {} is not a group on this machine", inspect::quote(*config_.group));
-    wanted_ = {owner->id, *group, config_.mode.value_or(region::kDefaultMode)};
-    if (!drop_most_privileges(*owner, *group)) {
-      refuse("spacesd runs as {} and cannot become the owner, {}; run it as root, or with CAP_SETUID and CAP_SETGID",
-             config::user_text(daemon_user_), config::user_text(owner->id));
+    const config::Owner owner = config::owner_of(config_, {geteuid(), getegid()});
+    wanted_ = owner.ownership;
+    if (!drop_most_privileges(owner.user, wanted_.group)) {
+      refuse("{}", config::describe_owner_out_of_reach(daemon_user_, wanted_.user));
     }
-  }
-
-  // Returns the existing chunk that has the configured key, or else the one that has the configured name.
-  std::optional<FoundChunk> find_existing() {
-    const shm::Key key = config_.key_or_default();
-    std::optional<FoundChunk> found = region::find_chunk(key, fault_);
-    if (found && (found->label().name == config_.name || (config_.key && found->label().name.empty()))) {
-      refuse_other_users(found->status);
-      return found;
-    }
-    if (found) {
-      refuse("its key {} is taken by the chunk {} (segment {}); give one of them another key", format_key(key),
-             inspect::quote(found->label().name), number_of(found->status.id));
-    }
-    if (fault_.code != SPACES_ERR_NOT_FOUND) refuse_unusable(key);
-
-    found = region::find_chunk(config_.name, fault_);
-    if (found) refuse_other_users(found->status);
-    if (!found && search_failed()) refuse("{}", fault_.message.view());
-    return found;
-  }
-
-  // Whether the last search failed for a cause in this process, which says nothing about the segment.
-  [[nodiscard]] bool search_failed() const {
-    return fault_.code == SPACES_ERR_OUT_OF_MEMORY || fault_.code == SPACES_ERR_LIMIT ||
-           fault_.code == SPACES_ERR_SYSTEM;
-  }
-
-  // A segment's creator keeps an owner's rights to it, whoever is named as its owner.
-  void refuse_other_users(const shm::SegmentStatus& status) const {
-    const auto refuse_user = [&](std::string_view relation, uid_t user) {
-      refuse(
-          "segment {0} {1} {2}, and the owner is to be {3}. If that user is meant to have it, set owner = \"{2}\"; "
-          "otherwise run `spacesctl remove id:{0}`, which discards its data",
-          number_of(status.id), relation, config::user_text(user), config::user_text(wanted_.user));
-    };
-    const uid_t creator = status.creator_user;
-    if (creator != wanted_.user && creator != daemon_user_ && creator != 0) refuse_user("was made by", creator);
-    if (status.ownership.user != wanted_.user) refuse_user("is owned by", status.ownership.user);
-  }
-
-  [[noreturn]] void refuse_unusable(shm::Key key) const {
-    const std::optional<shm::SegmentId> id = shm::find_segment(key);
-    if (!id || fault_.code == SPACES_ERR_BUSY || search_failed()) refuse("{}", fault_.message.view());
-    const std::optional<shm::SegmentStatus> status = shm::segment_status(*id);
-    if (status && fault_.code == SPACES_ERR_PERMISSION) refuse_other_users(*status);
-    refuse("{}. If segment {} holds nothing of use, run `ipcrm -m {}`", fault_.message.view(), number_of(*id),
-           number_of(*id));
   }
 
   AdminHandle create() {
-    const region::SharedSpec spec{
+    region::SharedSpec spec{
         .label = {config_.name, config_.key_or_default()},
         .size = config_.size,
         .ceiling = config_.ceiling.value_or(0),
@@ -113,6 +60,7 @@ class Provisioner {
         .ownership = wanted_,
         .pages = config_.pages(),
     };
+    region::derive_size(spec);
     std::optional<AdminHandle> admin = AdminHandle::create(spec, fault_);
     if (!admin) refuse("{}", fault_.message.view());
     drop_remaining_privileges();
@@ -126,7 +74,7 @@ class Provisioner {
     const int lock_error = lock_differs && !shm::lock_segment(status.id, config_.lock_memory) ? errno : 0;
     drop_remaining_privileges();
     std::optional<AdminHandle> admin = AdminHandle::attach(found, fault_);
-    if (!admin && fault_.code == SPACES_ERR_CORRUPT) refuse_unusable(status.key);
+    if (!admin && fault_.code == SPACES_ERR_CORRUPT) refuse("{}", config::describe_unusable(status.id, fault_));
     if (!admin) refuse("{}", fault_.message.view());
 
     announce("adopted", *admin, status.key, status.ownership);
@@ -136,7 +84,7 @@ class Provisioner {
     }
     apply_access(status);
     if (ceiling) apply_ceiling(*admin, *ceiling, supervisor_);
-    warn_of_differences(found, inspect::StatusReader(*admin));
+    for (const std::string& difference : config::fixed_differences(config_, found)) supervisor_.warn(difference);
     return std::move(*admin);
   }
 
@@ -161,27 +109,6 @@ class Provisioner {
     }
   }
 
-  // Warns of differences from the config in the settings that are fixed when a chunk is created.
-  void warn_of_differences(const FoundChunk& found, const inspect::StatusReader& chunk) {
-    const auto differs = [&](const std::string& what) {
-      supervisor_.warn(
-          fmt::format("differs from the config: {}. It is kept as it is; to make it anew, without its data, "
-                      "stop its clients and run `spacesctl remove id:{}`",
-                      what, number_of(found.status.id)));
-    };
-    const bool has_huge_pages = chunk.has_huge_pages();
-    const std::size_t size = region::shared_size(config_.size, config_.pages());
-    if (found.status.size != size) {
-      differs(fmt::format("its size is {}, not {}", format_size(found.status.size), format_size(size)));
-    }
-    if (found.status.key != config_.key_or_default()) {
-      differs(fmt::format("its key is {}, not {}", format_key(found.status.key), format_key(config_.key_or_default())));
-    }
-    if (has_huge_pages != config_.huge_pages) differs(has_huge_pages ? "it has huge pages" : "it has no huge pages");
-    if (found.label().name.empty()) differs("it has no name, so clients find it by its key alone");
-    if (!chunk.is_persistent()) differs("it is not persistent, so its last client removes it");
-  }
-
   const config::ChunkConfig& config_;
   SupervisorChannel& supervisor_;
   const uid_t daemon_user_ = geteuid();
@@ -198,6 +125,8 @@ AdminHandle provision(const config::ChunkConfig& config, std::optional<std::size
 
 void apply_ceiling(const AdminHandle& admin, std::size_t ceiling, SupervisorChannel& supervisor) {
   const std::size_t before = admin.set_ceiling(ceiling);
+  const std::size_t size = inspect::StatusReader(admin).counters().size;
+  if (ceiling > size) supervisor.warn(inspect::describe_ceiling_above(size));
   if (before == ceiling) return;
   supervisor.info(fmt::format("ceiling changed from {} to {}", format_ceiling(before), format_ceiling(ceiling)));
 }

@@ -66,6 +66,7 @@ SpacesChunk handle_or_report(const SharedRegion* region, Call& call, const Fault
 const SharedRegion* warn_if_smaller(const SharedRegion* opened, const SharedSpec& spec) {
   static constinit std::array<shm::Cell<shm::Address>, 61> warned_of{};
   if (opened == nullptr || opened->tables().geometry().size >= spec.size || error_handler() == nullptr) return opened;
+  if (spec.size_is_derived) return opened;
   const region::Identity& identity = opened->tables().header().identity;
   const std::size_t place = static_cast<std::size_t>(identity.address) % warned_of.size();
   if (warned_of[place].exchange(identity.address) == identity.address) return opened;
@@ -115,9 +116,12 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   spec.ceiling = known.ceiling;
   spec.must_be_new = (known.flags & SPACES_CHUNK_CREATE_ONLY) != 0;
   spec.must_be_as_large = (known.flags & SPACES_CHUNK_REQUIRE_SIZE) != 0;
-  known.flags &= ~(SPACES_CHUNK_CREATE_ONLY | SPACES_CHUNK_REQUIRE_SIZE);
-  if (spec.must_be_new && spec.size == 0) {
-    report_bad_argument(call, "SPACES_CHUNK_CREATE_ONLY needs a size");
+  const bool is_growable = (known.flags & SPACES_CHUNK_GROWABLE) != 0;
+  if (is_growable) region::derive_size(spec);
+  known.flags &= ~(SPACES_CHUNK_CREATE_ONLY | SPACES_CHUNK_REQUIRE_SIZE | SPACES_CHUNK_GROWABLE);
+  if ((spec.must_be_new || is_growable) && spec.size == 0) {
+    report_bad_argument(call, is_growable ? "SPACES_CHUNK_GROWABLE needs a ceiling"
+                                          : "SPACES_CHUNK_CREATE_ONLY needs a size, or SPACES_CHUNK_GROWABLE");
     return nullptr;
   }
   const std::chrono::milliseconds patience(known.waitMs);

@@ -120,6 +120,14 @@ std::size_t parse_ceiling(std::string_view text) {
 
 std::string format_ceiling(std::size_t ceiling) { return ceiling == 0 ? "none" : format_size(ceiling); }
 
+std::string describe_ceiling_above(std::size_t size) {
+  return fmt::format(
+      "the ceiling is above the chunk's size of {}, which cannot change, so the chunk stops growing there. To go "
+      "further, "
+      "stop its clients, run `spacesctl remove`, which discards its data, and create it with this ceiling and no size",
+      format_size(size));
+}
+
 std::chrono::milliseconds parse_duration(std::string_view text) {
   constexpr std::chrono::milliseconds kLongest = std::chrono::days(366);
   const Quantity quantity(text);

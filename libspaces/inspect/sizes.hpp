@@ -25,6 +25,8 @@ std::size_t parse_bound(std::string_view text, std::string_view instead);
 // Parses a ceiling of at least a page. Returns 0 for "none" and "0".
 std::size_t parse_ceiling(std::string_view text);
 std::string format_ceiling(std::size_t ceiling);
+// Returns a sentence that says what to do about a ceiling that is above the chunk's size.
+std::string describe_ceiling_above(std::size_t size);
 
 // Parses a duration of at most a year, such as "250ms", "10s", "1.5 min", "2h" or "1d". A bare number means seconds.
 std::chrono::milliseconds parse_duration(std::string_view text);

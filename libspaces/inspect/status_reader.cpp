@@ -14,8 +14,6 @@ StatusReader::StatusReader(const region::AdminHandle& admin)
 
 bool StatusReader::has_huge_pages() const { return (identity_.traits & region::Identity::kHugePages) != 0; }
 
-bool StatusReader::is_persistent() const { return (identity_.flags & SPACES_CHUNK_PERSIST) != 0; }
-
 Counters StatusReader::counters() const {
   const region::Header& header = tables_.header();
   return {.size = tables_.geometry().size,

@@ -39,7 +39,6 @@ class StatusReader {
   explicit StatusReader(const region::AdminHandle& admin);
 
   [[nodiscard]] bool has_huge_pages() const;
-  [[nodiscard]] bool is_persistent() const;
 
   [[nodiscard]] Counters counters() const;
   // Returns the state of the allocator's own mutex.

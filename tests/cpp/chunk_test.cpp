@@ -45,6 +45,14 @@ TEST_F(CppChunk, PassesOnItsOptions) {
   EXPECT_GE(std::chrono::steady_clock::now() - started, std::chrono::milliseconds(20));
 }
 
+TEST_F(CppChunk, OpenGrowableLeavesRoomToRaiseTheCeiling) {
+  Chunk growable = Chunk::open_growable(unique_name(), kMiB);
+  EXPECT_EQ(growable.try_allocate(15 * kMiB), nullptr);
+  EXPECT_EQ(growable.set_ceiling(16 * kMiB), kMiB);
+  EXPECT_NE(growable.try_allocate(15 * kMiB), nullptr);
+  EXPECT_TRUE(throws([] { Chunk::open_growable("any", 0); }, SPACES_ERR_BAD_ARGUMENT, "needs a ceiling"));
+}
+
 TEST_F(CppChunk, CreateOnlyLetsOneOfManyRacersCreate) {
   const std::string file = testing::TempDir() + unique_name();
   for (const auto& [name, flags] :

@@ -68,7 +68,7 @@ inside systemctl start example-client
 eventually logged "start number 1"
 is example-client NRestarts 0
 is spacesd StatusText "keeping 1 of 1 chunks"
-logged 'chunk "example": created: size 256 MiB, ceiling 200 MiB, spaces:spaces 0660'
+logged 'chunk "example": created: size 3.91 GiB, ceiling 200 MiB, spaces:spaces 0660'
 
 echo "-- a restart keeps the data, and the client runs on"
 client=$(property example-client MainPID)

@@ -60,6 +60,17 @@ class Chunk {
   /// or SPACES_ERR_SYSTEM. See spaces_chunk_open().
   static Chunk open(const std::string& name, const OpenOptions& options = {}) { return open_c(name, 0, options); }
 
+  /// Attaches the shared chunk that has this name, or creates it with this ceiling and with room to raise the ceiling
+  /// 16-fold. A chunk that exists keeps its own size and ceiling. Of several racing callers, one creates.
+  /// @throws Error with SPACES_ERR_EXISTS (another chunk has this name's key), SPACES_ERR_PERMISSION, SPACES_ERR_BUSY,
+  /// SPACES_ERR_ADDRESS_TAKEN, SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT,
+  /// SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM. See SPACES_CHUNK_GROWABLE.
+  static Chunk open_growable(const std::string& name, std::size_t ceiling, OpenOptions options = {}) {
+    options.flags |= SPACES_CHUNK_GROWABLE;
+    options.ceiling = ceiling;
+    return open_c(name, 0, options);
+  }
+
   /// Attaches the shared chunk that has this name, or creates it with `size` bytes. A chunk that exists keeps its own
   /// size. Of several racing callers, one creates.
   /// @throws Error with SPACES_ERR_EXISTS (another chunk has this name's key), SPACES_ERR_PERMISSION, SPACES_ERR_BUSY,

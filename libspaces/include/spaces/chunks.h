@@ -29,7 +29,9 @@ extern "C" {
 #define SPACES_CHUNK_CREATE_ONLY 0x0400U  /**< spaces_chunk_open() fails if the chunk exists. */
 #define SPACES_CHUNK_REQUIRE_SIZE 0x0800U /**< spaces_chunk_open() fails if the chunk is smaller than `size`. */
 #define SPACES_CHUNK_DEBUG 0x1000U        /**< A private chunk reports how it is misused, with stack traces. */
-#define SPACES_CHUNK_DEFAULT 0x8000U      /**< The usual settings. For a private chunk, SPACES_CHUNK_SERIALIZE. */
+/** spaces_chunk_open() creates a missing chunk from its `ceiling` alone, with room to raise that 16-fold. */
+#define SPACES_CHUNK_GROWABLE 0x2000U
+#define SPACES_CHUNK_DEFAULT 0x8000U /**< The usual settings. For a private chunk, SPACES_CHUNK_SERIALIZE. */
 /** @} */
 
 /** How spaces_chunk_open() opens a chunk. Zero means the default in every field. */
@@ -42,9 +44,14 @@ typedef struct SpacesOpenOptions {
   unsigned waitMs;   /**< How many milliseconds to wait for another process to create the chunk. */
 } SpacesOpenOptions;
 
-/** Attaches the shared chunk that has this name, and creates it if it is missing and the options give a size. A chunk
+/** Attaches the shared chunk that has this name, and creates it if it is missing and the options say how large. A chunk
  * that exists keeps its own size, ceiling and mode. If it is smaller than the size given, the call prints one warning
  * and succeeds. The handle is valid only in this process and its forked children, so never store it in a chunk.
+ *
+ * To create a chunk, give SPACES_CHUNK_GROWABLE and a `ceiling`, which is the most memory that it may take. Its size is
+ * then 20 times the ceiling, up to 4 TiB, so that spaces_chunk_set_ceiling() can later raise the ceiling 16-fold. Size
+ * is only address space. Or give a `size`, which is used as it is, with or without that flag. With neither the flag nor
+ * a size, the call only attaches. With the flag and no size, SPACES_CHUNK_REQUIRE_SIZE asks for a size of `ceiling`.
  *
  * `name` has 1 to 63 bytes, holds no '/', and does not start with "0x" or "id:". With SPACES_CHUNK_FILE_MAPPING it is a
  * path instead, and the chunk lives in that file. `options` may be NULL, which only attaches. When several processes
@@ -53,7 +60,7 @@ typedef struct SpacesOpenOptions {
  *
  * @return The chunk's handle, or NULL on failure.
  * @errors
- * - SPACES_ERR_NOT_FOUND: there is no such chunk, and no size was given.
+ * - SPACES_ERR_NOT_FOUND: there is no such chunk, and neither a size nor SPACES_CHUNK_GROWABLE was given.
  * - SPACES_ERR_EXISTS: SPACES_CHUNK_CREATE_ONLY was given and the chunk exists, or another chunk has this name's key.
  * - SPACES_ERR_PERMISSION: the chunk's mode does not let this user read and write it.
  * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time.
@@ -63,7 +70,7 @@ typedef struct SpacesOpenOptions {
  *   than SPACES_CHUNK_REQUIRE_SIZE allows.
  * - SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM: the system refused. The message names the limit or
  *   the system call.
- * - SPACES_ERR_BAD_ARGUMENT: the name, size, mode, flags or `structSize` is not valid.
+ * - SPACES_ERR_BAD_ARGUMENT: the name, size, ceiling, mode, flags or `structSize` is not valid.
  */
 SPACES_API SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options);
 

@@ -18,7 +18,7 @@ extern "C" {
 /** Sets the most that a chunk's footprint may grow to. A ceiling below the present footprint frees nothing, and only
  * stops growth. It binds every process that shares the chunk.
  *
- * 0 removes the ceiling.
+ * 0 removes the ceiling. A shared, file or area chunk never grows past its size, whatever its ceiling.
  *
  * @return The previous ceiling, which is 0 if there was none, or SPACES_ERROR_RET on failure.
  * @errors

@@ -143,14 +143,20 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
   const int descriptor = static_cast<int>(file_);
   const std::size_t size = shared_size(spec.size, shm::PageKind::kNormal);
   const std::optional<Geometry> geometry = Geometry::for_size(size);
-  if (!is_within_file_size_limit(path_, size, fault)) return std::nullopt;
+  if (!is_within_file_size_limit(path_, size, fault)) {
+    explain_derived_size(spec, fault);
+    return std::nullopt;
+  }
   if (!geometry || ftruncate(descriptor, 0) != 0 || pwrite(descriptor, kUnfinished.data(), kUnfinished.size(), 0) < 0 ||
       ftruncate(descriptor, static_cast<off_t>(size)) != 0) {
     report_failure(path_, "write", errno, fault);
     return std::nullopt;
   }
   const std::optional<Mapping> mapping = map_at(reserve_fresh_address(size, status_.st_ino), *geometry, fault);
-  if (!mapping) return std::nullopt;
+  if (!mapping) {
+    explain_derived_size(spec, fault);
+    return std::nullopt;
+  }
   const Tables& tables = mapping->tables;
   if (!mapping->backing.reserve_disk(tables, fixed_metadata(*geometry))) {
     report_failure(path_, "write", errno, fault);

@@ -30,17 +30,20 @@ void report_refused(const SharedSpec& spec, std::size_t size, int error, Fault& 
     start(SPACES_ERR_EXISTS) << "a segment with that key exists; attach it, remove it, or choose another key";
   } else if (error == EINVAL && size > limits.max_bytes) {
     start(SPACES_ERR_LIMIT) << "kernel.shmmax is " << limits.max_bytes << " bytes; raise it with sysctl";
+    explain_derived_size(spec, fault);
   } else if (error == ENOSPC && limits.segments >= limits.max_segments) {
     start(SPACES_ERR_LIMIT) << "kernel.shmmni is " << limits.max_segments
                             << " segments, all in use; raise it with sysctl";
   } else if (error == ENOSPC) {
     start(SPACES_ERR_LIMIT) << "kernel.shmall is " << limits.max_total_pages << " pages, of which "
                             << limits.total_pages << " are in use; raise it with sysctl";
+    explain_derived_size(spec, fault);
   } else if (spec.pages == shm::PageKind::kHuge) {
     start(error == EPERM ? SPACES_ERR_PERMISSION : SPACES_ERR_OUT_OF_MEMORY)
         << "huge pages: " << SystemError{error} << "; see vm.nr_hugepages and vm.hugetlb_shm_group";
   } else if (error == ENOMEM) {
     start(SPACES_ERR_OUT_OF_MEMORY) << "the kernel will not commit that much; see vm.overcommit_memory";
+    explain_derived_size(spec, fault);
   } else {
     start(SPACES_ERR_SYSTEM) << "shmget: " << SystemError{error};
   }
@@ -75,9 +78,11 @@ bool overlaps_another_chunk(shm::SegmentId own, shm::Address address, std::size_
 }
 
 // An address is written into the header before the others are read, so of two racing creators at least one backs off.
-std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, Fault& fault) {
+std::byte* map_at_fresh_address(shm::SegmentId id, Identity identity, bool is_derived, Fault& fault) {
+  // A few large ceilings would fill the near range, and make chunks whose creators cannot see each other overlap.
+  const bool prefers_far = is_derived && !kNearRange.holds(8 * identity.size);
   int error = EEXIST;
-  for (const AddressRange& range : {kNearRange, kFarRange}) {
+  for (const AddressRange& range : {prefers_far ? kFarRange : kNearRange, prefers_far ? kNearRange : kFarRange}) {
     for (int attempt = 0; attempt < kTriesPerRange && range.holds(identity.size); ++attempt) {
       identity.address = range.pick(identity.size, static_cast<std::uint64_t>(id));
       const std::span<std::byte> reserved = shm::reserve_at(identity.address, identity.size);
@@ -112,6 +117,24 @@ std::byte* map_with_given_address(shm::SegmentId id, const Identity& identity, F
 
 }  // namespace
 
+std::size_t size_for_ceiling(std::size_t ceiling, shm::PageKind pages) {
+  if (ceiling > kMaxRegionSize) return ceiling;  // which valid_size_and_mode refuses
+  const std::size_t factor = pages == shm::PageKind::kHuge ? 1 : kSizePerCeiling;
+  return shared_size(std::min(align_up(factor * ceiling, kMiB), kMaxRegionSize), pages);
+}
+
+void derive_size(SharedSpec& spec) {
+  if (spec.size != 0 || spec.ceiling == 0) return;
+  spec.size = size_for_ceiling(spec.ceiling, spec.pages);
+  spec.size_is_derived = true;
+}
+
+void explain_derived_size(const SharedSpec& spec, Fault& fault) {
+  if (!spec.size_is_derived || spec.pages == shm::PageKind::kHuge) return;
+  fault.message << ". The size was chosen so that the ceiling of " << ByteCount{spec.ceiling}
+                << " can be raised later; to reserve less, give a size too";
+}
+
 bool valid_size_and_mode(const SharedSpec& spec, Fault& fault) {
   const mode_t mode = spec.ownership.mode;
   if (spec.size > kMaxRegionSize) {
@@ -128,8 +151,9 @@ bool valid_size_and_mode(const SharedSpec& spec, Fault& fault) {
 }
 
 bool is_large_enough(const SharedSpec& spec, const ChunkLabel& label, std::size_t size, Fault& fault) {
-  if (!spec.must_be_as_large || size >= spec.size) return true;
-  describe_smaller_chunk(fault.set(SPACES_ERR_INCOMPATIBLE), label, size, spec.size);
+  const std::size_t wanted = spec.size_is_derived ? spec.ceiling : spec.size;
+  if (!spec.must_be_as_large || size >= wanted) return true;
+  describe_smaller_chunk(fault.set(SPACES_ERR_INCOMPATIBLE), label, size, wanted);
   return false;
 }
 
@@ -154,9 +178,11 @@ std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault) {
       new_identity(*geometry, spec.label, {spec.flags.bits | SPACES_CHUNK_SHARED | SPACES_CHUNK_SERIALIZE});
   identity.traits = spec.pages == shm::PageKind::kHuge ? std::uint32_t{Identity::kHugePages} : 0;
   identity.address = spec.address;
-  std::byte* const base = spec.address == shm::Address{} ? map_at_fresh_address(*id, identity, fault)
-                                                         : map_with_given_address(*id, identity, fault);
+  std::byte* const base = spec.address == shm::Address{}
+                              ? map_at_fresh_address(*id, identity, spec.size_is_derived, fault)
+                              : map_with_given_address(*id, identity, fault);
   if (base == nullptr) {
+    explain_derived_size(spec, fault);
     shm::remove_segment(*id);
     return std::nullopt;
   }
@@ -170,6 +196,7 @@ bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& faul
   if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(id, true)) {
     fault.set(SPACES_ERR_LIMIT) << "cannot lock " << spec.label << " in memory: " << SystemError{errno}
                                 << "; raise RLIMIT_MEMLOCK (ulimit -l) to its size";
+    explain_derived_size(spec, fault);
   } else if (!shm::finish_segment(id, spec.ownership)) {
     fault.set(SPACES_ERR_SYSTEM) << "cannot give " << spec.label << " its owner and mode: " << SystemError{errno};
   } else {

@@ -9,6 +9,9 @@
 namespace spaces::region {
 
 inline constexpr mode_t kDefaultMode = 0600;
+// A chunk that is given only a ceiling gets this many times as much address space. Metadata reserves a little over an
+// eighth of that, so the pages can hold 16 times the ceiling. A larger factor would give small chunks coarser pages.
+inline constexpr std::size_t kSizePerCeiling = 20;
 
 struct SharedSpec {
   ChunkLabel label;  // the name may be empty; the key may not be kPrivate
@@ -17,10 +20,22 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
-  shm::Address address{};         // set only for a chunk that is restored
-  bool must_be_new = false;       // the open fails if the chunk exists
-  bool must_be_as_large = false;  // the open fails if the chunk is smaller than `size`
+  shm::Address address{};    // set only for a chunk that is restored
+  bool must_be_new = false;  // the open fails if the chunk exists
+  bool must_be_as_large =
+      false;  // the open fails if the chunk is smaller than `size`, or than `ceiling` if that gave the size
+  bool size_is_derived = false;  // `size` came from size_for_ceiling
 };
+
+// Returns the size of a chunk that is given only a ceiling. Huge pages are all reserved at once, so they get no room to
+// grow. The result does not depend on this machine's limits: a chunk that silently got less would fail much later.
+std::size_t size_for_ceiling(std::size_t ceiling, shm::PageKind pages);
+
+// Gives a spec that has a ceiling and no size the size for that ceiling. Any other spec is left as it is.
+void derive_size(SharedSpec& spec);
+
+// Adds to the message of a failure that a smaller size would avoid, if the caller did not choose the size.
+void explain_derived_size(const SharedSpec& spec, Fault& fault);
 
 bool valid_size_and_mode(const SharedSpec& spec, Fault& fault);
 

@@ -87,7 +87,11 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
   } else if (refusal == Refusal::kNoGrow) {
     text << " without growing, which SPACES_FLAG_NO_GROW forbids";
   } else {
-    text << ", whose size is " << ByteCount{tables().geometry().size} << "; free some blocks or make a larger chunk";
+    text << ", whose size is " << ByteCount{tables().geometry().size} << " and cannot change; free some blocks, or ";
+    text << (mapping_.backing.kind() == Backing::Kind::kArea
+                 ? "make a larger chunk"
+                 : "make a larger chunk in its place. One that is given a ceiling and no size can grow later "
+                   "(SPACES_CHUNK_GROWABLE, or `spacesctl create --ceiling`)");
   }
 }
 

@@ -45,7 +45,11 @@ TEST(Usage, AMistakeExitsWithTwoAndNamesItsCause) {
   EXPECT_TRUE(fails({"stats", "0xzz"}, 2, "not a key"));
   EXPECT_TRUE(fails({"stats", "id:"}, 2, "segment's id"));
   EXPECT_TRUE(fails({"stats", std::string(64, 'n')}, 2, "63 bytes"));
-  EXPECT_TRUE(fails({"create", "x"}, 2, "--size SIZE is missing"));
+  EXPECT_TRUE(fails({"create", "x"}, 2, "give --ceiling SIZE"));
+  EXPECT_TRUE(fails({"create", "x", "--ceiling", "none"}, 2, "give --ceiling SIZE"));
+  EXPECT_TRUE(fails({"create", "x", "--ceiling", "5T"}, 2, "over the limit"));
+  EXPECT_TRUE(fails({"create", "x", "--ceiling", "1M", "--owner", "no-such-user"}, 2, "not a user"));
+  EXPECT_TRUE(fails({"restore", "x", "--group", "no-such-group"}, 2, "not a group"));
   EXPECT_TRUE(fails({"create", "x", "--size", "lots"}, 2, "not a size"));
   EXPECT_TRUE(fails({"create", "x", "--size", "0"}, 2, "size of 0"));
   EXPECT_TRUE(fails({"create", "x", "--size", "1E"}, 2, "over the limit"));

@@ -30,6 +30,33 @@ TEST(Create, MakesAChunkThatOutlivesItsClientsUntilItIsRemoved) {
   EXPECT_TRUE(fails({"remove", name}, 1, "does not exist"));
 }
 
+TEST(Create, WithOnlyACeilingLeavesRoomToRaiseItUnderAClient) {
+  const ScratchName name;
+  EXPECT_EQ(json_of({"create", name, "--ceiling", "4M"})["ceiling"], 4 * kMiB);
+  SpacesChunk chunk = spaces_chunk_open(name.c_str(), nullptr);
+  EXPECT_EQ(spaces_chunk_alloc(chunk, 63 * kMiB, 0), nullptr);
+  EXPECT_EQ(spacesctl({"ceiling", name, "64M"}).err, "");
+  EXPECT_NE(spaces_chunk_alloc(chunk, 63 * kMiB, 0), nullptr);
+  EXPECT_TRUE(fails({"ceiling", name, "1G"}, 0, "create it with this ceiling and no size"));
+  spaces_chunk_destroy(chunk);
+}
+
+TEST(Restore, AsRootGivesTheChunkItsOwnerAndGroupAndNoOtherGroupKeepsAccess) {
+  const ScratchFolder folder;
+  const ScratchName original;
+  const ScratchName copy;
+  EXPECT_EQ(json_of({"create", original, "--ceiling", "1M", "--owner", "nobody"})["gid"], 65534);
+  text_of({"dump", original, folder / "dump"});
+  const Json restored =
+      json_of({"restore", folder / "dump", copy, "--owner", "1234", "--group", "4321", "--mode", "660"});
+  shmid_ds status{};
+  ASSERT_EQ(shmctl(restored["id"], IPC_STAT, &status), 0);
+  EXPECT_EQ(status.shm_perm.uid, 1234);
+  EXPECT_EQ(status.shm_perm.gid, 4321);
+  EXPECT_EQ(status.shm_perm.cgid, 4321);
+  EXPECT_EQ(status.shm_perm.mode & 0777, 0660);
+}
+
 TEST(Remove, ByForceLeavesClientsRunning) {
   const TestChunk chunk;
   EXPECT_THAT(text_of({"remove", chunk.name(), "--force"}), HasSubstr("last process detaches"));

@@ -31,6 +31,9 @@ TEST_F(Config, IsReadAsMeantInEachFormThatPeopleSave) {
       {"\xef\xbb\xbf[chunk.a]\r\nsize = \"1 GiB\" # big\r\n", "size 1 GiB"},
       {"[chunk.a]\nsize = '256\u00a0MiB'\nwarn_at = '80\u202f%'", "size 256 MiB, key 0x640c292c, warn_at 80%"},
       {"[chunk.a]\nsize = 1048576", "size 1 MiB"},
+      {"[chunk.a]\nceiling = '8M'", "size 160 MiB"},
+      {"[chunk.a]\nceiling = '1T'", "size 4 TiB"},
+      {"[chunk.a]\nceiling = '7M'\nhuge_pages = true", "size 8 MiB"},
       {"[chunk.a]\nsize = '64K'", "size 1 MiB"},
       {"[chunk.a]\nsize='8M'\nceiling = '2M'\nwarn_at = '2M'", "warn_at 2 MiB"},
       {"[chunk.a]\nsize='8M'\nceiling = 'none'\nwarn_at = '2M'", "warn_at 2 MiB"},
@@ -99,7 +102,9 @@ TEST_F(Config, ABadSettingIsRefusedWithItsFileLineAndCause) {
 
 TEST_F(Config, ABadTableIsRefusedWithItsFileLineAndCause) {
   expect_refused("\n[chunks.a]\nsize = '1M'", 2, R"(did you mean "chunk"?)");
-  expect_refused("[chunk.a]\nceiling = '1M'", 1, "needs a size");
+  expect_refused("[chunk.a]\nmode = '600'", 1, "needs a ceiling");
+  expect_refused("[chunk.a]\nceiling = 'none'", 1, "needs a ceiling");
+  expect_refused("[chunk.a]\nceiling = '5T'", 2, "greatest possible size of 4 TiB");
   expect_refused("[chunk.a]\nsize = 0", 2, "size 0");
   expect_refused("[chunk.a]\nsize = 256", 2, "would mean 256 bytes");
   expect_refused("[chunk.a]\nsize = '5T'", 2, "over the limit of 4 TiB");

@@ -40,6 +40,26 @@ TEST_F(Provision, GivesAChunkItsKeyModeAndCeiling) {
   EXPECT_EQ(spaces_chunk_alloc(chunk, 4 * kMiB, 0), nullptr);
 }
 
+TEST_F(Provision, AConfigWithOnlyACeilingGrowsItsChunkOnAReloadOrARestart) {
+  const auto with_ceiling = [&](const std::string& size) {
+    return "[chunk.'" + name_ + "']\nceiling = '" + size + "'";
+  };
+  start(with_ceiling("4M"));
+  SpacesChunk chunk = open(name_);
+  EXPECT_EQ(spaces_chunk_alloc(chunk, 30 * kMiB, 0), nullptr);
+  const std::vector<pid_t> workers = children();
+  reload(with_ceiling("32M"));
+  EXPECT_NE(spaces_chunk_alloc(chunk, 30 * kMiB, 0), nullptr);
+  EXPECT_EQ(children(), workers);
+  stop();
+
+  start(with_ceiling("64M"));
+  EXPECT_NE(spaces_chunk_alloc(chunk, 30 * kMiB, 0), nullptr);
+  EXPECT_THAT(log(), AllOf(HasSubstr("adopted"), Not(HasSubstr("differs")), Not(HasSubstr("above the chunk's size"))));
+  reload(with_ceiling("1G"));
+  EXPECT_THAT(log(), AllOf(HasSubstr("above the chunk's size of 80 MiB"), HasSubstr("spacesctl remove")));
+}
+
 TEST_F(Provision, IsNoClientOfItsChunks) {
   start(table(name_));
   SpacesChunkStats stats{.structSize = sizeof stats};
