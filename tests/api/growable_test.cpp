@@ -27,7 +27,7 @@ TEST(Growable, GrowsSixteenFoldWhenAnotherProcessRaisesItsCeiling) {
     for (const std::size_t ceiling : {kMiB, 4 * kMiB}) {
       SpacesChunk chunk = open_growable(name, ceiling, flags);
       ASSERT_NE(chunk, nullptr) << spaces_last_error_message();
-      EXPECT_EQ(stats_of_growable(chunk).flags & SPACES_CHUNK_GROWABLE, 0);
+      EXPECT_EQ(spaces_chunk_flags(chunk) & SPACES_CHUNK_GROWABLE, 0);
       const std::vector<char*> first = fill_up(chunk, kKiB);
       EXPECT_TRUE(failed_with(SPACES_ERR_EXCEEDED_CEILING, "raise the ceiling"));
       EXPECT_GT(first.size() * kKiB, ceiling * 9 / 10);
@@ -65,8 +65,7 @@ TEST(Growable, ASmallCeilingHoldsBlocksOfEverySmallSize) {
     for (std::size_t size = 16; new_block(chunk, size) != nullptr; size = log_uniform_size(random, 16, kKiB)) {
       live += size;
     }
-    EXPECT_GT(live, ceiling / 3);
-    std::printf("LIVE %zu of %zu\n", live, ceiling);
+    EXPECT_GT(live, ceiling * 2 / 3);
     spaces_chunk_destroy(chunk);
   }
 }
