@@ -6,9 +6,7 @@
 
 #include <cerrno>
 #include <csignal>
-#include <optional>
 
-#include "shm/file.hpp"
 #include "shm/no_cancellation.hpp"
 
 namespace spaces::base {
@@ -23,18 +21,18 @@ constinit bool has_looked = false;
   if (has_looked) return;
   has_looked = true;
   const int saved_errno = errno;
-  struct stat status {};
-  if (fstat(STDERR_FILENO, &status) == 0) first_stderr = shm::FileId{status.st_dev, status.st_ino};
+  first_stderr = file_behind(STDERR_FILENO);
   errno = saved_errno;
 }
 
-// When a program has closed stderr, the next file that it opens gets that number. A regular file there counts as a log
-// if it was opened for appending, or if the program had a stderr to redirect and a write would overwrite nothing.
-bool is_data_file_in_place_of_stderr(int file) {
-  struct stat status {};
-  if (file != STDERR_FILENO || fstat(file, &status) != 0 || !S_ISREG(status.st_mode)) return false;
-  if (first_stderr == shm::FileId{status.st_dev, status.st_ino} || (fcntl(file, F_GETFL) & O_APPEND) != 0) return false;
-  return !first_stderr || lseek(file, 0, SEEK_CUR) < status.st_size;
+// When a program has closed stderr, the next file, socket or pipe that it opens gets that number. That cannot be told
+// from a deliberate dup2, and a lost message does less harm than one in the program's data. So only the usual forms of
+// redirection pass. A log is open for appending, and dup2 leaves it open across exec.
+bool stderr_is_for_messages() {
+  const std::optional<shm::FileId> file = file_behind(STDERR_FILENO);
+  if (!file) return false;
+  if (file == first_stderr || file == file_behind(STDOUT_FILENO) || isatty(STDERR_FILENO) != 0) return true;
+  return first_stderr && (fcntl(STDERR_FILENO, F_GETFL) & O_APPEND) != 0 && fcntl(STDERR_FILENO, F_GETFD) == 0;
 }
 
 // A write to a pipe with no reader raises SIGPIPE, and one past RLIMIT_FSIZE raises SIGXFSZ.
@@ -63,11 +61,17 @@ void write_without_signals(int file, std::string_view text) {
 
 }  // namespace
 
+std::optional<shm::FileId> file_behind(int file) {
+  struct stat status {};
+  if (fstat(file, &status) != 0 || (status.st_mode & S_IFMT) == 0) return std::nullopt;
+  return shm::FileId{status.st_dev, status.st_ino};
+}
+
 void write_text(int file, std::string_view text) {
   const shm::NoCancellation uncancelled;
   const int saved_errno = errno;
   look_at_stderr();
-  if (!is_data_file_in_place_of_stderr(file)) write_without_signals(file, text);
+  if (file != STDERR_FILENO || stderr_is_for_messages()) write_without_signals(file, text);
   errno = saved_errno;
 }
 

@@ -104,6 +104,7 @@ TEST_F(CppChunk, ExceptionsCarryTheCodeAndTheCause) {
 TEST_F(CppChunk, SilencesTheBuiltInHandlerForItsOwnCallsOnly) {
   spaces_set_error_handler(spaces_default_error_handler);
   testing::internal::CaptureStderr();
+  mark_stderr_as_log();
   EXPECT_THROW((void)chunk.allocate(kGiB), std::bad_alloc);
   EXPECT_THROW(Chunk::open(unique_name()), Error);
   EXPECT_FALSE(spaces_chunk_unlock(chunk.handle()));

@@ -1,7 +1,10 @@
 // The host may close any descriptor, reuse its number, or have none to spare.
+#include <poll.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 
 #include "guest/host.hpp"
+#include "support/program.hpp"
 
 namespace spaces::test {
 namespace {
@@ -77,28 +80,71 @@ TEST(Descriptors, OpeningAFileWithNoneToSpareSaysSo) {
   }));
 }
 
-TEST(Descriptors, AMessageDoesNotOverwriteAFileThatTookTheNumberOfStderr) {
-  const TestChunk chunk;
+void print_a_message() {
+  spaces_set_error_handler(spaces_default_error_handler);
+  EXPECT_EQ(spaces_chunk_open(unique_name().c_str(), nullptr), nullptr);
+}
+
+// Returns what a new file holds after it has become descriptor 2, and a message has come between two records.
+std::string records_around_a_message(
+    int flags, const std::function<void()>& prepare = [] {}) {
   const ScratchPath data;
-  std::ofstream(data.c_str()) << "the host's records";
   EXPECT_TRUE(in_child([&] {
-    dup2(open(data.c_str(), O_RDWR), STDERR_FILENO);
-    spaces_set_error_handler(spaces_default_error_handler);
-    EXPECT_EQ(spaces_chunk_alloc(chunk, kGiB, 0), nullptr);
+    dup3(open(data.c_str(), O_RDWR | O_CREAT | flags, 0600), STDERR_FILENO, flags & O_CLOEXEC);
+    prepare();
+    EXPECT_EQ(write(STDERR_FILENO, "REC1", 4), 4);
+    print_a_message();
+    EXPECT_EQ(write(STDERR_FILENO, "REC2", 4), 4);
   }));
-  EXPECT_EQ(data.contents(), "the host's records");
+  return data.contents();
+}
+
+TEST(Descriptors, ADataFileThatTookTheNumberOfStderrGetsNoMessage) {
+  EXPECT_EQ(records_around_a_message(0), "REC1REC2");
+  EXPECT_EQ(records_around_a_message(O_APPEND | O_CLOEXEC), "REC1REC2");
+}
+
+TEST(Descriptors, ALogGetsMessages) {
+  const auto has_message = testing::MatchesRegex("REC1spaces: .*REC2");
+  EXPECT_THAT(records_around_a_message(O_APPEND), has_message);
+  EXPECT_THAT(records_around_a_message(0, [] { dup2(STDERR_FILENO, STDOUT_FILENO); }), has_message);
+}
+
+// The test runs itself again without a stderr, because the library looks at that when it is loaded.
+TEST(Descriptors, NoFileIsALogInAProgramThatStartedWithoutStderr) {
+  if (std::getenv("STARTED_WITHOUT_STDERR") != nullptr) {
+    EXPECT_EQ(records_around_a_message(O_APPEND), "REC1REC2");
+    return;
+  }
+  const Outcome outcome = run_program({"/proc/self/exe", "--gtest_filter=*.NoFileIsALog*"}, [] {
+    setenv("STARTED_WITHOUT_STDERR", "1", 1);
+    close(STDERR_FILENO);
+  });
+  EXPECT_THAT(outcome.out, testing::HasSubstr("[  PASSED  ] 1 test"));
+}
+
+TEST(Descriptors, ASocketOrPipeThatTookTheNumberOfStderrGetsNoMessage) {
+  for (const bool is_socket : {true, false}) {
+    EXPECT_TRUE(in_child([&] {
+      std::array<int, 2> ends{};
+      ASSERT_EQ(is_socket ? socketpair(AF_UNIX, SOCK_STREAM, 0, ends.data()) : pipe(ends.data()), 0);
+      dup2(ends[1], STDERR_FILENO);
+      print_a_message();
+      pollfd reader{.fd = ends[0], .events = POLLIN};
+      EXPECT_EQ(poll(&reader, 1, 0), 0);
+    }));
+  }
 }
 
 TEST(Descriptors, AMessageToABrokenPipeRaisesNoSignal) {
-  const TestChunk chunk;
   EXPECT_TRUE(in_child([&] {
     std::array<int, 2> ends{};
     ASSERT_EQ(pipe(ends.data()), 0);
     close(ends[0]);
     dup2(ends[1], STDERR_FILENO);
+    fcntl(STDERR_FILENO, F_SETFL, O_APPEND);
     signal(SIGPIPE, SIG_DFL);
-    spaces_set_error_handler(spaces_default_error_handler);
-    EXPECT_EQ(spaces_chunk_alloc(chunk, kGiB, 0), nullptr);
+    print_a_message();
   }));
 }
 

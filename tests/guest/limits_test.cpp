@@ -114,6 +114,7 @@ TEST(LargerSize, IsWarnedOfOnceAndRefusedOnRequest) {
   spaces_chunk_destroy(path.open_chunk(kMiB));
   spaces_set_error_handler(spaces_default_error_handler);
   testing::internal::CaptureStderr();
+  mark_stderr_as_log();
   for (int round = 0; round < 3; ++round) EXPECT_TRUE(spaces_chunk_destroy(open_or_create(name, 0, 2 * kMiB)));
   const std::string warnings = testing::internal::GetCapturedStderr();
   spaces_set_error_handler(nullptr);

@@ -1,5 +1,6 @@
 #include "support/isolation.hpp"
 
+#include <fcntl.h>
 #include <sched.h>
 #include <unistd.h>
 
@@ -34,5 +35,7 @@ std::string unique_name() {
 }
 
 int unique_key() { return spaces_key(unique_name().c_str()); }
+
+void mark_stderr_as_log() { fcntl(STDERR_FILENO, F_SETFL, O_APPEND); }
 
 }  // namespace spaces::test

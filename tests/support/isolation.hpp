@@ -15,4 +15,7 @@ bool is_real_root();
 std::string unique_name();
 int unique_key();
 
+// Lets the library write to the file in which GoogleTest captures stderr, which it would otherwise take for data.
+void mark_stderr_as_log();
+
 }  // namespace spaces::test

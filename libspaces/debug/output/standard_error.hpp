@@ -11,7 +11,7 @@ void pin_to_current_file();
 // Keeps a duplicate of stderr. Programs such as ls close stderr before they end, and the leak check comes after that.
 void keep_copy();
 
-// Returns the descriptor to write to, or -1 if there is none.
+// Returns the descriptor to pass to write_text, which refuses a data file that has taken the number 2.
 int descriptor();
 
 }  // namespace spaces::debug::standard_error

@@ -1,4 +1,5 @@
 #include "heap/process.hpp"
+#include "support/isolation.hpp"
 
 namespace spaces::test {
 namespace {
@@ -18,13 +19,17 @@ void free_twice(std::size_t size) {
   spaces_free(block);
 }
 
+void expect_abort(const std::function<void()>& mistake, const char* message) {
+  EXPECT_DEATH((mark_stderr_as_log(), mistake()), message);
+}
+
 TEST(BadFree, PrintsAndAbortsWithoutAHandlerOfTheUsers) {
   int local = 0;
-  EXPECT_DEATH(free_twice(100), "spaces: free: double free");
-  EXPECT_DEATH(free_twice(500 * kKiB), "spaces: free: double free");
-  EXPECT_DEATH(free_twice(50 * kMiB), "spaces: free: .* is in no chunk");
-  EXPECT_DEATH(spaces_free(&local), "spaces: free: .* is in no chunk");
-  EXPECT_DEATH(spaces_realloc(filled_block(100) + 16, 500), "spaces: realloc: .* 16 bytes into the middle");
+  expect_abort([&] { free_twice(100); }, "spaces: free: double free");
+  expect_abort([&] { free_twice(500 * kKiB); }, "spaces: free: double free");
+  expect_abort([&] { free_twice(50 * kMiB); }, "spaces: free: .* is in no chunk");
+  expect_abort([&] { spaces_free(&local); }, "spaces: free: .* is in no chunk");
+  expect_abort([&] { spaces_realloc(filled_block(100) + 16, 500); }, "spaces: realloc: .* 16 bytes into the middle");
 }
 
 HEAP_TEST(BadFree, OfAnInteriorPointerIsCaughtAtEveryOffset) {
@@ -67,6 +72,7 @@ HEAP_TEST(BadFree, ThroughTheChunkCallsIsAlwaysCaughtAtOnce) {
 
 TEST(NoMemory, IsSilentWithTheBuiltInHandler) {
   const auto run_out = [] {
+    mark_stderr_as_log();
     spaces_set_error_handler(spaces_default_error_handler);
     spaces_process_set_heap_limit(kMiB);
     _exit(spaces_malloc(2 * kMiB) == nullptr && errno == ENOMEM ? 0 : 1);
