@@ -6,10 +6,10 @@
 #include "cli/output/json.hpp"
 #include "cli/output/terminal.hpp"
 
-// The base of `reap` and `shrink`. Each makes one call on an AdminHandle, and reports the number that it returns.
 namespace spaces::cli {
 namespace {
 
+// The base of `reap` and `shrink`. Each makes one call on an AdminHandle, and reports what it did.
 class MaintenanceVerb : public Verb {
  public:
   void declare(Arguments& arguments) final {
@@ -19,30 +19,29 @@ class MaintenanceVerb : public Verb {
   }
 
  protected:
-  template <typename Sentence>
-  Status perform(std::size_t (region::AdminHandle::*work)() const, const char* field, Sentence sentence) const {
-    const WritableChunk found = WritableChunk::find(chunk_);
+  [[nodiscard]] WritableChunk find_valid() const {
+    WritableChunk found = WritableChunk::find(chunk_);
     require_valid(found);
-    const std::size_t amount = run_as_admin(found, timeout_, std::mem_fn(work));
-    const inspect::ChunkView view = found.view();
-    const inspect::ChunkSummary chunk = summarize(view, std::nullopt);
+    return found;
+  }
+
+  std::size_t perform(const WritableChunk& found, std::size_t (region::AdminHandle::*work)() const) const {
+    return run_as_admin(found, timeout_, std::mem_fn(work));
+  }
+
+  void report(const inspect::ChunkSummary& chunk, const Json& fields, const std::string& sentence) const {
     if (json_) {
       Json json = identity_json(chunk);
-      json[field] = amount;
+      json.update(fields);
       json["footprint"] = chunk.footprint;
       print_json(json);
     } else {
-      print(fmt::format("{}; the footprint of {} is {}\n", sentence(amount), inspect::quote(chunk.title()),
+      print(fmt::format("{}; the footprint of {} is {}\n", sentence, inspect::quote(chunk.title()),
                         format_size(chunk.footprint)));
     }
-    explain(view, chunk);
-    return Status::kDone;
   }
 
  private:
-  // Tells the user why the work did less than they may expect.
-  virtual void explain(const inspect::ChunkView& /*view*/, const inspect::ChunkSummary& /*chunk*/) const {}
-
   std::string chunk_;
   std::chrono::milliseconds timeout_{};
   bool json_ = false;
@@ -51,24 +50,36 @@ class MaintenanceVerb : public Verb {
 class Reap final : public MaintenanceVerb {
  public:
   Status run() override {
-    return perform(&region::AdminHandle::reap, "freed_blocks",
-                   [](std::size_t blocks) { return "freed " + counted(blocks, "leased block"); });
+    const WritableChunk found = find_valid();
+    const std::size_t blocks = perform(found, &region::AdminHandle::reap);
+    report(summarize(found.view(), std::nullopt), {{"freed_blocks", blocks}},
+           "freed " + counted(blocks, "leased block"));
+    return Status::kDone;
   }
 };
 
 class Shrink final : public MaintenanceVerb {
  public:
   Status run() override {
-    return perform(&region::AdminHandle::shrink, "released_bytes",
-                   [](std::size_t bytes) { return "gave back " + format_size(bytes); });
-  }
+    const WritableChunk found = find_valid();
+    const std::size_t uncounted = summarize(found.view()).uncounted_bytes;
+    const std::size_t released = perform(found, &region::AdminHandle::shrink);
+    const inspect::ChunkView view = found.view();
+    const inspect::ChunkSummary chunk = summarize(view);
 
- private:
-  void explain(const inspect::ChunkView& view, const inspect::ChunkSummary& chunk) const override {
-    if (chunk.idle_bytes == 0 || view.tables().header().floor.load() == 0) return;
-    warn(
-        fmt::format("{} of free pages stay under the chunk's floor, which prefault in spacesd's config or a client set",
-                    format_size(chunk.idle_bytes)));
+    // Pages that mlockall made resident are not in the footprint, so only the kernel's count shows that they have gone.
+    const std::size_t released_uncounted = uncounted - std::min(uncounted, chunk.uncounted_bytes);
+    std::string sentence = "gave back " + format_size(released + released_uncounted);
+    if (released_uncounted != 0) {
+      sentence += fmt::format(", of which {} was resident outside the footprint", format_size(released_uncounted));
+    }
+    report(chunk, {{"released_bytes", released}, {"released_uncounted_bytes", released_uncounted}}, sentence);
+    if (chunk.idle_bytes != 0 && view.tables().header().floor.load() != 0) {
+      warn(fmt::format(
+          "{} of free pages stay under the chunk's floor, which prefault in spacesd's config or a client set",
+          format_size(chunk.idle_bytes)));
+    }
+    return Status::kDone;
   }
 };
 

@@ -159,6 +159,16 @@ TEST(ResidentPages, ThatTheFootprintDoesNotCountAreToldOfByStatsAndCheck) {
   }
 }
 
+TEST(ResidentPages, ThatTheFootprintDoesNotCountAreToldOfByTheShrinkThatGivesThemBack) {
+  const TestChunk chunk;
+  ASSERT_TRUE(shm::populate(chunk.tables().bytes()));
+  EXPECT_THAT(text_of({"shrink", chunk.name()}),
+              testing::ContainsRegex("gave back 6[34][.0-9]* MiB, of which .* outside"));
+  ASSERT_TRUE(shm::populate(chunk.tables().bytes()));
+  EXPECT_GT(json_of({"shrink", chunk.name()})["released_uncounted_bytes"], 63 * kMiB);
+  EXPECT_EQ(json_of({"shrink", chunk.name()})["released_uncounted_bytes"], 0);
+}
+
 TEST(Names, StayTextInEveryOutput) {
   const std::string odd = "<&\"\\\n\x1b[2J\xff\xc2\x9b注";
   const ScratchName name(odd);
