@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cstring>
 
@@ -82,16 +83,19 @@ void flush(std::span<std::byte> range) {
 }
 
 void zero_sparsely(std::span<std::byte> bytes) {
-  constexpr std::size_t kLeastToSkip = 64 * kSystemPage;
-  if (bytes.size() < kLeastToSkip) {
-    std::memset(bytes.data(), 0, bytes.size());
-    return;
+  constexpr std::size_t kMostToZeroWhole = 16 * kSystemPage;
+  static constinit std::array<std::byte, kSystemPage> zeros{};
+  std::byte* const end = bytes.data() + bytes.size();
+  std::byte* written = bytes.data();  // the start of a run of written pages, which one memset clears
+  for (std::byte* page = bytes.size() > kMostToZeroWhole ? written : end; page != end;) {
+    std::byte* const next = std::min(end, page + kSystemPage - reinterpret_cast<std::uintptr_t>(page) % kSystemPage);
+    if (*page == std::byte{} && std::memcmp(page, zeros.data(), static_cast<std::size_t>(next - page)) == 0) {
+      std::fill(written, page, std::byte{});
+      written = next;
+    }
+    page = next;
   }
-  for (std::size_t step = 0; !bytes.empty(); bytes = bytes.subspan(step)) {
-    step = std::min(bytes.size(), kSystemPage - reinterpret_cast<std::uintptr_t>(bytes.data()) % kSystemPage);
-    const bool is_zero = bytes[0] == std::byte{} && std::memcmp(bytes.data(), bytes.data() + 1, step - 1) == 0;
-    if (!is_zero) std::memset(bytes.data(), 0, step);
-  }
+  std::fill(written, end, std::byte{});
 }
 
 }  // namespace spaces::shm

@@ -136,6 +136,17 @@ static void sparse(char** arguments) {
     free(table);
   }
   EXPECT(resident() - before < 10 * MIB);
+  for (int round = 0; round < 3; ++round) {
+    enum { kTables = 100, kSize = 100000 };
+    char* tables[kTables];
+    for (int i = 0; i < kTables; ++i) {
+      tables[i] = calloc(kSize, 1);
+      EXPECT(tables[i][kSize / 2] == 0 && tables[i][kSize - 1] == 0);
+      tables[i][kSize / 2] = tables[i][kSize - 1] = 1;
+    }
+    EXPECT(resident() - before < 12 * MIB);
+    for (int i = 0; i < kTables; ++i) free(tables[i]);
+  }
 }
 
 static pthread_barrier_t has_cached;
