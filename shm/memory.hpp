@@ -20,14 +20,16 @@ std::span<std::byte> map_private(std::size_t size);
 // Maps zeroed private memory, which a forked child finds zeroed again.
 std::span<std::byte> map_wiped_on_fork(std::size_t size);
 
-// These two reserve inaccessible address space for a later mapping to replace. They never map over anything.
+// Reserves inaccessible address space at an address, for a later mapping to replace. Empty if anything is mapped there.
 std::span<std::byte> reserve_at(Address address, std::size_t size);
+// Reserves inaccessible address space at any free, aligned address, for a later mapping to replace.
 std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment);
 
 void unmap(std::span<std::byte> range);
 
-// These two give whole pages back to the kernel. The pages then read as zeros.
+// Gives whole pages of private memory back to the kernel. They then read as zeros.
 bool discard_private(std::span<std::byte> range);
+// Gives whole pages of a segment or a mapped file back to the kernel. They then read as zeros in every process.
 bool discard_shared(std::span<std::byte> range);
 
 // Makes whole pages resident without changing a byte.
@@ -43,8 +45,8 @@ void unlock_pages(std::span<std::byte> range);
 // Writes a mapped file's changed pages to its disk. It is not a cancellation point.
 void flush(std::span<std::byte> range);
 
-// Zeroes memory. In a large range it skips the pages that read as zeros already, so that those which were never written
-// do not become resident.
+// Zeroes memory. In a range over 64 KiB it skips the pages that read as zeros already, so that those which were never
+// written do not become resident.
 void zero_sparsely(std::span<std::byte> bytes);
 
 }  // namespace spaces::shm

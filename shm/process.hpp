@@ -68,9 +68,11 @@ inline Self& this_self() {
 
 }  // namespace detail
 
-// These three are right after any kind of fork. They read no file, and make no system call after their first use.
+// Returns a value that differs in the child of any kind of fork. It makes no system call after its first use.
 inline Incarnation this_incarnation() { return detail::this_self().incarnation.load(); }
+// Returns this process's id, even after a raw fork. It makes no system call after its first use.
 inline pid_t this_pid() { return detail::this_self().id.load().pid(); }
+// Returns this thread's id, even after a raw fork. It makes no system call after its first use.
 pid_t this_thread();
 
 // This process as others should record it. Looks for the start time in /proc as long as it is unknown.

@@ -17,9 +17,11 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 inline std::byte* as_bytes(void* pointer) { return static_cast<std::byte*>(pointer); }
 inline const std::byte* as_bytes(const void* pointer) { return static_cast<const std::byte*>(pointer); }
 
-// These three turn a call's handle into a chunk or a region. On failure they report the error and return null.
+// Returns the chunk that the call's handle names. On failure it reports the error and returns null.
 Chunk* chunk_of(Call& call);
+// Returns the region that the call's handle names. On failure it reports the error and returns null.
 region::Region* region_of(Call& call);
+// Returns the chunk as a region. If it is of another kind, it reports the error and returns null.
 region::Region* as_region(Call& call, Chunk& chunk);
 
 // Returns true, and reports the error, if this process inherited the chunk from another PID namespace and may not use

@@ -74,7 +74,7 @@ std::byte* fail(int error) {
   if (MallocHook* const hook = hook_to_free(block)) return hook->free(block, request);
   Chunk* const chunk = chunk_at(block);
   if (MallocChunk* const malloc_chunk = chunk != nullptr ? MallocChunk::from(*chunk) : nullptr) {
-    if (malloc_chunk->free_unchecked(this_thread::heap_for_free(*malloc_chunk), block)) return;
+    if (malloc_chunk->free_to_cache(this_thread::heap_for_free(*malloc_chunk), block)) return;
   }
   Call call{.function = "free", .pointer = block, .is_malloc_family = true, .caller = request.caller};
   if (refuse_if_foreign(call, chunk)) return;
@@ -192,7 +192,9 @@ std::byte* reallocate(std::byte* block, std::size_t size, const std::byte* calle
   return move_block(block, old_size, allocate(), size);
 }
 
-void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family, const std::byte* caller) {
+// If it were inlined into spaces_free, the fast path there would need a stack frame.
+[[gnu::noinline]] void free_slowly(std::byte* block, std::size_t size, std::size_t alignment, Family family,
+                                   const std::byte* caller) {
   if (block == nullptr) return;
   ThreadCache& cache = ThreadCache::current();
   if (!cache.is_open_for_free() || !ThreadHeap::of(cache).free(block))

@@ -114,8 +114,9 @@ class Chunk {
   virtual SpacesChunkStats stats() = 0;
   virtual bool check(Fault& fault) = 0;
 
-  // These two take no lock, and any thread may call them, even on a chunk that is not serialized.
+  // Returns a setting's value. It takes no lock, and any thread may call it, even on a chunk that is not serialized.
   [[nodiscard]] virtual std::size_t setting(Setting setting) const = 0;
+  // Returns the types of the live blocks. It takes no lock, and any thread may call it on any chunk.
   [[nodiscard]] virtual SpacesBlockType live_types() const = 0;
 
   // Changes a setting to a value that the caller has checked to be in range. Returns false on failure.
@@ -140,9 +141,11 @@ class Chunk {
   constexpr explicit Chunk(Engine engine) : engine_(engine) {}
   ~Chunk() = default;
 
-  // These three describe a refusal in the fault, and return false or null.
+  // Says in the fault that this kind of chunk does not have the setting, and returns false.
   bool refuse_setting(Setting setting, Fault& fault) const;
+  // Says in the fault that the size of fixed blocks cannot change now, and returns false.
   bool refuse_block_size(Fault& fault) const;
+  // Says in the fault that this kind of chunk has no leases, and returns null.
   std::byte* refuse_lease(Fault& fault) const;
 
  private:

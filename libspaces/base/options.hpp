@@ -76,7 +76,7 @@ inline constexpr std::array<OptionSpec, static_cast<std::size_t>(Option::kCount)
     {"use_munmap", OptionSpec::Unit::kNumber, 0, 1, "1 gives back the addresses of free memory as well as its pages."},
     {"coalesce_allocs", OptionSpec::Unit::kNumber, 1, 1, "1 lets a block lie across two neighbouring mappings."},
     {"stats", OptionSpec::Unit::kNumber, 0, 1, "1 counts every allocation and free, and prints statistics at exit."},
-    {"debug", OptionSpec::Unit::kNumber, 0, 1, "1 sends malloc and new to the debug heap, for good."},
+    {"debug", OptionSpec::Unit::kNumber, 0, 1, "1 sends malloc and new to the debug heap. Cannot be undone."},
     {"debug_chunks", OptionSpec::Unit::kNumber, 0, 1, "1 adds SPACES_CHUNK_DEBUG to every spaces_chunk_create."},
     {"debug_depth", OptionSpec::Unit::kNumber, 16, SPACES_MAX_CALL_STACK, "How many frames of each stack are kept."},
     {"debug_guard_pages", OptionSpec::Unit::kNumber, 0, 3,

@@ -9,8 +9,10 @@ foreach(check link_lines one_set_of_chunks module plugins neighbours life_cycle 
   set_tests_properties(malloc_${check} PROPERTIES TIMEOUT 600)
 endforeach()
 # The instructions that each compiler makes of the fast paths: see fast_path in check.sh.
-set(limits_GNU "malloc:19:37:0 shared:30:50:1 private:37:55:0 two_private:37:55:0 private_mixed:55:55:0 pool:22:46:0")
-set(limits_Clang "malloc:21:35:0 shared:36:52:1 private:51:53:0 two_private:51:53:0 private_mixed:70:53:0 pool:22:44:0")
+set(limits_GNU
+    "malloc:19:37:0 spaces_free:19:37:0 shared:30:50:1 private:37:55:0 two_private:37:55:0 private_mixed:55:55:0 pool:22:46:0 serialized:210:180:4")
+set(limits_Clang
+    "malloc:21:35:0 spaces_free:21:35:0 shared:36:52:1 private:51:53:0 two_private:51:53:0 private_mixed:70:53:0 pool:22:44:0 serialized:210:180:4")
 set_tests_properties(malloc_fast_path PROPERTIES ENVIRONMENT "LIMITS=${limits_${CMAKE_CXX_COMPILER_ID}}")
 if(NOT CMAKE_BUILD_TYPE STREQUAL "Release")
   set_tests_properties(malloc_fast_path PROPERTIES DISABLED ON)

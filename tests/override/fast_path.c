@@ -30,6 +30,7 @@ static void set_stepping(int on) {
 }
 
 static SpacesChunk new_private(void) { return spaces_chunk_create(0); }
+static SpacesChunk new_serialized(void) { return spaces_chunk_create(SPACES_CHUNK_SERIALIZE); }
 static SpacesChunk new_pool(void) { return spaces_chunk_create_fixed(24, 0, 0); }
 static SpacesChunk new_shared(void) {
   static int made;
@@ -41,6 +42,7 @@ static SpacesChunk new_shared(void) {
 static void* from_malloc(SpacesChunk chunk, size_t size) { return malloc(size); }
 static void* from_chunk(SpacesChunk chunk, size_t size) { return spaces_chunk_alloc(chunk, size, 0); }
 static void* from_pool(SpacesChunk chunk, size_t size) { return spaces_chunk_alloc_fixed(chunk); }
+static int to_spaces_free(void* block) { return spaces_free(block), 1; }
 static int to_malloc(void* block) { return free(block), 1; }
 
 /* A workload allocates a batch of blocks and then frees them, taking turns among its chunks and among its sizes. */
@@ -52,10 +54,12 @@ static const struct Workload {
   int chunks, sizes;
 } kWorkloads[] = {
     {"malloc", new_private, from_malloc, to_malloc, 1, 1},
+    {"spaces_free", new_private, from_malloc, to_spaces_free, 1, 1},
     {"shared", new_shared, from_chunk, spaces_chunk_free, 1, 1},
     {"private", new_private, from_chunk, spaces_chunk_free, 1, 1},
     {"two_private", new_private, from_chunk, spaces_chunk_free, 2, 1},
     {"private_mixed", new_private, from_chunk, spaces_chunk_free, 1, 4},
+    {"serialized", new_serialized, from_chunk, spaces_chunk_free, 1, 1},
     {"pool", new_pool, from_pool, spaces_chunk_free_fixed, 1, 1},
 };
 

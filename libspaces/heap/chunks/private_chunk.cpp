@@ -75,18 +75,19 @@ std::byte* PrivateChunk::allocate_under_lock(const BlockLayout& layout) {
   return heap.grow(layout, Growth::kAllowed, refusal) ? heap.try_allocate(layout.size_class) : nullptr;
 }
 
-std::byte* PrivateChunk::allocate_plain(std::size_t size) {
+// The plain paths are flattened, because the compiler otherwise calls each small function on their way.
+[[gnu::flatten]] std::byte* PrivateChunk::allocate_plain(std::size_t size) {
   const BlockLayout layout = layout_for({size, kBlockAlignment, {}});
   return layout.size_class != SizeClass::kHuge && layout.size_class != kCustomClass ? allocate_under_lock(layout)
                                                                                     : nullptr;
 }
 
-std::byte* PrivateChunk::allocate_plain_fixed() {
+[[gnu::flatten]] std::byte* PrivateChunk::allocate_plain_fixed() {
   const std::size_t size = limits().fixed_size.load();
   return size != 0 ? allocate_under_lock({kFixedClass, size}) : nullptr;
 }
 
-bool PrivateChunk::free_plain(std::byte* block, BlockKind kind) {
+[[gnu::flatten]] bool PrivateChunk::free_plain(std::byte* block, BlockKind kind) {
   Span* const span = PageMap::span_at(block);
   Heap* const heap = span != nullptr ? span->owner.load() : nullptr;
   PrivateChunk* const chunk = heap != nullptr ? from(heap->chunk()) : nullptr;

@@ -6,7 +6,7 @@
 namespace spaces::heap {
 
 // The chunk that spaces_chunk_create makes. It caches no freed blocks, so every free is checked against the bitmap, and
-// a double free is caught at once.
+// a block that is already free is noticed at once.
 //
 // It starts as one heap. A thread that finds a serialized chunk's heap locked moves on to another, a sub-chunk, and
 // stays there until that happens again.
@@ -30,12 +30,13 @@ class PrivateChunk final : public HeapChunk {
     return span->try_free(block);
   }
 
-  // These three are the first step of the slow path. They serve a call that has no flags, and needs no zeroing, waiting
-  // or error report. They may take a heap's lock, and add or release a span. Null or false leaves the call to
-  // allocate() or free(). They are all that a serialized chunk has for a fast path: an allocation and its free take
-  // about 450 instructions with them, and 930 without.
+  // Allocates a block that needs no flags, zeroing, waiting or error report, under the heap's lock. Null leaves the
+  // call to allocate(). This and free_plain are a serialized chunk's fast path, and halve the instructions that it
+  // takes.
   std::byte* allocate_plain(std::size_t size);
+  // Allocates a fixed block that needs no zeroing, waiting or error report. Null leaves the call to allocate().
   std::byte* allocate_plain_fixed();
+  // Frees a live block of any private chunk that no user has locked. False leaves the call to free().
   static bool free_plain(std::byte* block, BlockKind kind);
 
   void describe(Text& text) const override;
@@ -56,7 +57,7 @@ class PrivateChunk final : public HeapChunk {
   void set_serialized(bool serialized);
   void update_slot();
   Heap& heap_for_this_thread();
-  bool add_subchunk(std::uint32_t count);
+  [[gnu::noinline]] bool add_subchunk(std::uint32_t count);
 
   Cell<std::uint32_t> most_heaps_{kMostSubchunks};
   Cell<std::uint32_t> heap_count_{1};

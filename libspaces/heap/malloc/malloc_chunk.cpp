@@ -74,7 +74,7 @@ std::byte* MallocChunk::allocate(ThreadHeap* heap, const Request& request, Fault
   return block;
 }
 
-bool MallocChunk::free_unchecked(ThreadHeap* heap, std::byte* block) {
+bool MallocChunk::free_to_cache(ThreadHeap* heap, std::byte* block) {
   const SizeClass size_class = ThreadHeap::class_at(block);
   if (size_class == SizeClass::kNone) return false;
   user_lock().wait_until_unlocked();

@@ -32,7 +32,7 @@ class MallocChunk : public HeapChunk {
   // Serves any request, from the caller's heap if it has one in this chunk.
   std::byte* allocate(ThreadHeap* heap, const Request& request, Fault& fault);
   // Frees a cacheable block, with only the checks of the fast path. False if it must go to free() instead.
-  bool free_unchecked(ThreadHeap* heap, std::byte* block);
+  bool free_to_cache(ThreadHeap* heap, std::byte* block);
 
   // Sets the page size and the flags. Only SPACES_CHUNK_ZERO_INIT and SPACES_CHUNK_VIRTUAL_LOCK have an effect.
   void configure(ChunkFlags flags, std::size_t page_size);
@@ -56,10 +56,12 @@ class MallocChunk : public HeapChunk {
   static void release_unused_in_all();
 
  protected:
-  // The caller of these three holds the registry's lock.
+  // The caller holds the registry's lock.
   explicit MallocChunk(OwnerKey key);
+  // Returns a key that no heap has had. The caller holds the registry's lock.
   static OwnerKey new_key(std::uint32_t kind_bit = 0);
-  // Makes the chunk visible to other threads. It is the last step of a subclass's constructor.
+  // Makes the chunk visible to other threads. It is the last step of a subclass's constructor, under the registry's
+  // lock.
   void publish();
   ~MallocChunk() = default;
 

@@ -73,7 +73,7 @@ class Heap {
   // Allocates a block of any class but kHuge, and returns the user's pointer to it. Null on failure.
   std::byte* allocate(const BlockLayout& layout, Growth growth, Refusal& refusal);
   // Adds an empty span.
-  bool grow(const BlockLayout& layout, Growth growth, Refusal& refusal);
+  [[gnu::noinline]] bool grow(const BlockLayout& layout, Growth growth, Refusal& refusal);
   // Adds a span that is one live block.
   Span* allocate_pages(const PagePool::SpanRequest& wanted, std::size_t displacement, Growth growth, Refusal& refusal);
   // Adds spare pages, from which later spans are made without growing.
@@ -144,7 +144,7 @@ class Heap {
   void link(Span& span);
   void unlink(Span& span);
   void retire(Span& span, HeapSpanList& retired);
-  void release_span(Span& span);
+  [[gnu::noinline]] void release_span(Span& span);
   void release_surplus(Span& span, std::size_t surplus, HeapSpanList& retired);
 
   ForkSafeMutex mutex_;
