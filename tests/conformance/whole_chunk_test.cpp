@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "conformance/any_chunk.hpp"
+#include "heap/pages/page_map.hpp"
 #include "support/child.hpp"
 
 namespace spaces::test {
@@ -184,6 +185,14 @@ TEST(Version, IsTheProjects) {
   EXPECT_EQ(testing::PrintToString(SPACES_MAJOR_VERSION(version)) + "." +
                 testing::PrintToString(SPACES_MINOR_VERSION(version)) + "." + testing::PrintToString(version & 0xffU),
             PROJECT_VERSION);
+}
+
+TEST_P(PrivateKinds, CheckFindsAStrayWriteToTheBitmap) {
+  heap::Span& span = *heap::PageMap::span_at(allocate(64));
+  span.bitmap()[0] ^= 2U;
+  EXPECT_FALSE(spaces_chunk_check(chunk));
+  EXPECT_TRUE(failed_with(SPACES_ERR_CORRUPT, "is damaged"));
+  span.bitmap()[0] ^= 2U;
 }
 
 }  // namespace

@@ -7,20 +7,13 @@
 #include <thread>
 
 #include "conformance/any_chunk.hpp"
-#include "heap/pages/page_map.hpp"
-#include "support/child.hpp"
+#include "heap/process.hpp"
 #include "support/needs.hpp"
 
 namespace spaces::test {
 namespace {
 
-SpacesProcessInfo process_info() {
-  SpacesProcessInfo info{};
-  spaces_process_info(&info);
-  return info;
-}
-
-TEST(PrivateChunk, AHundredThousandHoldABlockEach) {
+HEAP_TEST(PrivateChunk, AHundredThousandHoldABlockEach) {
   std::vector<SpacesChunk> chunks(kIsSanitized ? 5000 : 100'000);
   const std::size_t before = process_info().heapTotal;
   for (SpacesChunk& chunk : chunks) {
@@ -32,7 +25,7 @@ TEST(PrivateChunk, AHundredThousandHoldABlockEach) {
   for (SpacesChunk chunk : chunks) ASSERT_TRUE(spaces_chunk_count(chunk) == 1 && spaces_chunk_destroy(chunk));
 }
 
-TEST(PrivateChunk, ADestroyedOneLeavesNothingToTheNext) {
+HEAP_TEST(PrivateChunk, ADestroyedOneLeavesNothingToTheNext) {
   SpacesChunk old = spaces_chunk_create_fixed(24, 0, 0);
   void* const block = spaces_chunk_alloc(old, 64, 0);
   spaces_chunk_set_ceiling(old, kMiB);
@@ -46,7 +39,7 @@ TEST(PrivateChunk, ADestroyedOneLeavesNothingToTheNext) {
   EXPECT_TRUE(failed_with(SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_BAD_HANDLE, "destroyed"));
 }
 
-TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
+HEAP_TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
   if (kIsSanitized) return leave_out("a build without a sanitizer");
   const auto cycle = [] {
     SpacesChunk chunk = spaces_chunk_create(0);
@@ -67,16 +60,8 @@ TEST(PrivateChunk, OnceWarmIsMadeAndDestroyedWithNoSystemCall) {
   EXPECT_EQ(child.wait(), 0);
 }
 
-TEST_P(PrivateKinds, CheckFindsAStrayWriteToTheBitmap) {
-  heap::Span& span = *heap::PageMap::span_at(allocate(64));
-  span.bitmap()[0] ^= 2U;
-  EXPECT_FALSE(spaces_chunk_check(chunk));
-  EXPECT_TRUE(failed_with(SPACES_ERR_CORRUPT, "is damaged"));
-  span.bitmap()[0] ^= 2U;
-}
-
 // A run of one size is served from a remembered word of a span's bitmap, which must not outlast the span.
-TEST(PrivateChunk, ARunOfOneSizeGoesOnHoweverItsSpanWasEmptied) {
+HEAP_TEST(PrivateChunk, ARunOfOneSizeGoesOnHoweverItsSpanWasEmptied) {
   using Blocks = std::vector<void*>;
   for (const bool is_fixed : {false, true}) {
     SpacesChunk chunk = spaces_chunk_create_fixed(32, 0, 0);
@@ -104,7 +89,7 @@ TEST(PrivateChunk, ARunOfOneSizeGoesOnHoweverItsSpanWasEmptied) {
   }
 }
 
-TEST(FixedPool, ReportsBadFreesAmongLiveBlocks) {
+HEAP_TEST(FixedPool, ReportsBadFreesAmongLiveBlocks) {
   SpacesChunk pool = spaces_chunk_create_fixed(24, 0, 0);
   std::array<std::byte*, 10> blocks{};
   for (std::byte*& block : blocks) block = bytes(spaces_chunk_alloc_fixed(pool));
@@ -123,7 +108,7 @@ TEST(FixedPool, ReportsBadFreesAmongLiveBlocks) {
   spaces_chunk_destroy(pool);
 }
 
-TEST(FixedPool, AMillionBlocksCostUnderFivePercent) {
+HEAP_TEST(FixedPool, AMillionBlocksCostUnderFivePercent) {
   constexpr std::size_t kBlocks = 1'000'000;
   for (const unsigned short size : {4, 24, 200}) {
     SpacesChunk pool = spaces_chunk_create_fixed(size, 0, 0);
@@ -134,7 +119,7 @@ TEST(FixedPool, AMillionBlocksCostUnderFivePercent) {
   }
 }
 
-TEST(FixedPool, HasRoomForItsCountOrIsNotMade) {
+HEAP_TEST(FixedPool, HasRoomForItsCountOrIsNotMade) {
   SpacesChunk pool = spaces_chunk_create_fixed(40, 10'000, 0);
   const std::size_t stocked = spaces_chunk_size(pool);
   for (int i = 0; i < 10'000; ++i) ASSERT_NE(spaces_chunk_alloc_fixed(pool), nullptr);
@@ -165,7 +150,7 @@ void contend(SpacesChunk chunk, const std::function<bool()>& enough) {
   for (void* const block : table) spaces_chunk_free(block);
 }
 
-TEST(Subchunks, AppearUnderContentionUpToTheirLimit) {
+HEAP_TEST(Subchunks, AppearUnderContentionUpToTheirLimit) {
   const AnyChunk chunk(Kind::kPrivate);
   void* const early = spaces_chunk_alloc(chunk, 10, 0);
   EXPECT_EQ(spaces_chunk_set_serialization(chunk, 1), 0);
@@ -179,7 +164,7 @@ TEST(Subchunks, AppearUnderContentionUpToTheirLimit) {
   EXPECT_TRUE(spaces_chunk_free(spaces_chunk_alloc(chunk, 10, 0)) && is_whole(chunk, 0));
 }
 
-TEST(Enumeration, IsSafeWhileOtherThreadsUseAndDestroyTheirChunks) {
+HEAP_TEST(Enumeration, IsSafeWhileOtherThreadsUseAndDestroyTheirChunks) {
   std::atomic<bool> stop = false;
   std::thread worker([&] {
     while (!stop) spaces_chunk_alloc(AnyChunk(Kind::kPrivate), 100, 0);
@@ -194,7 +179,7 @@ TEST(Enumeration, IsSafeWhileOtherThreadsUseAndDestroyTheirChunks) {
   worker.join();
 }
 
-TEST(Init, IsCountedAndTheLastShutdownGivesCachedMemoryBack) {
+HEAP_TEST(Init, IsCountedAndTheLastShutdownGivesCachedMemoryBack) {
   EXPECT_FALSE(spaces_shutdown());
   EXPECT_TRUE(spaces_init() && spaces_init());
   const AnyChunk kept(Kind::kPrivate);
@@ -208,15 +193,13 @@ TEST(Init, IsCountedAndTheLastShutdownGivesCachedMemoryBack) {
   EXPECT_TRUE(spaces_chunk_free(block));
 }
 
-TEST(Init, AppliesTheDefaultsToTheDefaultChunk) {
-  EXPECT_TRUE(Child([] {
-                spaces_free(spaces_malloc(1));
-                spaces_default_block_size = 40;
-                spaces_default_page_size = 16 * kKiB;
-                spaces_init();
-                EXPECT_EQ(info_of(spaces_default_chunk).pageSize, 16 * kKiB);
-                EXPECT_EQ(spaces_chunk_ptr_size(spaces_chunk_alloc_fixed(spaces_default_chunk)), 40);
-              }).succeeded());
+HEAP_TEST(Init, AppliesTheDefaultsToTheDefaultChunk) {
+  spaces_free(spaces_malloc(1));
+  spaces_default_block_size = 40;
+  spaces_default_page_size = 16 * kKiB;
+  spaces_init();
+  EXPECT_EQ(info_of(spaces_default_chunk).pageSize, 16 * kKiB);
+  EXPECT_EQ(spaces_chunk_ptr_size(spaces_chunk_alloc_fixed(spaces_default_chunk)), 40);
 }
 
 }  // namespace

@@ -1,1 +1,0 @@
-spaces_test(backings_test)
