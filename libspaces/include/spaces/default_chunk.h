@@ -105,8 +105,9 @@ SPACES_API void* spaces_memalign(size_t alignment, size_t size);
 SPACES_API void* spaces_realloc(void* ptr, size_t size);
 
 /** Frees a block of any chunk, as free() does. A bad pointer that is noticed aborts the process, unless you have
- * installed an error handler. In the default chunk a double free may be noticed late or never, whereas
- * spaces_chunk_free() notices it at once.
+ * installed an error handler. In the default chunk a double free may be noticed late or never, and malloc may then
+ * return one block twice. In any chunk, a second free of a block that has been handed out again frees the new owner's
+ * block.
  *
  * NULL is accepted, and does nothing.
  *
