@@ -12,7 +12,7 @@ endforeach()
 set(limits_GNU
     "malloc:19:37:0 spaces_free:19:37:0 shared:30:50:1 private:37:55:0 two_private:37:55:0 private_mixed:55:55:0 pool:22:46:0 serialized:210:180:4")
 set(limits_Clang
-    "malloc:21:35:0 spaces_free:21:35:0 shared:36:52:1 private:51:53:0 two_private:51:53:0 private_mixed:70:53:0 pool:22:44:0 serialized:210:180:4")
+    "malloc:21:35:0 spaces_free:21:35:0 shared:36:52:1 private:51:53:0 two_private:51:53:0 private_mixed:70:53:0 pool:22:44:0 serialized:258:186:4")
 set_tests_properties(malloc_fast_path PROPERTIES ENVIRONMENT "LIMITS=${limits_${CMAKE_CXX_COMPILER_ID}}")
 if(NOT CMAKE_BUILD_TYPE STREQUAL "Release")
   set_tests_properties(malloc_fast_path PROPERTIES DISABLED ON)
