@@ -53,6 +53,7 @@ TEST_P(ForkedChildren, ThatEndedWithoutACallDoNotKeepTheDaemonsChunk) {
   SpacesChunk chunk = open_or_create(name);
   {
     std::vector<Child> children;
+    children.reserve(static_cast<std::size_t>(GetParam()));
     for (int number = 0; number < GetParam(); ++number) children.push_back(sleeper([] {}));
   }
   spaces_chunk_destroy(chunk);
