@@ -25,6 +25,7 @@ std::vector<Words> CorruptChunkCopies::read_only_commands(std::size_t variant) c
   std::vector<Words> all{
       {"check", chunk},
       {"diff", chunk, chunk},
+      {"doctor"},
       {"dump", chunk, dump_, "--force"},
       {"list", "--all"},
       {"map", chunk},

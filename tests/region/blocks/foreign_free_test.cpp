@@ -44,6 +44,23 @@ class ForeignLease : public testing::Test {
     return freer;
   }
 
+  // Call it once for a chunk. ThreadSanitizer reads a word twice if this process has written it, and the watchpoint
+  // would then stop the resizer before the read that counts.
+  void expect_overtaken_resize_fails(std::size_t new_size) {
+    Child holder = lease_in_child(64);
+    std::optional<Child> resizer =
+        start_until_read([&] { EXPECT_EQ(spaces_chunk_realloc(*block, new_size, 0), nullptr); });
+    if (!resizer) return leave_out("hardware watchpoints");
+    holder.kill();
+    ASSERT_EQ(spaces_chunk_reap(chunk), 1);
+    while (spaces_chunk_alloc(chunk, 64, 0) != *block) {
+    }
+
+    ptrace(PTRACE_DETACH, resizer->pid(), nullptr, nullptr);
+    EXPECT_TRUE(resizer->succeeded());
+    EXPECT_TRUE(is_live(*block));
+  }
+
   const TestChunk chunk;
   const Shared<std::atomic<void*>> block;
 };
@@ -64,23 +81,9 @@ TEST_F(ForeignLease, AFreeThatAReapOvertakesLeavesTheNextUsersBlockAloneUnderPtr
   }
 }
 
-TEST_F(ForeignLease, AResizeThatAReapOvertakesFailsUnderPtrace) {
-  for (const std::size_t new_size : {std::size_t{60}, std::size_t{5000}}) {
-    Child holder = lease_in_child(64);
-    std::optional<Child> resizer =
-        start_until_read([&] { EXPECT_EQ(spaces_chunk_realloc(*block, new_size, 0), nullptr); });
-    if (!resizer) return leave_out("hardware watchpoints");
-    holder.kill();
-    ASSERT_EQ(spaces_chunk_reap(chunk), 1);
-    while (spaces_chunk_alloc(chunk, 64, 0) != *block) {
-    }
+TEST_F(ForeignLease, AResizeInPlaceThatAReapOvertakesFailsUnderPtrace) { expect_overtaken_resize_fails(60); }
 
-    ptrace(PTRACE_DETACH, resizer->pid(), nullptr, nullptr);
-    EXPECT_TRUE(resizer->succeeded());
-    EXPECT_TRUE(is_live(*block));
-    spaces_chunk_reset(chunk);
-  }
-}
+TEST_F(ForeignLease, AMoveThatAReapOvertakesFailsUnderPtrace) { expect_overtaken_resize_fails(5000); }
 
 TEST_F(ForeignLease, OfALivingProcessCanBeFreed) {
   for (const std::size_t size : {std::size_t{64}, 4 * kMiB}) {
