@@ -50,6 +50,13 @@ void RobustMutex::initialize() {
   thread_.store(0);
 }
 
+// An initialized mutex differs from zeros only in its kind.
+void RobustMutex::initialize_if_zero() {
+  pthread_mutex_t fresh;
+  initialize_mutex(fresh);
+  reinterpret_cast<Cell<int>&>(mutex_.__data.__kind).replace(0, fresh.__data.__kind);
+}
+
 RobustMutex::Acquired RobustMutex::lock() {
   for (;;) {
     if (const std::optional<Acquired> acquired = try_lock_for(kRetryEvery)) return *acquired;
@@ -62,7 +69,7 @@ std::optional<RobustMutex::Acquired> RobustMutex::try_lock_for(Duration timeout)
   // Most holders leave within a microsecond, which is less than a sleep and a wake-up cost.
   for (int spin = 0; spin < kSpins && locking_thread() != 0; ++spin) _mm_pause();
   int result = pthread_mutex_trylock(&mutex_);
-  if (result != 0 && result != EOWNERDEAD) result = wait(timeout);
+  if (result != 0 && result != EOWNERDEAD && timeout > Duration{}) result = wait(timeout);
   if (result != 0 && result != EOWNERDEAD) return std::nullopt;
   // Unlocking without this would make the mutex unusable for ever. If we die in turn, the next locker is told again.
   if (result == EOWNERDEAD) pthread_mutex_consistent(&mutex_);

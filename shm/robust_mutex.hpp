@@ -24,12 +24,15 @@ class RobustMutex {
 
   // Call this only while no other thread can reach the mutex.
   void initialize();
+  // Initializes a mutex that is all zeros, and leaves any other alone. Any number of threads may call it at once.
+  void initialize_if_zero();
 
   // No wait lasts longer than this, because a wake-up is lost when the woken waiter is killed before it takes the lock.
   static constexpr Duration kRetryEvery = std::chrono::milliseconds(5);
 
   Acquired lock();
-  // Returns nothing if the time ran out. A wait of kRetryEvery ends with a look for a death that the kernel missed.
+  // Returns nothing if the time ran out. A timeout of 0 tries once. A wait of kRetryEvery ends with a look for a death
+  // that the kernel missed.
   std::optional<Acquired> try_lock_for(Duration timeout);
   void unlock();
 

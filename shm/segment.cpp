@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "shm/no_populate.hpp"
+#include "shm/semaphores.hpp"
 #include "shm/small_file.hpp"
 
 namespace spaces::shm {
@@ -80,7 +81,11 @@ std::optional<SegmentId> find_segment(Key key) {
   return SegmentId{id};
 }
 
-bool remove_segment(SegmentId id) { return shmctl(raw(id), IPC_RMID, nullptr) == 0; }
+// The semaphores go first. A kill in between leaves a segment, which makes them anew, and not a set that nothing names.
+bool remove_segment(SegmentId id) {
+  remove_semaphores_of(id);
+  return shmctl(raw(id), IPC_RMID, nullptr) == 0;
+}
 
 bool lock_segment(SegmentId id, bool locked) { return shmctl(raw(id), locked ? SHM_LOCK : SHM_UNLOCK, nullptr) == 0; }
 

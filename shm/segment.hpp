@@ -9,22 +9,16 @@
 #include <string_view>
 
 #include "shm/clock.hpp"
+#include "shm/ipc_types.hpp"
 #include "shm/memory.hpp"
 
 // System V segments. A function that fails returns nothing or false, and sets errno.
 namespace spaces::shm {
 
 enum class Key : std::int32_t { kPrivate = 0 };
-enum class SegmentId : std::int32_t {};
 
 // Returns the key that a name gets by default, which is never kPrivate.
 Key key_for_name(std::string_view name);
-
-struct Ownership {
-  uid_t user = 0;
-  gid_t group = 0;
-  mode_t mode = 0;
-};
 
 struct SegmentStatus {
   SegmentId id{};
@@ -52,6 +46,7 @@ std::optional<SegmentId> create_segment(Key key, std::size_t size, PageKind page
 bool finish_segment(SegmentId id, const Ownership& ownership);
 
 std::optional<SegmentId> find_segment(Key key);
+// Removes a segment, and its semaphore set if that has the usual key.
 bool remove_segment(SegmentId id);
 
 // Keeps its resident pages out of swap.

@@ -112,7 +112,7 @@ void await(const AdminProcess& child, const WritableChunk& chunk, std::chrono::m
     const std::optional<inspect::ChunkView> view = view_unless_freed(chunk);
     if (!view) return;  // no lock is left for the child to wait for
     const inspect::ChunkSummary summary = summarize(*view, std::nullopt);
-    const auto is_other = [&](const auto& holder) { return holder && holder->pid != child.pid(); };
+    const auto is_other = [&](const auto& holder) { return holder && holder->local_pid != child.pid(); };
     const std::uint64_t now_at = view->tables().header().work.sequence.load();
     const bool is_stalled = std::exchange(sequence, now_at).value_or(now_at) == now_at;
     const bool is_blocked = is_other(summary.lock_holder) || (is_other(summary.mutex_holder) && is_stalled);

@@ -94,8 +94,10 @@ void warn_of_locks(const inspect::ChunkView& view) {
   inspect::ChunkSummary chunk = summarize(view, std::nullopt);
   if (lock_notes(chunk).empty()) return;
   shm::sleep_for(std::chrono::milliseconds(100));
-  if (sequences().first != before.first || header.mutex.holder() == 0) chunk.mutex_holder.reset();
-  if (sequences().second != before.second || header.lock_mutex.holder() == 0) chunk.lock_holder.reset();
+  if (sequences().first != before.first || !owner_of(view.tables(), region::LockKind::kAllocator))
+    chunk.mutex_holder.reset();
+  if (sequences().second != before.second || !owner_of(view.tables(), region::LockKind::kChunk))
+    chunk.lock_holder.reset();
   for (const std::string& note : lock_notes(chunk)) warn(note);
 }
 

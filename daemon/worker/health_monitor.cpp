@@ -119,7 +119,7 @@ void HealthMonitor::check_lock(LockWatch& watch, inspect::LockState state, shm::
                                    std::chrono::duration<double>(now - watch.since).count()));
     }
     watch = {watch.what, state, now};
-  } else if (holder != 0 && !watch.too_long && now - watch.since >= kLongHold && holder != getpid()) {
+  } else if (holder != 0 && !watch.too_long && now - watch.since >= kLongHold && !state.is_ours) {
     watch.too_long = true;
     supervisor_.warn(fmt::format("{} held too long by {}; other clients wait until it goes on or dies", watch.what,
                                  describe_holder(segment_, holder)));

@@ -32,7 +32,7 @@ bool LeaseHolders::is_dead(shm::ProcessId process, std::uint32_t index) {
   watched = {};
   // The pidfd is opened before /proc is read. If the process is then found alive, the pidfd cannot refer to a later
   // process that reused its pid.
-  inspect::Descriptor pidfd(static_cast<int>(syscall(SYS_pidfd_open, process.pid(), 0)));
+  inspect::Descriptor pidfd(static_cast<int>(syscall(SYS_pidfd_open, status_.local_pid_of_slot(index), 0)));
   const shm::Liveness liveness = status_.liveness_of_slot(index);
   // If there is no pidfd, or /proc gives no answer, the process is not watched and the next call asks again.
   epoll_event event{.events = EPOLLIN, .data = {.u32 = index}};

@@ -82,7 +82,7 @@ class Provisioner {
       supervisor_.error(fmt::format("cannot lock it in memory: {}; raise RLIMIT_MEMLOCK (ulimit -l) to its size",
                                     std::strerror(lock_error)));
     }
-    apply_access(status);
+    apply_access(*admin, status);
     if (ceiling) apply_ceiling(*admin, *ceiling, supervisor_);
     for (const std::string& difference : config::fixed_differences(config_, found)) supervisor_.warn(difference);
     return std::move(*admin);
@@ -95,11 +95,11 @@ class Provisioner {
                                  number_of(admin.segment())));
   }
 
-  void apply_access(const shm::SegmentStatus& status) {
+  void apply_access(const AdminHandle& admin, const shm::SegmentStatus& status) {
     const shm::Ownership& old = status.ownership;
     const shm::Ownership now{old.user, config_.group ? wanted_.group : old.group, config_.mode.value_or(old.mode)};
     if (now.group == old.group && now.mode == old.mode) return;
-    if (!shm::finish_segment(status.id, now)) {
+    if (!admin.change_ownership(now)) {
       supervisor_.error(fmt::format("cannot change its access to {}: {}", ownership_text(now), std::strerror(errno)));
       return;
     }

@@ -98,6 +98,7 @@ class Worker {
     if (health_) health_->poll_locks(now);
     if (ticks_++ % ticks_per_poll_ != 0) return;
     exit_if_stuck(now);
+    if (checker_.passed()) admin_.renew_markers();
     if (!health_) return;
     // A new ceiling that has yet to be applied must not be reported as lifted.
     if (!ceiling_is_pending_) health_->poll_counters(now, configured_ceiling_);

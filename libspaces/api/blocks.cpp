@@ -40,7 +40,8 @@ std::byte* allocate_once(Chunk& chunk, const Request& request, Fault& fault) {
   if (request.flags.has(SPACES_FLAG_RESIZEABLE) && request.size < SIZE_MAX / 2) {
     Request padded = request;
     padded.size += request.size / 2;
-    if (std::byte* const block = chunk.allocate(padded, fault)) return block;
+    std::byte* const block = chunk.allocate(padded, fault);
+    if (block != nullptr || fault.code == SPACES_ERR_TIMEOUT) return block;
   }
   return chunk.allocate(request, fault);
 }
@@ -55,7 +56,8 @@ bool freeing_may_help(const Fault& fault) {
 // on failure.
 std::byte* allocate(Call& call, std::optional<Request> request) {
   // The handle is resolved for each try: a handler may have destroyed the chunk.
-  while (Chunk* const chunk = request ? chunk_of(call) : nullptr) {
+  const IfLocked if_locked = (call.flags & SPACES_FLAG_NO_SERIALIZE) != 0 ? IfLocked::kProceed : IfLocked::kWait;
+  while (Chunk* const chunk = request ? chunk_of(call, if_locked) : nullptr) {
     if (request->is_fixed) {
       call.size = request->size = fixed_size_of(call, *chunk);
       if (call.size == 0) break;
@@ -105,7 +107,7 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   if (cache != nullptr && cache->try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
-  if (refuse_if_foreign(call, chunk)) return 0;
+  if (!admit(call, chunk)) return 0;
   const Block found = chunk != nullptr ? chunk->free(pointer, kind) : Block{};
   if (found.is_live(kind)) return 1;
   report_bad_pointer(call, chunk, found, Use::kFree);
@@ -170,7 +172,7 @@ std::byte* resize(Call& call, Placement placement) {
   const std::optional<Request> request = make_request(call, placement);
   while (request) {
     Chunk* const chunk = chunk_at(call.pointer);
-    if (refuse_if_foreign(call, chunk)) break;
+    if (!admit(call, chunk)) break;
     const Block block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
     if (block.state != Block::State::kLive) {
       report_bad_pointer(call, chunk, block, Use::kFree);
@@ -267,6 +269,7 @@ size_t spaces_chunk_size_aligned(void* ptr) {
 SpacesPointerStatus spaces_chunk_ptr_check(SpacesChunk chunk, void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
   Chunk* const searched = chunk != nullptr ? chunk_of(call) : chunk_at(call.pointer);
+  if (chunk == nullptr && !admit(call, searched)) return SPACES_PTR_WILD;
   // A malloc chunk also finds the blocks of other malloc chunks, which must not count here.
   if (chunk != nullptr && searched != nullptr && searched->engine() == Chunk::Engine::kMalloc &&
       chunk_at(call.pointer) != searched)

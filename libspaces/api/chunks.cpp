@@ -15,8 +15,8 @@ void* checksum_of(SpacesChunk chunk, const void* block) {
 
 // Finds the chunk that a call names by its handle, by one of its live blocks, or by both, which must then agree. On
 // failure it reports the error and returns null.
-Chunk* chunk_named_by(Call& call) {
-  if (call.pointer == nullptr) return chunk_of(call);
+Chunk* chunk_named_by(Call& call, IfLocked if_locked = IfLocked::kWait) {
+  if (call.pointer == nullptr) return chunk_of(call, if_locked);
   if (call.chunk != nullptr && chunk_of(call) == nullptr) return nullptr;
   Block block;
   Chunk* const chunk = chunk_of_live_block(call, block);
@@ -84,7 +84,7 @@ size_t spaces_chunk_count(SpacesChunk chunk) {
 
 size_t spaces_chunk_flags(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  const Chunk* const found = chunk_of(call);
+  const Chunk* const found = chunk_of(call, IfLocked::kProceed);
   return found != nullptr ? found->flags().bits : SPACES_ERROR_RET;
 }
 
@@ -139,7 +139,7 @@ SpacesChunkStatus spaces_chunk_check_aligned(SpacesChunk chunk, void* ptr) {
 
 int spaces_chunk_info(SpacesChunk chunk, void* ptr, SpacesChunkInfo* info) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr), .buffer = info};
-  const Chunk* const found = has_info(call) ? chunk_named_by(call) : nullptr;
+  const Chunk* const found = has_info(call) ? chunk_named_by(call, IfLocked::kProceed) : nullptr;
   if (found == nullptr) return 0;
   *info = info_of(*found);
   return 1;
@@ -175,13 +175,21 @@ size_t spaces_chunk_shrink(SpacesChunk chunk) {
 
 int spaces_chunk_lock(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_of(call, IfLocked::kProceed);
   return found != nullptr ? static_cast<int>(found->lock()) : 0;
+}
+
+int spaces_chunk_lock_for(SpacesChunk chunk, int timeout_ms) {
+  Call call{.function = __func__, .chunk = chunk};
+  spaces::region::Region* const region = region_of(call, IfLocked::kProceed);
+  if (region == nullptr) return 0;
+  const std::chrono::milliseconds timeout(timeout_ms);
+  return static_cast<int>(region->lock_for(timeout_ms >= 0 ? std::optional(timeout) : std::nullopt));
 }
 
 int spaces_chunk_unlock(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_of(call, IfLocked::kProceed);
   if (found == nullptr) return SPACES_UNLOCK_FAILED;
   if (found->unlock()) return 1;
   Fault fault;

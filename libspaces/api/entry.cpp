@@ -24,17 +24,20 @@ void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
 
 }  // namespace
 
-bool refuse_if_foreign(Call& call, Chunk* chunk) {
+bool admit(Call& call, Chunk* chunk, IfLocked if_locked) {
   if (debug::DebugChunk::from(chunk) != nullptr) debug::DebugChunk::set_current_call(call);
-  const region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
+  region::Region* const region = chunk != nullptr ? region::Region::from(*chunk) : nullptr;
+  if (region == nullptr) return true;
   Fault fault;
-  if (region == nullptr || region->admits_this_process(fault)) return false;
+  if (region->admit_this_process(fault) && (if_locked == IfLocked::kProceed || region->wait_until_unlocked(fault))) {
+    return true;
+  }
   report(call, fault);
-  return true;
+  return false;
 }
 
-Chunk* chunk_of(Call& call) {
-  if (Chunk* const chunk = Handles::resolve(call.chunk)) return refuse_if_foreign(call, chunk) ? nullptr : chunk;
+Chunk* chunk_of(Call& call, IfLocked if_locked) {
+  if (Chunk* const chunk = Handles::resolve(call.chunk)) return admit(call, chunk, if_locked) ? chunk : nullptr;
   Fault fault;
   if (call.chunk == nullptr) {
     fault.set(SPACES_ERR_BAD_HANDLE) << "the chunk handle is NULL; check the call that should have made it";
@@ -55,8 +58,8 @@ region::Region* as_region(Call& call, Chunk& chunk) {
   return nullptr;
 }
 
-region::Region* region_of(Call& call) {
-  Chunk* const chunk = chunk_of(call);
+region::Region* region_of(Call& call, IfLocked if_locked) {
+  Chunk* const chunk = chunk_of(call, if_locked);
   return chunk != nullptr ? as_region(call, *chunk) : nullptr;
 }
 
@@ -71,7 +74,7 @@ Chunk* chunk_at(const std::byte* address) {
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {
   Chunk* const chunk = chunk_at(call.pointer);
-  if (refuse_if_foreign(call, chunk)) return nullptr;
+  if (!admit(call, chunk)) return nullptr;
   block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
   if (block.state == Block::State::kLive) {
     call.found_in = chunk->handle();

@@ -17,16 +17,19 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 inline std::byte* as_bytes(void* pointer) { return static_cast<std::byte*>(pointer); }
 inline const std::byte* as_bytes(const void* pointer) { return static_cast<const std::byte*>(pointer); }
 
-// Returns the chunk that the call's handle names. On failure it reports the error and returns null.
-Chunk* chunk_of(Call& call);
-// Returns the region that the call's handle names. On failure it reports the error and returns null.
-region::Region* region_of(Call& call);
-// Returns the chunk as a region. If it is of another kind, it reports the error and returns null.
+// Whether a call waits, before it starts, for another thread that holds the lock of a shared, file or area chunk.
+enum class IfLocked : std::uint8_t { kWait, kProceed };
+
+// Returns the chunk of a call's handle, once `admit` agrees. On failure it reports the error and returns null.
+Chunk* chunk_of(Call& call, IfLocked if_locked = IfLocked::kWait);
+// Returns the region of a call's handle, once `admit` agrees. On failure it reports the error and returns null.
+region::Region* region_of(Call& call, IfLocked if_locked = IfLocked::kWait);
+// Returns a chunk as a region. If it is of another kind, this reports the error and returns null.
 region::Region* as_region(Call& call, Chunk& chunk);
 
-// Returns true, and reports the error, if this process inherited the chunk from another PID namespace and may not use
-// it. A null chunk passes. Every call passes here on its way to a chunk, so this also tells a debug chunk of the call.
-bool refuse_if_foreign(Call& call, Chunk* chunk);
+// Every call passes here on its way to a chunk. It tells a debug chunk of the call, lets a forked child enter a region,
+// and waits for the region's lock. Returns false, and reports the error, if the call cannot go on. A null chunk passes.
+bool admit(Call& call, Chunk* chunk, IfLocked if_locked = IfLocked::kWait);
 
 // Returns the chunk whose memory holds an address, or null. It reports nothing.
 Chunk* chunk_at(const std::byte* address);

@@ -41,7 +41,11 @@ int spaces_chunk_claim(void* ptr) {
 size_t spaces_chunk_reap(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   spaces::region::Region* const region = region_of(call);
-  return region != nullptr ? region->reap() : SPACES_ERROR_RET;
+  if (region == nullptr) return SPACES_ERROR_RET;
+  Fault fault;
+  if (const std::optional<std::size_t> freed = region->reap(fault)) return *freed;
+  report(call, fault);
+  return SPACES_ERROR_RET;
 }
 
 int spaces_chunk_abandon_lock(SpacesChunk chunk) {

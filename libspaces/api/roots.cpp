@@ -64,8 +64,13 @@ int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, v
     return 0;
   }
   Fault fault;
-  switch (
-      region->set_root(bounded_name(name), offset_in(*region, as_bytes(expected)), offset_in(*region, call.pointer))) {
+  const std::optional<RootChange> change = region->set_root(bounded_name(name), offset_in(*region, as_bytes(expected)),
+                                                            offset_in(*region, call.pointer), fault);
+  if (!change) {
+    report(call, fault);
+    return 0;
+  }
+  switch (*change) {
     case RootChange::kDone:
       return 1;
     case RootChange::kNotAsExpected:
@@ -87,7 +92,7 @@ int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, v
 
 size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
-  const Region* const region = region_of(call);
+  const Region* const region = region_of(call, IfLocked::kProceed);
   if (region == nullptr) return SPACES_ERROR_RET;
   const auto offset = static_cast<std::size_t>(offset_in(*region, call.pointer));
   if (ptr == nullptr || is_within_pages(*region, offset)) return offset;
@@ -97,13 +102,13 @@ size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr) {
 
 void* spaces_chunk_at(SpacesChunk chunk, size_t offset) {
   Call call{.function = __func__, .chunk = chunk, .size = offset};
-  const Region* const region = region_of(call);
+  const Region* const region = region_of(call, IfLocked::kProceed);
   return region != nullptr ? pointer_at(call, *region, offset) : nullptr;
 }
 
 void* spaces_chunk_base(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_of(call, IfLocked::kProceed);
   const Region* const region = found != nullptr ? Region::from(*found) : nullptr;
   return region != nullptr ? region->tables().bytes().data() : nullptr;
 }

@@ -94,7 +94,7 @@ SpacesChunk spaces_chunk_create_shared(const char* name, size_t size, unsigned f
 SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
   Call call{.function = __func__, .chunk = chunk};
   if (name == nullptr && chunk != nullptr) {
-    region::Region* const region = region_of(call);
+    region::Region* const region = region_of(call, IfLocked::kProceed);
     if (region == nullptr) return nullptr;
     if (region->attach_again()) return chunk;
     report_bad_argument(call, "an area chunk cannot be attached");
@@ -114,6 +114,8 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   call.flags = known.flags;
   SharedSpec spec = new_spec(known.size, known.mode);
   spec.ceiling = known.ceiling;
+  if (known.timeoutMs != 0)
+    spec.lock_timeout = std::chrono::milliseconds(std::min<unsigned long long>(known.timeoutMs, UINT32_MAX));
   spec.must_be_new = (known.flags & SPACES_CHUNK_CREATE_ONLY) != 0;
   spec.must_be_as_large = (known.flags & SPACES_CHUNK_REQUIRE_SIZE) != 0;
   const bool is_growable = (known.flags & SPACES_CHUNK_GROWABLE) != 0;

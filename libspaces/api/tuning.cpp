@@ -63,6 +63,16 @@ size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling) {
   return exchange(__func__, chunk, Setting::kCeiling, ceiling == SIZE_MAX ? 0 : ceiling);
 }
 
+size_t spaces_chunk_set_quota(SpacesChunk chunk, size_t bytes) {
+  Call call{.function = __func__, .chunk = chunk, .size = bytes};
+  spaces::region::Region* const region = region_of(call);
+  if (region == nullptr) return SPACES_ERROR_RET;
+  Fault fault;
+  if (const std::optional<std::size_t> before = region->set_quota(bytes == SIZE_MAX ? 0 : bytes, fault)) return *before;
+  report(call, fault);
+  return SPACES_ERROR_RET;
+}
+
 size_t spaces_chunk_set_free_bytes(SpacesChunk chunk, size_t bytes) {
   return exchange(__func__, chunk, Setting::kFreeBytes, bytes);
 }

@@ -76,7 +76,7 @@ enum class Setting : std::uint8_t {
 
 inline constexpr std::size_t kMostSubchunks = 256;
 
-enum class LockResult : std::uint8_t { kLocked = 1, kRecovered = SPACES_LOCK_RECOVERED };
+enum class LockResult : std::uint8_t { kTimedOut = 0, kLocked = 1, kRecovered = SPACES_LOCK_RECOVERED };
 
 // The interface that every engine implements. The entry points check the arguments first, and report whatever an engine
 // puts in a Fault.

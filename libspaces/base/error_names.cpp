@@ -44,6 +44,10 @@ const char* spaces_strerror(SpacesErrorCode code) {
       return "a system call failed";
     case SPACES_ERR_CONFLICT:
       return "the root or lease is not as expected";
+    case SPACES_ERR_TIMEOUT:
+      return "the time ran out";
+    case SPACES_ERR_EXCEEDED_QUOTA:
+      return "the process's quota would be exceeded";
     case SPACES_ERR_LEAK:
       return "nothing points to a live block";
     case SPACES_ERR_DATA_RACE:

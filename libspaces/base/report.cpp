@@ -48,6 +48,7 @@ bool would_reach_users_handler() {
 
 bool report(Call& call, const Fault& fault, const SpacesErrorInfo* evidence) {
   record(fault);
+  if (fault.code == SPACES_ERR_TIMEOUT) return false;  // the caller asked for this answer
   const SpacesErrorFn handler = installed_handler.load();
   if (call.is_malloc_family && (handler == nullptr || handler == spaces_default_error_handler)) {
     abort_on_misuse(call, fault);

@@ -52,7 +52,7 @@ std::optional<shm::SegmentId> segment_meant_by(std::string_view chunk) {
   const std::optional<shm::SegmentId> id = shm::find_segment(shm::key_for_name(chunk));
   const std::optional<shm::SegmentStatus> status = id ? shm::segment_status(*id) : std::nullopt;
   const std::optional<region::Identity> other = status ? identity_of(*status) : std::nullopt;
-  return other && other->version == region::kFormatVersion ? std::nullopt : id;
+  return other && other->has_known_version() ? std::nullopt : id;
 }
 
 [[noreturn]] void fail_to_find(std::string_view chunk) {
@@ -83,7 +83,7 @@ std::map<shm::SegmentId, std::optional<std::size_t>> resident_by_segment() {
 ChunkSummary summarize_unreadable(const shm::SegmentStatus& status, const std::optional<region::Identity>& identity,
                                   const Error& error) {
   ChunkSummary chunk;
-  if (identity && identity->version == region::kFormatVersion) chunk.name = identity->name_text();
+  if (identity && identity->has_known_version()) chunk.name = identity->name_text();
   chunk.key = status.key;
   chunk.segment = status.id;
   chunk.size = status.size;

@@ -20,7 +20,7 @@ bool SlabReader::next() {
     const bool still_exists = copied && now && now->size_class == slab->size_class &&
                               (now->size_class == base::SizeClass::kHuge || now->run.pages == slab->run.pages);
     next_page_ = still_exists ? std::min(slab->run.end(), now->run.end()) : slab->run.first.next();
-    if (!still_exists) continue;
+    if (!still_exists || words_.front().is_internal()) continue;
     if (now->run.pages < slab->run.pages) slab_ = *now;  // a huge block was shrunk in place
     return true;
   }

@@ -8,9 +8,7 @@
 namespace spaces::inspect {
 
 StatusReader::StatusReader(const region::AdminHandle& admin)
-    : tables_(admin.tables()),
-      identity_(tables_.header().identity),
-      namespace_match_(region::match_namespace(admin.mapping())) {}
+    : tables_(admin.tables()), identity_(tables_.header().identity), observer_(admin.mapping()) {}
 
 bool StatusReader::has_huge_pages() const { return (identity_.traits & region::Identity::kHugePages) != 0; }
 
@@ -23,21 +21,29 @@ Counters StatusReader::counters() const {
           .idle_bytes = tables_.geometry().bytes(tables_.idle_pages()),
           .repairs = header.repairs.load(),
           .ceiling_refusals = header.ceiling_refusals.load(),
-          .full_refusals = header.full_refusals.load()};
+          .full_refusals = header.full_refusals.load(),
+          .quota_refusals = header.quota_refusals.load()};
+}
+
+LockState StatusReader::lock_state(region::LockKind kind, std::uint64_t sequence) const {
+  const std::optional<region::LockOwner> owner = region::owner_of(tables_, kind);
+  if (!owner) return {.sequence = sequence};
+  const bool is_ours = owner->pid == shm::this_pid() && observer_.is_own_namespace(owner->namespace_index);
+  return {is_ours, owner->pid, sequence};
 }
 
 LockState StatusReader::mutex() const {
-  return {tables_.header().mutex.holder(), tables_.header().work.sequence.load()};
+  return lock_state(region::LockKind::kAllocator, tables_.header().work.sequence.load());
 }
 
 LockState StatusReader::user_lock() const {
-  return {tables_.header().lock_mutex.holder(), tables_.header().locks_taken.load()};
+  return lock_state(region::LockKind::kChunk, tables_.header().locks_taken.load());
 }
 
 bool StatusReader::may_need_repair() const {
   const region::Header& header = tables_.header();
-  return (header.work.sequence.load() % 2 != 0 && header.mutex.holder() == 0) ||
-         ((header.status.load() & region::kChunkLocked) != 0 && header.lock_mutex.holder() == 0);
+  return (header.work.sequence.load() % 2 != 0 && mutex().holder == 0) ||
+         ((header.status.load() & region::kChunkLocked) != 0 && user_lock().holder == 0);
 }
 
 bool StatusReader::has_unslotted_clients() const { return tables_.header().unslotted_clients.load() != 0; }
@@ -68,11 +74,21 @@ std::vector<SlotLeases> StatusReader::leases_by_slot() const {
 
 shm::Liveness StatusReader::liveness_of_slot(std::size_t index) const {
   const std::span<const region::ClientSlot> slots = tables_.clients();
-  return index < slots.size() ? region::liveness_of(tables_, slots[index], namespace_match_) : shm::Liveness::kUnknown;
+  return index < slots.size() ? observer_.liveness_of(slots[index]) : shm::Liveness::kUnknown;
+}
+
+pid_t StatusReader::local_pid_of_slot(std::size_t index) const {
+  const std::span<const region::ClientSlot> slots = tables_.clients();
+  return index < slots.size() ? observer_.local_pid(slots[index]) : 0;
 }
 
 bool StatusReader::header_was_overwritten() const {
-  return std::memcmp(&identity_, &tables_.header().identity, sizeof identity_) != 0 || header_is_damaged(tables_);
+  region::Identity now = tables_.header().identity;
+  if (now.version == region::kLatestFormat) {  // an upgrade may change these two
+    now.version = identity_.version;
+    now.features = identity_.features;
+  }
+  return std::memcmp(&identity_, &now, sizeof now) != 0 || header_is_damaged(tables_);
 }
 
 std::optional<Problem> StatusReader::first_problem() const {

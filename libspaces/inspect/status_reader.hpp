@@ -7,6 +7,8 @@
 
 #include "inspect/problems.hpp"
 #include "region/chunk/admin_handle.hpp"
+#include "region/clients/observer.hpp"
+#include "region/pages/region_lock.hpp"
 
 namespace spaces::inspect {
 
@@ -19,9 +21,11 @@ struct Counters {
   std::uint64_t repairs = 0;
   std::uint64_t ceiling_refusals = 0;
   std::uint64_t full_refusals = 0;
+  std::uint64_t quota_refusals = 0;
 };
 
 struct LockState {
+  bool is_ours = false;        // this process holds it
   pid_t holder = 0;            // 0 if the lock is free
   std::uint64_t sequence = 0;  // changes when the lock is taken, and so tells one hold from the next
 };
@@ -60,6 +64,8 @@ class StatusReader {
   [[nodiscard]] std::vector<SlotLeases> leases_by_slot() const;
   // Whether the client in this slot still runs. Reads /proc.
   [[nodiscard]] shm::Liveness liveness_of_slot(std::size_t index) const;
+  // Returns the pid of the client in this slot as this PID namespace knows it, or 0 if it has none here.
+  [[nodiscard]] pid_t local_pid_of_slot(std::size_t index) const;
 
   // Whether the header holds impossible values, or another identity than when the reader was made. Costs a few loads.
   [[nodiscard]] bool header_was_overwritten() const;
@@ -67,9 +73,11 @@ class StatusReader {
   [[nodiscard]] std::optional<Problem> first_problem() const;
 
  private:
+  [[nodiscard]] LockState lock_state(region::LockKind kind, std::uint64_t sequence) const;
+
   const region::Tables& tables_;
   const region::Identity identity_;
-  const region::NamespaceMatch namespace_match_;
+  const region::Observer observer_;
 };
 
 }  // namespace spaces::inspect

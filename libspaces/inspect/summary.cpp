@@ -10,40 +10,52 @@
 #include "inspect/sizes.hpp"
 #include "inspect/text.hpp"
 #include "region/clients/clients.hpp"
+#include "region/format/identity.hpp"
+#include "region/pages/region_lock.hpp"
 #include "shm/small_file.hpp"
 
 namespace spaces::inspect {
 namespace {
 
 using region::ClientState;
+using region::LockKind;
 
-// Whether pids of this namespace mean other processes here. A dump's pids are only a record, so they are never foreign.
-bool is_foreign(const ChunkView& view, shm::Namespace pids) {
-  if (view.is_dump()) return false;
-  if (pids != view.tables().header().writers.load().process_namespace) return pids != shm::this_namespaces().both;
-  return view.namespace_match() == region::NamespaceMatch::kForeign;
+template <typename Number>
+std::optional<Number> unless_zero(Number number) {
+  return number != 0 ? std::optional(number) : std::nullopt;
 }
 
-// Whether this view is the segment's only mapping. The kernel's count covers every PID namespace.
-bool is_only_mapping(const ChunkView& view) {
-  const std::optional<shm::SegmentStatus> status = view.segment() ? shm::segment_status(*view.segment()) : std::nullopt;
-  return status && status->mappings == 1;
-}
-
-std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMutex& mutex) {
-  LockHolder holder;
-  holder.pid = mutex.holder();
-  if (holder.pid == 0) return std::nullopt;
+// A program of release 0.1.0 does not record its slot with its hold.
+const region::ClientSlot* slot_of(const ChunkView& view, const region::LockOwner& owner) {
+  if (owner.slot != nullptr) return owner.slot;
   for (const region::ClientSlot& slot : view.tables().clients()) {
-    if (slot.state.load() == ClientState::kActive && slot.process.load().pid() == holder.pid) {
-      holder.name = slot.name.load().view();
+    if (slot.state.load() == ClientState::kActive && region::is_old_program(slot) &&
+        slot.process.load().pid() == owner.pid) {
+      return &slot;
     }
   }
-  holder.foreign = is_foreign(view, view.tables().header().writers.load().process_namespace);
-  if (view.is_dump() || holder.foreign) return holder;
+  return nullptr;
+}
+
+std::optional<LockHolder> read_holder(const ChunkView& view, LockKind kind) {
+  const std::optional<region::LockOwner> owner = region::owner_of(view.tables(), kind);
+  if (!owner) return std::nullopt;
+  LockHolder holder;
+  holder.pid = owner->pid;
+  holder.foreign = !view.is_dump() && !view.observer().is_own_namespace(owner->namespace_index);
+  if (!view.is_dump() && !holder.foreign) holder.local_pid = holder.pid;
+  const region::ClientSlot* const slot = slot_of(view, *owner);
+  if (const std::optional<Client> client = slot != nullptr ? read_client(view, *slot) : std::nullopt) {
+    holder.name = client->name;
+    holder.foreign = client->foreign;
+    holder.local_pid = client->local_pid;
+    holder.pid_namespace = client->pid_namespace;
+  }
+  if (!holder.local_pid) return holder;
+
   // The line has the form "PID (NAME) STATE ...", and the name may contain parentheses.
   std::array<char, 128> buffer;
-  const std::string_view line = shm::read_small_file(fmt::format("/proc/{}/stat", holder.pid).c_str(), buffer);
+  const std::string_view line = shm::read_small_file(fmt::format("/proc/{}/stat", *holder.local_pid).c_str(), buffer);
   const std::size_t open = line.find('(');
   const std::size_t close = line.rfind(") ");
   if (close == std::string_view::npos || open > close) return holder;
@@ -52,9 +64,11 @@ std::optional<LockHolder> read_holder(const ChunkView& view, const shm::RobustMu
   return holder;
 }
 
-bool awaits_repair(const region::Header& header) {
+bool awaits_repair(const region::Tables& tables) {
+  const region::Header& header = tables.header();
   const std::uint64_t sequence = header.work.sequence.load();
-  return sequence % 2 != 0 && header.mutex.holder() == 0 && header.work.sequence.load() == sequence;
+  return sequence % 2 != 0 && !region::owner_of(tables, LockKind::kAllocator) &&
+         header.work.sequence.load() == sequence;
 }
 
 void read_header(const ChunkView& view, ChunkSummary& chunk) {
@@ -62,17 +76,20 @@ void read_header(const ChunkView& view, ChunkSummary& chunk) {
   const region::Header& header = tables.header();
   const region::Geometry& geometry = tables.geometry();
   chunk.page_size = geometry.page_size();
-  if (const std::size_t ceiling = header.ceiling.load(); ceiling != 0) chunk.ceiling = ceiling;
+  chunk.format = region::version_of(header);
+  chunk.ceiling = unless_zero(header.ceiling.load());
+  chunk.quota = unless_zero(header.quota.load());
   chunk.footprint = std::min(tables.footprint(), geometry.size);
   chunk.slab_bytes = std::min(geometry.bytes(header.slab_pages.load()), chunk.footprint);
   chunk.idle_bytes = std::min(geometry.bytes(tables.idle_pages()), chunk.footprint - chunk.slab_bytes);
   chunk.header_is_damaged = header_is_damaged(tables);
   chunk.repairs = header.repairs.load();
-  chunk.awaits_repair = awaits_repair(header);
+  chunk.awaits_repair = awaits_repair(tables);
   chunk.ceiling_refusals = header.ceiling_refusals.load();
   chunk.full_refusals = header.full_refusals.load();
-  chunk.mutex_holder = read_holder(view, header.mutex);
-  chunk.lock_holder = read_holder(view, header.lock_mutex);
+  chunk.quota_refusals = header.quota_refusals.load();
+  chunk.mutex_holder = read_holder(view, LockKind::kAllocator);
+  chunk.lock_holder = read_holder(view, LockKind::kChunk);
   if (chunk.lock_holder && (header.status.load() & region::kChunkLocked) != 0) {
     chunk.lock_holder->since = header.locked_since.load();
   }
@@ -163,19 +180,35 @@ std::optional<Client> read_client(const ChunkView& view, const region::ClientSlo
   client.name = slot.name.load().view();
   client.user = slot.user.load();
   client.since = slot.attached.load();
-  const shm::Liveness liveness =
-      view.is_dump() ? shm::Liveness::kUnknown : region::liveness_of(view.tables(), slot, view.namespace_match());
-  if (liveness != shm::Liveness::kUnknown) client.alive = liveness == shm::Liveness::kAlive;
-  client.foreign = is_foreign(view, slot.process_namespace.load());
-  const bool is_gone = liveness == shm::Liveness::kDead || (client.foreign && is_only_mapping(view));
-  client.attached = state == ClientState::kActive && !is_gone;
+  client.id = view.tables().id_of(slot);
+  client.pid_namespace = unless_zero(static_cast<std::uint32_t>(view.observer().pid_namespace_of(slot)));
+  client.quota = unless_zero(view.tables().quota_of(client.id));
+  if (const region::ClientRecord* const record = view.tables().record(client.id)) {
+    client.host = record->host.load().view();
+    client.quota_refusals = record->quota_refusals.load();
+  }
+  // A dump's pids describe the past, wherever it is read.
+  if (!view.is_dump()) {
+    const region::Observer& observer = view.observer();
+    const shm::Liveness liveness = observer.liveness_of(slot);
+    if (liveness != shm::Liveness::kUnknown) client.alive = liveness == shm::Liveness::kAlive;
+    client.foreign = !observer.shares_pids_with(slot);
+    client.local_pid = unless_zero(observer.local_pid(slot));
+  }
+  client.attached = state == ClientState::kActive && client.alive != false;
   client.awaits_reap = !client.attached && state != ClientState::kDeparted;
   return client;
 }
 
 std::string describe(const LockHolder& holder) {
-  return fmt::format("process {}{}{}{}", holder.pid, holder.name.empty() ? "" : " (" + printable(holder.name) + ")",
-                     holder.foreign ? " of another PID namespace" : "", holder.stopped ? ", which is stopped" : "");
+  std::string text = fmt::format("process {}", holder.pid);
+  if (!holder.name.empty()) text += " (" + printable(holder.name) + ")";
+  if (holder.foreign) {
+    text +=
+        holder.pid_namespace ? fmt::format(" of PID namespace {}", *holder.pid_namespace) : " of another PID namespace";
+    if (holder.local_pid) text += fmt::format(" (process {} here)", *holder.local_pid);
+  }
+  return holder.stopped ? text + ", which is stopped" : text;
 }
 
 }  // namespace spaces::inspect

@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <vector>
 
 #include "inspect/view.hpp"
@@ -12,22 +13,29 @@
 namespace spaces::inspect {
 
 struct Client {
+  region::ClientId id{};
   shm::ProcessId process;
   std::string name;
   uid_t user = 0;
-  shm::WallTime since{};      // when it attached
-  bool attached = false;      // it has not detached, and is not known to be dead
-  std::optional<bool> alive;  // unknown from another PID namespace, and in a dump
-  bool foreign = false;       // its pid belongs to another PID namespace, so here it means another process or none
-  bool awaits_reap = false;   // it is gone, but its slot does not say so yet or its leases are not yet freed
+  shm::WallTime since{};           // when it attached
+  bool attached = false;           // it has not detached, and is not known to be dead
+  std::optional<bool> alive;       // unknown from another PID namespace, and in a dump
+  bool foreign = false;            // its pid belongs to another PID namespace, so here it means another process or none
+  bool awaits_reap = false;        // it is gone, but its slot does not say so yet or its leases are not yet freed
+  std::optional<pid_t> local_pid;  // its pid as this PID namespace knows it
+  std::optional<std::uint32_t> pid_namespace;  // the inode number that `lsns` shows
+  std::string host;                            // its host name, which is often its container's; empty if unknown
+  std::optional<std::size_t> quota;
+  std::uint64_t quota_refusals = 0;
 
   [[nodiscard]] pid_t pid() const { return process.pid(); }
 };
 
 // Tells processes apart, and orders them by pid. Blocks with no client have a key of their own.
-using ProcessKey = std::pair<pid_t, std::uint64_t>;
+using ProcessKey = std::tuple<pid_t, std::uint64_t, std::uint32_t>;
 inline ProcessKey key_of(const std::optional<Client>& client) {
-  return client ? ProcessKey(client->pid(), client->process.start_ticks()) : ProcessKey(-1, 0);
+  return client ? ProcessKey(client->pid(), client->process.start_ticks(), client->pid_namespace.value_or(0))
+                : ProcessKey(-1, 0, 0);
 }
 
 struct LockHolder {
@@ -36,6 +44,8 @@ struct LockHolder {
   bool foreign = false;  // its pid belongs to another PID namespace
   bool stopped = false;  // a signal or a debugger has stopped it
   std::optional<shm::WallTime> since;
+  std::optional<pid_t> local_pid;  // its pid as this PID namespace knows it
+  std::optional<std::uint32_t> pid_namespace;
 };
 
 enum class ChunkState : std::uint8_t {
@@ -66,7 +76,9 @@ struct ChunkSummary {
   shm::WallTime created{};
   bool persistent = false;
   std::size_t page_size = 0;
+  std::uint32_t format = 0;
   std::optional<std::size_t> ceiling;
+  std::optional<std::size_t> quota;
   std::size_t footprint = 0;
   std::size_t slab_bytes = 0;       // footprint = metadata + slab_bytes + idle_bytes
   std::size_t idle_bytes = 0;       // free pages that have not been given back
@@ -76,6 +88,7 @@ struct ChunkSummary {
   bool awaits_repair = false;
   std::uint64_t ceiling_refusals = 0;
   std::uint64_t full_refusals = 0;
+  std::uint64_t quota_refusals = 0;
   std::optional<LockHolder> mutex_holder;  // holds the allocator's mutex, normally for microseconds
   std::optional<LockHolder> lock_holder;   // holds the lock that spaces_chunk_lock takes
   std::vector<Client> clients;             // the clients that are attached or await a reap

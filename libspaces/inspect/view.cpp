@@ -64,6 +64,11 @@ bool resident_bitmap_is_plausible(const ChunkView& view) {
   return marked <= kUntouched || marked - kUntouched <= view.resident().value_or(marked);
 }
 
+shm::FileId id_of(int file) {
+  struct stat status {};
+  return fstat(file, &status) == 0 ? shm::FileId{status.st_dev, status.st_ino} : shm::FileId{};
+}
+
 }  // namespace
 
 ChunkView ChunkView::of_segment(const region::FoundChunk& chunk) {
@@ -94,9 +99,24 @@ ChunkView ChunkView::of_file(const std::string& path) {
 
 bool ChunkView::is_dump() const { return !segment_ && (identity_.flags & SPACES_CHUNK_FILE_MAPPING) == 0; }
 
-region::NamespaceMatch ChunkView::namespace_match() const {
-  if (!namespace_match_) namespace_match_ = region::match_namespace(tables_, segment_);
-  return *namespace_match_;
+// It has its own copy of what the observer refers to, since a view may be moved.
+struct ChunkView::Observation {
+  explicit Observation(const ChunkView& view)
+      : tables(view.tables_),
+        path(view.path_),
+        backing(view.segment_ ? region::Backing(*view.segment_)
+                              : region::Backing(shm::KeptFile(path.c_str(), id_of(view.file())))),
+        observer(tables, backing) {}
+
+  region::Tables tables;
+  std::string path;
+  region::Backing backing;
+  region::Observer observer;
+};
+
+const region::Observer& ChunkView::observer() const {
+  if (!observation_) observation_ = std::make_shared<const Observation>(*this);
+  return observation_->observer;
 }
 
 std::string ChunkView::label() const {

@@ -1,11 +1,12 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 
 #include "region/attach/directory.hpp"
 #include "region/attach/read_only.hpp"
-#include "region/clients/namespaces.hpp"
+#include "region/clients/observer.hpp"
 #include "region/format/tables.hpp"
 
 namespace spaces::inspect {
@@ -25,8 +26,9 @@ class ChunkView {
   [[nodiscard]] int file() const { return static_cast<int>(mapping_.file()); }  // its descriptor, or -1 for a segment
   // Whether this is a copy that no process uses, rather than a chunk that lives in a file.
   [[nodiscard]] bool is_dump() const;
-  // Says whether the chunk's pids are valid in this process's namespace. The first call works that out.
-  [[nodiscard]] region::NamespaceMatch namespace_match() const;
+  // Returns what tells this process about the chunk's clients. It is made on the first call, and means nothing for a
+  // dump.
+  [[nodiscard]] const region::Observer& observer() const;
   // Returns the chunk's name for use in messages, such as `chunk "orders"`.
   [[nodiscard]] std::string label() const;
 
@@ -43,6 +45,8 @@ class ChunkView {
   void unmap_pages() const { mapping_.unmap_pages(); }
 
  private:
+  struct Observation;
+
   ChunkView(region::ReadOnlyMapping mapping, const region::Identity& identity, const region::Geometry& geometry)
       : mapping_(std::move(mapping)), identity_(identity), tables_(mapping_.bytes().data(), geometry) {}
 
@@ -50,7 +54,7 @@ class ChunkView {
   region::Identity identity_;
   region::Tables tables_;
   std::optional<shm::SegmentId> segment_;
-  mutable std::optional<region::NamespaceMatch> namespace_match_;
+  mutable std::shared_ptr<const Observation> observation_;
   std::string path_;
 };
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "assertions.hpp"
-#include "region/attach/attach.hpp"
 #include "region/blocks/block_ref.hpp"
+#include "region/chunk/admin_handle.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/pages/roots.hpp"
 #include "region/pages/slabs.hpp"
@@ -137,13 +137,12 @@ void own_root(Fixture& fixture) {
   succeed(spaces_chunk_set_root(fixture.chunk(), kRootName, nullptr, fixture.subject));
 }
 
-std::optional<region::Mapping> own_mapping;
+std::optional<region::AdminHandle> second_handle;
 
 void map_again(Fixture& fixture) {
   join(fixture);
   base::Fault fault;
-  own_mapping =
-      region::map_for_writing(region::find_chunk(fixture.name(), fault).value(), region::Where::kAnywhere, fault);
+  second_handle.emplace(region::AdminHandle::attach(region::find_chunk(fixture.name(), fault).value(), fault).value());
 }
 
 // ---- Acts
@@ -168,9 +167,10 @@ void set_root(Fixture& fixture) {
 
 // No public call reaches this case without a race, so this step calls the engine directly.
 void fail_to_retire(Fixture& fixture) {
-  const region::PageLock guard(*own_mapping);
+  const region::PageLock guard(second_handle->mapping());
   const region::Slab slab = *guard.tables().slab_at(*fixture.tables().page_of(fixture.subject));
-  require(!region::retire_slab(guard, slab), "a slab with a live block was retired");
+  require(!region::retire_slab(guard, slab, region::StateWord::free(slab.size_class)),
+          "a slab with a live block was retired");
 }
 
 void allocate_unleased(Fixture& fixture) {

@@ -42,6 +42,10 @@ typedef struct SpacesOpenOptions {
   unsigned flags;    /**< A combination of the `SPACES_CHUNK_` flags. */
   unsigned mode;     /**< The permissions of a chunk that this call creates. The default is 0600. */
   unsigned waitMs;   /**< How many milliseconds to wait for another process to create the chunk. */
+  /** How many milliseconds this call, and each later one of this process on the chunk, may wait for a lock that another
+   * thread or process holds. A call that waits longer fails with SPACES_ERR_TIMEOUT, and its message names the holder.
+   * By default calls wait for ever. A later open that gives a timeout replaces it. */
+  unsigned long long timeoutMs;
 } SpacesOpenOptions;
 
 /** Attaches the shared chunk that has this name, and creates it if it is missing and the options say how large. A chunk

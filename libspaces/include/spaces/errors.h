@@ -41,6 +41,8 @@ typedef enum SpacesErrorCode {
   SPACES_ERR_UNSUPPORTED = 18,        /**< The call does not apply to this kind of chunk. */
   SPACES_ERR_SYSTEM = 19,             /**< A system call failed. The message names it. */
   SPACES_ERR_CONFLICT = 20,           /**< A root, or a block's lease, is not what the caller expected. */
+  SPACES_ERR_TIMEOUT = 21,            /**< A wait ran out. The error handler is not called for it. */
+  SPACES_ERR_EXCEEDED_QUOTA = 22,     /**< The block would take this process over its quota in the chunk. */
   SPACES_ERR_LEAK = 32,               /**< The debug heap found a live block that nothing points to. */
   SPACES_ERR_DATA_RACE = 33,          /**< The debug heap found two threads in an unserialized chunk at once. */
 

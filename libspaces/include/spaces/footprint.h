@@ -26,6 +26,23 @@ extern "C" {
  */
 SPACES_API size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling);
 
+/** Bounds the live bytes that each client of a shared, file or area chunk may have under its name, so that one leak
+ * cannot starve the others. 0 means no quota, which is the default. It applies at once, to every process.
+ *
+ * A block counts with its full size against the process that last allocated or claimed it, until any process frees it.
+ * An allocation or a claim that would go over the quota fails with SPACES_ERR_EXCEEDED_QUOTA. A client can pass its
+ * quota only by a block for each of its threads, or because the quota was lowered.
+ *
+ * The first quota upgrades the chunk to format 2, which programs built with Spaces 0.1.0 cannot open.
+ *
+ * @return The previous quota, or SPACES_ERROR_RET on failure.
+ * @errors
+ * - SPACES_ERR_BUSY: a program built with Spaces 0.1.0 is attached.
+ * - SPACES_ERR_UNSUPPORTED: it is a private chunk.
+ * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.
+ */
+SPACES_API size_t spaces_chunk_set_quota(SpacesChunk chunk, size_t bytes);
+
 /** Gives a chunk's footprint. This is not the size that a shared chunk was created with, which spaces_chunk_stats()
  * gives.
  *

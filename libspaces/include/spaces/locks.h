@@ -16,9 +16,9 @@ extern "C" {
 #define SPACES_UNLOCK_FAILED 0  /**< What an unlock returns on failure. */
 #define SPACES_LOCK_RECOVERED 2 /**< What spaces_chunk_lock() returns if the last holder died holding the lock. */
 
-/** Takes a chunk's lock, and waits for it with no timeout. While it is held, other threads of every process wait before
- * they start a call on the chunk, allocations included. Only one caller is told of a holder's death, and that caller
- * must repair the data.
+/** Takes a chunk's lock, and waits for it for ever, or for the `timeoutMs` that the chunk was opened with. While it is
+ * held, other threads of every process wait before they start a call on the chunk, allocations included. Only one
+ * caller is told of a holder's death, and that caller must repair the data.
  *
  * The lock is recursive. On a private chunk without SPACES_CHUNK_SERIALIZE, it keeps out only other callers of this
  * function.
@@ -26,9 +26,22 @@ extern "C" {
  * @return 1 if it took the lock. SPACES_LOCK_RECOVERED if it took the lock and the last holder died holding it, so that
  * the data may be half changed. 0 on failure.
  * @errors
+ * - SPACES_ERR_TIMEOUT: the chunk was opened with a `timeoutMs`, which ran out. The message names the holder.
  * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.
  */
 SPACES_API int spaces_chunk_lock(SpacesChunk chunk);
+
+/** Takes the lock of a shared, file or area chunk, and waits up to `timeout_ms` for it. 0 tries once, and -1 waits for
+ * ever. A signal does not end the wait. The lock is recursive, and spaces_chunk_unlock() releases it.
+ *
+ * @return 1 if it took the lock. SPACES_LOCK_RECOVERED if it took the lock and the last holder died holding it, so that
+ * the data may be half changed. 0 on failure.
+ * @errors
+ * - SPACES_ERR_TIMEOUT: the time ran out. The message names the holder, and the error handler is not called.
+ * - SPACES_ERR_UNSUPPORTED: it is a private chunk.
+ * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.
+ */
+SPACES_API int spaces_chunk_lock_for(SpacesChunk chunk, int timeout_ms);
 
 /** Undoes one spaces_chunk_lock(). Only the thread that took the lock can release it.
  *

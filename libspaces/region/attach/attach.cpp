@@ -2,8 +2,6 @@
 
 #include <cerrno>
 
-#include "region/clients/namespaces.hpp"
-
 namespace spaces::region {
 namespace {
 
@@ -55,8 +53,9 @@ std::span<std::byte> reserve_range(const Identity& identity, Where where, const 
 }
 
 bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault) {
-  const Header& header = mapping.tables.header();
-  return is_usable(mapping, header.mutex, label, fault) && is_usable(mapping, header.lock_mutex, label, fault);
+  const NamespaceIndex own = mapping.locker.load().namespace_index;
+  return is_usable(mapping, *mutex_of(mapping.tables, LockKind::kAllocator, own), label, fault) &&
+         is_usable(mapping, *mutex_of(mapping.tables, LockKind::kChunk, own), label, fault);
 }
 
 std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& fault) {
@@ -74,17 +73,6 @@ std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& 
   }
   shm::unmap(range);
   return std::nullopt;
-}
-
-std::optional<Mapping> map_for_writing(const FoundChunk& chunk, Where where, Fault& fault) {
-  return retry_while_foreign(fault, [&]() -> std::optional<Mapping> {
-    const std::optional<Mapping> mapping = map_segment(chunk, where, fault);
-    if (!mapping || (enter_namespace(*mapping, fault) && mutexes_are_usable(*mapping, chunk.label(), fault))) {
-      return mapping;
-    }
-    shm::unmap(mapping->tables.bytes());
-    return std::nullopt;
-  });
 }
 
 }  // namespace spaces::region

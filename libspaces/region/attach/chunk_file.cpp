@@ -11,7 +11,7 @@
 #include "region/attach/addresses.hpp"
 #include "region/attach/attach.hpp"
 #include "region/clients/clients.hpp"
-#include "region/clients/namespaces.hpp"
+#include "region/pages/extension.hpp"
 
 namespace spaces::region {
 namespace {
@@ -97,7 +97,8 @@ ChunkFile::ChunkFile(ChunkFile&& other) noexcept
 
 ChunkFile::~ChunkFile() {
   if (file_ == shm::File::kNone) return;
-  // This lock goes first. Otherwise the next process to open the file would take this failed opener for a user.
+  // These locks go first. Otherwise the next process to open the file would take this failed opener for a user.
+  if (!is_mapped_) shm::unlock_file(file_, shm::FileLock::kKnowsFormat2);
   if (!is_mapped_) shm::unlock_file(file_, shm::FileLock::kInUse);
   shm::unlock_file(file_, shm::FileLock::kOpening);
   if (!is_mapped_) shm::close_file(file_);
@@ -106,7 +107,7 @@ ChunkFile::~ChunkFile() {
 std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
   const shm::NoCancellation uncancelled;
   Identity identity{};
-  if (!shm::try_lock_file(file_, shm::FileLock::kInUse) ||
+  if (!shm::try_lock_file(file_, shm::FileLock::kInUse) || !shm::try_lock_file(file_, shm::FileLock::kKnowsFormat2) ||
       pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
     report_failure(path_, "read", errno, fault);
     return std::nullopt;
@@ -125,6 +126,7 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
   if (identity.magic == kMagic && !is_large_enough(spec, label(), identity.size, fault)) return std::nullopt;
   std::optional<Mapping> mapping = is_blank ? make(spec, fault) : map_existing(identity, spec.flags, fault);
   is_mapped_ = mapping.has_value();
+  if (mapping) mapping->backing.remember_path(path_);
   // An empty file holds no chunk, and takes no room. Removing it could take it from another process that has it open.
   if (is_blank && !is_mapped_) std::ignore = ftruncate(static_cast<int>(file_), 0);
   return mapping;
@@ -184,7 +186,7 @@ std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFl
   const std::span<std::byte> reserved = reserve_range(identity, where_allowed(identity, flags), label(), fault);
   const std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);
   if (!mapping) return std::nullopt;
-  if (shm::is_in_use_by_another(file_) ? enter_namespace(*mapping, fault) : take_over(*mapping, fault)) return mapping;
+  if (shm::is_in_use_by_another(file_) || take_over(*mapping, fault)) return mapping;
   shm::unmap(reserved);
   return std::nullopt;
 }
@@ -192,6 +194,10 @@ std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFl
 bool ChunkFile::take_over(const Mapping& mapping, Fault& fault) const {
   if (!reserve_disk_for_footprint(mapping)) {
     report_failure(path_, "write", errno, fault);
+    return false;
+  }
+  if (find_broken_link(mapping.tables) != nullptr) {
+    fault.set(SPACES_ERR_CORRUPT) << label() << " is corrupt: a link to one of the library's tables was overwritten";
     return false;
   }
   end_all_clients(mapping);

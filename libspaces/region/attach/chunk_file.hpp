@@ -24,7 +24,7 @@ class ChunkFile {
 
   // Maps the chunk, making it first if the file is empty or its creator died. If nobody else is using it, whatever its
   // last users left is cleared up, since they may have run in another boot. The mapping takes over the file. The
-  // caller may not use it before mutexes_are_usable agrees.
+  // caller may take no lock before Membership::enter and mutexes_are_usable agree.
   std::optional<Mapping> map(const SharedSpec& spec, Fault& fault);
 
  private:

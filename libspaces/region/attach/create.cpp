@@ -193,6 +193,7 @@ std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault) {
 
 bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& fault) {
   const shm::SegmentId id = mapping.backing.segment();
+  mapping.markers().change_ownership(spec.ownership);
   if (spec.flags.has(SPACES_CHUNK_VIRTUAL_LOCK) && !shm::lock_segment(id, true)) {
     fault.set(SPACES_ERR_LIMIT) << "cannot lock " << spec.label << " in memory: " << SystemError{errno}
                                 << "; raise RLIMIT_MEMLOCK (ulimit -l) to its size";
@@ -202,8 +203,14 @@ bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& faul
   } else {
     return true;
   }
-  shm::remove_segment(id);
+  remove_chunk(mapping);
   return false;
+}
+
+bool remove_chunk(const Mapping& mapping) {
+  if (!shm::remove_segment(mapping.backing.segment())) return false;
+  mapping.markers().remove();
+  return true;
 }
 
 }  // namespace spaces::region

@@ -20,11 +20,11 @@ struct SharedSpec {
   ChunkFlags flags;
   shm::Ownership ownership;
   shm::PageKind pages = shm::PageKind::kNormal;
-  shm::Address address{};    // set only for a chunk that is restored
-  bool must_be_new = false;  // the open fails if the chunk exists
-  bool must_be_as_large =
-      false;  // the open fails if the chunk is smaller than `size`, or than `ceiling` if that gave the size
-  bool size_is_derived = false;  // `size` came from size_for_ceiling
+  shm::Address address{};                       // set only for a chunk that is restored
+  bool must_be_new = false;                     // the open fails if the chunk exists
+  bool must_be_as_large = false;                // the open fails if the chunk is smaller than what was asked for
+  bool size_is_derived = false;                 // `size` came from size_for_ceiling
+  std::optional<shm::Duration> lock_timeout{};  // how long each of this process's calls may wait for another process
 };
 
 // Returns the size of a chunk that is given only a ceiling. Huge pages are all reserved at once, so they get no room to
@@ -53,5 +53,8 @@ std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault);
 // Gives the segment its owner and mode, after which others can attach it. On failure the segment is removed, but stays
 // mapped.
 bool finish_creating(const Mapping& mapping, const SharedSpec& spec, Fault& fault);
+
+// Removes a mapped segment and its semaphores. On failure, returns false and sets errno.
+bool remove_chunk(const Mapping& mapping);
 
 }  // namespace spaces::region

@@ -56,7 +56,8 @@ std::optional<BlockRef> block_containing(const Tables& tables, const std::byte* 
   if (!slab) return std::nullopt;
   const std::size_t index = index_in(*slab, address);
   if (index >= slab->words.size()) return std::nullopt;
-  return read_block(*slab, index);
+  const BlockRef block = read_block(*slab, index);
+  return block.word.is_internal() ? std::nullopt : std::optional(block);
 }
 
 Block classify(const Tables& tables, const std::byte* address, const std::optional<BlockRef>& found) {
@@ -80,7 +81,8 @@ std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previ
       return read_block(*slab, index_in(*slab, previous) + 1);
     from = slab ? slab->run.end() : page->next();
   }
-  const std::optional<Slab> slab = tables.next_slab(from);
+  std::optional<Slab> slab = tables.next_slab(from);
+  while (slab && slab->is_internal()) slab = tables.next_slab(slab->run.end());
   if (!slab) return std::nullopt;
   return read_block(*slab, 0);
 }
@@ -88,6 +90,7 @@ std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previ
 SpacesBlockType live_types_in(const Tables& tables) {
   SpacesBlockType types = 0;
   tables.for_each_slab([&](const Slab& slab) {
+    if (slab.is_internal()) return;
     for (const StateCell& state : slab.words) types |= type_of(state.load());
   });
   return types & ~SPACES_BLOCK_FREE;
@@ -103,10 +106,11 @@ SpacesChunkStats gather_stats(const Tables& tables) {
   stats.footprint = tables.footprint();
   stats.freeBytes = tables.geometry().bytes(tables.idle_pages());
   stats.repairs = header.repairs.load();
-  stats.refusals = header.ceiling_refusals.load() + header.full_refusals.load();
+  stats.refusals = header.ceiling_refusals.load() + header.full_refusals.load() + header.quota_refusals.load();
   stats.clients = header.unslotted_clients.load();
   for (const ClientSlot& slot : tables.clients()) stats.clients += slot.state.load() == ClientState::kActive ? 1U : 0U;
   tables.for_each_slab([&](const Slab& slab) {
+    if (slab.is_internal()) return;
     std::size_t live = 0;
     for (std::uint32_t first = 0; first < slab.words.size(); first += StateRow::kGroup) {
       live += static_cast<std::size_t>(std::popcount(slab.words.live(first)));

@@ -5,7 +5,7 @@
 #include "base/chunk.hpp"
 #include "region/format/tables.hpp"
 
-// Finding the block at an address, and counting blocks. Nothing here takes a lock.
+// Finding the block at an address, and counting blocks. Nothing here takes a lock, or sees the library's own blocks.
 namespace spaces::region {
 
 // One block of a slab, with its state word as it was just read.
@@ -33,8 +33,9 @@ Block classify(const Tables& tables, const std::byte* address, const std::option
 // Returns the first block, live or free, that starts after `previous`, or the region's first if `previous` is null.
 std::optional<BlockRef> block_after(const Tables& tables, const std::byte* previous);
 
-// These two read every state word of the region.
+// Returns the types of all live blocks. It reads every state word of the region.
 SpacesBlockType live_types_in(const Tables& tables);
+// Counts the blocks and clients. It reads every state word of the region.
 SpacesChunkStats gather_stats(const Tables& tables);
 
 }  // namespace spaces::region

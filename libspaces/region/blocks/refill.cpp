@@ -28,8 +28,7 @@ class StealPolicy {
 };
 
 bool is_present(const Tables& tables, Owner owner) {
-  const ClientSlot* const slot =
-      tables.client(static_cast<ClientId>(static_cast<std::uint32_t>(owner) >> kOwnerThreadBits));
+  const ClientSlot* const slot = tables.client(client_of(owner));
   return slot != nullptr && slot->state.load() == ClientState::kActive;
 }
 
@@ -38,9 +37,17 @@ std::optional<Slab> slab_of_class(const Tables& tables, PageIndex page, SizeClas
   return slab && slab->size_class == size_class ? slab : std::nullopt;
 }
 
+bool gather(const Tables& tables, ThreadCache& cache, const Slab& slab, std::uint32_t index, const QuotaMeter* quota) {
+  if (quota != nullptr) return quota->gather(cache, slab, index);
+  if (cache.gather(slab, index) == 0) return false;
+  if (index == 0) set_owner(tables, slab.run.first, slab.size_class, cache.owner());
+  return true;
+}
+
 // A slab stays marked until a scan finds nothing in it. Hints own nothing, so other threads must still be able to find
 // the blocks that we hold hints to.
-bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, SizeClass size_class) {
+bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, SizeClass size_class,
+                      const QuotaMeter* quota) {
   std::optional<Slab> slab = slab_of_class(tables, page, size_class);
   if (!slab) {
     MarkSet::may_have_free(tables, size_class).erase(page);
@@ -48,20 +55,19 @@ bool gather_or_unmark(const Tables& tables, ThreadCache& cache, PageIndex page, 
     if (slab_of_class(tables, page, size_class)) mark_again(tables, page, size_class);
     return false;
   }
-  if (!cache.gather(*slab, 0)) {
+  if (!gather(tables, cache, *slab, 0, quota)) {
     clear_mark(tables, page, size_class, SlabTag::kMayHaveFree);
     // A free that saw the mark just before we cleared it did not set it again, so the slab is scanned once more.
     slab = slab_of_class(tables, page, size_class);
-    if (!slab || !cache.gather(*slab, 0)) return false;
+    if (!slab || !gather(tables, cache, *slab, 0, quota)) return false;
     mark_again(tables, page, size_class);
   }
-  set_owner(tables, page, size_class, cache.owner());
   return true;
 }
 
 }  // namespace
 
-bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, SlabScope scope) {
+bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, SlabScope scope, const QuotaMeter* quota) {
   const MarkSet marked = MarkSet::may_have_free(tables, size_class);
   const std::optional<PageIndex> lowest = marked.next({});
   if (!lowest) return false;
@@ -69,7 +75,7 @@ bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Slab
   const ThreadCache::Cursor cursor = cache.cursor(size_class);
   const std::optional<Slab> last = slab_of_class(tables, cursor.page, size_class);
   if (last && cursor.index < last->words.size() && tables.entry(cursor.page).tag.load().owner() == cache.owner() &&
-      cache.gather(*last, cursor.index)) {
+      gather(tables, cache, *last, cursor.index, quota)) {
     return true;
   }
 
@@ -80,7 +86,7 @@ bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, Slab
         const Owner owner = tables.entry(*page).tag.load().owner();
         if (owner != cache.owner() && is_present(tables, owner) && policy.spares(owner)) continue;
       }
-      if (gather_or_unmark(tables, cache, *page, size_class)) return true;
+      if (gather_or_unmark(tables, cache, *page, size_class, quota)) return true;
     }
     return false;
   };

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "region/blocks/quota.hpp"
 #include "region/blocks/thread_cache.hpp"
 
 namespace spaces::region {
@@ -12,7 +13,8 @@ enum class SlabScope : std::uint8_t {
 };
 
 // Fills the empty hint stack of a class from a marked slab, which becomes this thread's. Returns false if `scope`
-// allows no slab that has a free block.
-bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, SlabScope scope);
+// allows no slab that has a free block. `quota` is null for a client that has none, and otherwise the caller has paid
+// it for one block.
+bool refill(const Tables& tables, ThreadCache& cache, SizeClass size_class, SlabScope scope, const QuotaMeter* quota);
 
 }  // namespace spaces::region

@@ -12,8 +12,9 @@ namespace spaces::region {
 
 namespace {
 
-// A cache reads this in place of the status word of a region that is gone. No cache ever expects this value.
+// A cache reads this in place of the status word of its region while it is closed. No cache ever expects this value.
 constexpr std::uint32_t kStatusOfNoRegion = UINT32_MAX;
+constinit const Cell<std::uint32_t> closed_status{kStatusOfNoRegion};
 
 }  // namespace
 
@@ -68,11 +69,18 @@ ThreadCache* ThreadCache::select(SpacesChunk handle) {
   return current_;
 }
 
-void ThreadCache::close_all(SpacesChunk handle, const Tables& tables) {
-  static constinit const Cell<std::uint32_t> closed_status{kStatusOfNoRegion};
+void ThreadCache::suspend_all(SpacesChunk handle) {
   PerThread<ThreadsCaches>::for_each([&](ThreadsCaches& thread) {
     ThreadCache* const cache = thread.place_for(handle).load();
-    if (cache == nullptr || !cache->status_.replace(&tables.header().status, &closed_status)) return;
+    if (cache != nullptr && cache->is_bound_to(handle)) cache->status_.store(&closed_status);
+  });
+}
+
+void ThreadCache::close_all(SpacesChunk handle) {
+  PerThread<ThreadsCaches>::for_each([&](ThreadsCaches& thread) {
+    ThreadCache* const cache = thread.place_for(handle).load();
+    if (cache == nullptr || !cache->is_bound_to(handle)) return;
+    cache->status_.store(&closed_status);
     // Its thread may still read the fields before the stacks, on its way to another chunk.
     const std::size_t kept = align_up(offsetof(ThreadCache, stacks_), shm::kSystemPage);
     shm::discard_private(std::as_writable_bytes(std::span(cache, 1)).subspan(kept));
@@ -104,7 +112,6 @@ void ThreadCache::bind(SpacesChunk handle, const Tables& tables) {
   largest_size_ = zeroes_blocks ? 0 : class_size(geometry.largest_class);
   largest_tabled_size_ = std::min(largest_size_, kLargestTabledSize);
   cursors_ = {};
-  stuck_sequence_ = 0;
   drop_hints();
 }
 
@@ -115,15 +122,23 @@ void ThreadCache::follow_epoch() {
 }
 
 void ThreadCache::open(ClientId client) {
+  if (status_.load() == &closed_status) {
+    status_.exchange(&tables_->header().status);
+    drop_hints();
+  }
   follow_epoch();
   live_ = StateWord::live(client, false);
   const ClientSlot* const slot = tables_->client(client);
   lease_ = slot != nullptr && slot->has_leased.load() != 0 ? StateWord::live(client, true) : StateWord{};
+  claim_ = tables_->quota_of(client) == 0 ? lease_ : StateWord{};
   const Owner owner{static_cast<std::uint32_t>(client) << kOwnerThreadBits | thread_number_ % (1U << kOwnerThreadBits)};
   own_and_marked_ = SlabTag(SizeClass::kNone, owner, SlabTag::kBothMarks);
 }
 
+// Setting a quota moves the epoch, so the claims stop too.
 void ThreadCache::drop_hints() {
+  claim_ = {};
+  claim_credit_ = 0;
   no_stack_.state = &never_free_;
   stacks_given_ = 0;
   for (SizeClass c = SizeClass::kSmallest; c <= tables_->geometry().largest_class; c = next_class(c)) {
@@ -155,11 +170,23 @@ std::byte* ThreadCache::try_allocate(const Request& request) {
 }
 
 bool ThreadCache::try_set_lease(const std::byte* block, bool leased) {
-  StateCell* const state = locate(block).state;
+  const auto [entry, state] = locate(block);
   const StateWord word = state != nullptr ? state->load() : StateWord{};
   if (!word.is_live_as(StateWord::Form::kPlain) || (word.is_leased() && word != lease_)) return false;
-  const StateWord wanted = leased ? lease_ : word.published();
-  return wanted.is_live() && state->replace(word, wanted);
+  const StateWord wanted = leased ? claim_ : word.published();
+  return wanted.is_live() ? state->replace(word, wanted) : try_claim_on_credit(*entry, *state, word);
+}
+
+bool ThreadCache::try_claim_on_credit(const PageEntry& entry, StateCell& state, StateWord word) {
+  if (!lease_.is_live()) return false;
+  if (word.published() != live_) {
+    const std::size_t size = class_size(entry.lookup.free_word.load().free_class());
+    if (size > claim_credit_ || !claimable_slabs_.test(static_cast<std::size_t>(&first_entry(entry) - entries_))) {
+      return false;
+    }
+    claim_credit_ -= size;
+  }
+  return state.replace(word, lease_);
 }
 
 int ThreadCache::free_leased_to_another(std::byte* block, const PageEntry& entry, StateCell& state, StateWord word) {
@@ -177,7 +204,7 @@ int ThreadCache::mark(std::byte* block, StateCell& state, const PageEntry& first
   return 1;
 }
 
-bool ThreadCache::gather(const Slab& slab, std::uint32_t index) {
+std::size_t ThreadCache::gather(const Slab& slab, std::uint32_t index, std::size_t most) {
   const StateWord free = StateWord::free(slab.size_class);
   Hint* const bottom = bottom_of(slab.size_class);
   Hint* top = bottom;
@@ -187,10 +214,11 @@ bool ThreadCache::gather(const Slab& slab, std::uint32_t index) {
       *++top = {&slab.words[found], slab.block(found)};
     }
   }
+  top = bottom + std::min(static_cast<std::size_t>(top - bottom), most);
   std::reverse(bottom + 1, top + 1);  // blocks go out in address order
   tops_[slab.size_class] = top;
   cursors_[slab.size_class] = {slab.run.first, index};
-  return top != bottom;
+  return static_cast<std::size_t>(top - bottom);
 }
 
 }  // namespace spaces::region

@@ -42,15 +42,17 @@ class ThreadCache {
 
   // Returns the cache that this thread used last.
   static ThreadCache& current() { return *current_; }
-  // These two make this thread's cache current for a region, named by its handle or by an address inside it. They
-  // return null if the thread has no open cache for it.
+  // Makes this thread's cache for a region current. Returns null if the thread has no open cache for it.
   static ThreadCache* resume(SpacesChunk handle);
+  // Makes current this thread's cache for the region around an address. Returns null if it has no open one.
   static ThreadCache* resume_around(const std::byte* address);
   // Makes current the cache that a handle maps to, which may be unbound or bound to another region. Returns null if
   // there is no memory for it.
   static ThreadCache* select(SpacesChunk handle);
   // Closes every thread's fast paths into a region that is about to be unmapped, and gives back their hints' memory.
-  static void close_all(SpacesChunk handle, const Tables& tables);
+  static void close_all(SpacesChunk handle);
+  // Closes every thread's fast paths into a region until that thread opens its cache again, without its hints.
+  static void suspend_all(SpacesChunk handle);
   // Tells this thread's cache that the thread has just taken the chunk's lock, or is about to release it. The holder's
   // own fast paths stay open.
   static void follow_lock(SpacesChunk handle, bool is_held);
@@ -63,6 +65,13 @@ class ThreadCache {
   void bind(SpacesChunk handle, const Tables& tables);
   // Opens the fast paths for `client`. Those that lease are opened only if it has leased before.
   void open(ClientId client);
+  // Lets the fast path claim blocks of `credit` bytes in all, in the slabs that have a bit in `slabs`. It is for a
+  // client with a quota.
+  void allow_claims(std::size_t credit, Bitmap slabs) {
+    claim_credit_ = credit;
+    claimable_slabs_ = slabs;
+  }
+  [[nodiscard]] std::size_t claim_credit() const { return claim_credit_; }
 
   // Drops the hints if the region's epoch has moved.
   void follow_epoch();
@@ -90,8 +99,9 @@ class ThreadCache {
   // just have been resumed.
   std::byte* try_allocate(const Request& request);
 
-  // Frees a block and returns 1. If the block is another chunk's, or huge, or not live in that form, as after a double
-  // free, it returns the result of `decline`. Every exit is a tail call, so the path needs no stack frame.
+  // Frees a block and returns 1. If the block is another chunk's, huge, not live (as after a double free), or not of
+  // the `form` that the call is for (plain or fixed), it returns the result of `decline`. Every exit is a tail call, so
+  // the path needs no stack frame.
   template <typename Decline>
   int free_or(std::byte* block, StateWord::Form form, Decline decline) {
     const auto [entry, state] = locate(block);
@@ -132,14 +142,11 @@ class ThreadCache {
     return nullptr;
   }
 
-  // Fills an empty stack with hints from a slab's state words, from `index` on, and moves the cursor past them. Returns
-  // false if it saw no free block.
-  bool gather(const Slab& slab, std::uint32_t index);
+  // Fills an empty stack with up to `most` hints from a slab's state words, from `index` on, and moves the cursor past
+  // them. Returns how many.
+  std::size_t gather(const Slab& slab, std::uint32_t index, std::size_t most = kHintsPerClass);
 
   [[nodiscard]] Cursor cursor(SizeClass size_class) const { return cursors_[size_class]; }
-  // A search remembers the work sequence at which it gave up waiting for the region's mutex.
-  void note_mutex_stuck_at(std::uint64_t sequence) { stuck_sequence_ = sequence; }
-  [[nodiscard]] bool saw_mutex_stuck_at(std::uint64_t sequence) const { return stuck_sequence_ == sequence; }
   [[nodiscard]] Owner owner() const { return own_and_marked_.owner(); }
 
  private:
@@ -153,7 +160,8 @@ class ThreadCache {
 
   [[nodiscard]] bool status_is_unchanged() const { return status_.load()->load() == expected_status_; }
 
-  // A reap may free a block that is leased to another process at any moment. It touches no other.
+  // A reap may free a block that is leased to another process at any moment. It frees no other block, so
+  // those need no compare-and-swap.
   [[nodiscard]] bool can_free_by_store(StateWord word, StateWord::Form form) const {
     if (form != StateWord::Form::kPlain) return word.is_live_as(form) && !word.is_leased();
     return word.is_plain_and_published() || (word == lease_ && word.is_live());
@@ -209,6 +217,7 @@ class ThreadCache {
   }
 
   int free_leased_to_another(std::byte* block, const PageEntry& entry, StateCell& state, StateWord word);
+  bool try_claim_on_credit(const PageEntry& entry, StateCell& state, StateWord word);
   int mark(std::byte* block, StateCell& state, const PageEntry& first, SizeClass size_class);
   static ThreadCache* bound_to(SpacesChunk handle);
   void expect_status(std::uint32_t epoch, bool holds_lock);
@@ -220,7 +229,7 @@ class ThreadCache {
   static constinit inline thread_local ThreadCache* current_ = &unbound_;
 
   SpacesChunk handle_ = nullptr;
-  Cell<const Cell<std::uint32_t>*> status_;  // the only field that another thread writes, in close_all
+  Cell<const Cell<std::uint32_t>*> status_;  // the only field that another thread writes
   std::uint32_t expected_status_ = 0;        // includes kChunkLocked only while this thread holds the chunk's lock
   SlabTag own_and_marked_;
   std::size_t largest_tabled_size_ = 0;
@@ -237,7 +246,9 @@ class ThreadCache {
   std::uint32_t thread_number_ = 0;
   StateWord lease_;  // zero until the client has leased a block
 
-  std::uint64_t stuck_sequence_ = 0;
+  StateWord claim_;  // lease_, or zero if the client has a quota
+  std::size_t claim_credit_ = 0;
+  Bitmap claimable_slabs_{nullptr};
 
   PerClass<Hint*> tops_{};
   PerClass<Hint*> limits_{};

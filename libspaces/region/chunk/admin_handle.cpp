@@ -46,47 +46,66 @@ std::optional<AdminHandle> AdminHandle::create_unfinished(const SharedSpec& spec
   }
   const std::optional<Mapping> mapping = begin_creating(spec, fault);
   if (!mapping) return std::nullopt;
-  return AdminHandle(*mapping);
+  AdminHandle admin(*mapping);
+  admin.membership_.enter_as_creator(admin.mapping_);
+  admin.membership_.count_as_writer(admin.mapping_);
+  return admin;
 }
 
-std::optional<AdminHandle> AdminHandle::attach(const FoundChunk& chunk, Fault& fault) {
-  const std::optional<Mapping> mapping = map_for_writing(chunk, Where::kAnywhere, fault);
-  if (!mapping) return std::nullopt;
-  return AdminHandle(*mapping);
+bool AdminHandle::enter(const ChunkLabel& label, Membership::IfForeign if_foreign, Fault& fault) const {
+  if (!membership_.enter(mapping_, if_foreign, Wait::briefly(), fault)) return false;
+  membership_.count_as_writer(mapping_);
+  return mutexes_are_usable(mapping_, label, fault);
 }
 
-std::optional<AdminHandle> AdminHandle::attach_file(const char* path, Fault& fault) {
+std::optional<AdminHandle> AdminHandle::attach(const FoundChunk& chunk, Fault& fault, Use use) {
+  return retry_while_foreign(fault, [&](Membership::IfForeign if_foreign) -> std::optional<AdminHandle> {
+    const std::optional<Mapping> mapping = map_segment(chunk, Where::kAnywhere, fault);
+    if (!mapping) return std::nullopt;
+    AdminHandle admin(*mapping);
+    if (use == Use::kAnything && !admin.enter(chunk.label(), if_foreign, fault)) return std::nullopt;
+    return admin;
+  });
+}
+
+std::optional<AdminHandle> AdminHandle::attach_file(const char* path, Fault& fault, Use use) {
   SharedSpec spec;
   spec.flags = {SPACES_CHUNK_RELOCATABLE};
-  std::optional<Mapping> mapping;
   for (;; shm::sleep_for(ChunkFile::kRetryEvery)) {
     std::optional<ChunkFile> file = ChunkFile::try_open(path, spec, fault);
-    if (file) mapping = file->map(spec, fault);
-    if (mapping) break;
-    if (fault.code != SPACES_ERR_BUSY) return std::nullopt;
+    if (!file && fault.code == SPACES_ERR_BUSY) continue;
+    const std::optional<Mapping> mapping = file ? file->map(spec, fault) : std::nullopt;
+    if (!mapping) return std::nullopt;
+    file.reset();
+    AdminHandle admin(*mapping);
+    if (use == Use::kAnything && !admin.enter({path}, Membership::IfForeign::kUpgrade, fault)) return std::nullopt;
+    return admin;
   }
-  AdminHandle admin(*mapping);
-  if (!mutexes_are_usable(*mapping, {path}, fault)) return std::nullopt;
-  return admin;
 }
 
 AdminHandle::~AdminHandle() {
   if (!attached_) return;
-  tables().header().daemon.replace(shm::this_process_as_known(), {});
+  membership_.leave(mapping_);
   mapping_.backing.detach(tables());
 }
 
+bool AdminHandle::change_ownership(const shm::Ownership& ownership) const {
+  mapping_.markers().change_ownership(ownership);
+  return shm::finish_segment(segment(), ownership);
+}
+
 std::size_t AdminHandle::reap() const {
-  wait_if_locked(tables().header());
+  wait_if_locked(mapping_);
   { const PageLock repairing(mapping_); }
   const std::size_t freed = region::reap(mapping_);
   recount_unslotted_clients(PageLock(mapping_), false);
   if (freed != 0) sweep(mapping_);
+  renew_markers();
   return freed;
 }
 
 std::size_t AdminHandle::shrink() const {
-  wait_if_locked(tables().header());
+  wait_if_locked(mapping_);
   return region::shrink(mapping_);
 }
 
@@ -115,7 +134,7 @@ bool AdminHandle::remove(Fault& fault) const {
   if (has_clients(mapping_, label, fault)) return false;
   const PageLock guard(mapping_);
   if (has_clients(mapping_, label, fault)) return false;
-  if (shm::remove_segment(segment())) return true;
+  if (remove_chunk(mapping_)) return true;
   const std::optional<shm::SegmentStatus> status = shm::segment_status(segment());
   if (status) report_denied(*status, label, "remove", fault);
   return !status;

@@ -2,8 +2,10 @@
 
 #include <cstddef>
 #include <optional>
+#include <utility>
 
 #include "region/attach/create.hpp"
+#include "region/clients/membership.hpp"
 
 namespace spaces::region {
 
@@ -16,12 +18,16 @@ class AdminHandle {
   static std::optional<AdminHandle> create(const SharedSpec& spec, Fault& fault);
   // For a caller that fills the chunk before anyone can attach, and then calls finish_creating.
   static std::optional<AdminHandle> create_unfinished(const SharedSpec& spec, Fault& fault);
-  static std::optional<AdminHandle> attach(const FoundChunk& chunk, Fault& fault);
-  static std::optional<AdminHandle> attach_file(const char* path, Fault& fault);
+  // Changing a setting takes no lock, so it needs no mutex for this PID namespace, and never upgrades the chunk for
+  // one. A handle that was attached for kSettingsOnly may be used only for set_ceiling and set_floor.
+  enum class Use : std::uint8_t { kAnything, kSettingsOnly };
+  static std::optional<AdminHandle> attach(const FoundChunk& chunk, Fault& fault, Use use = Use::kAnything);
+  static std::optional<AdminHandle> attach_file(const char* path, Fault& fault, Use use = Use::kAnything);
 
-  AdminHandle(AdminHandle&& other) noexcept : mapping_(other.mapping_), attached_(other.attached_) {
-    other.attached_ = false;
-  }
+  AdminHandle(AdminHandle&& other) noexcept
+      : mapping_(other.mapping_),
+        membership_(std::move(other.membership_)),
+        attached_(std::exchange(other.attached_, false)) {}
   AdminHandle& operator=(AdminHandle&&) = delete;
   ~AdminHandle();
 
@@ -30,16 +36,23 @@ class AdminHandle {
   [[nodiscard]] shm::SegmentId segment() const { return mapping_.backing.segment(); }
 
   // For a process that stays attached, so that others can leave its mapping out when they count the chunk's users.
-  void register_as_daemon() const { tables().header().daemon.store(shm::this_process()); }
+  void register_as_daemon() const { membership_.count_as_daemon(mapping_); }
+  // Makes the segment's semaphores anew if somebody has removed them. A process that stays attached calls it now and
+  // then.
+  void renew_markers() const { membership_.renew(mapping_); }
 
-  // These two never wait, and return the value before.
+  // Takes no lock. Returns the previous ceiling.
   std::size_t set_ceiling(std::size_t ceiling) const { return tables().header().ceiling.exchange(ceiling); }
+  // Takes no lock. Returns the previous floor.
   std::size_t set_floor(std::size_t floor) const { return tables().header().floor.exchange(floor); }
+  // Changes the owner and mode of the segment and its semaphores. On failure, returns false and sets errno.
+  [[nodiscard]] bool change_ownership(const shm::Ownership& ownership) const;
 
   // Repairs after a death, and frees dead clients' leased blocks. Returns how many.
   std::size_t reap() const;
-  // Each returns by how many bytes the footprint changed.
+  // Gives free memory back, and returns by how many bytes the footprint fell.
   std::size_t shrink() const;
+  // Makes free pages resident until the footprint is `footprint`, and returns by how many bytes it rose.
   std::size_t prefault(std::size_t footprint) const;
   // Makes resident the pages that the footprint counts already, such as those of blocks that nobody has written yet.
   // On failure, returns false and sets errno.
@@ -51,7 +64,10 @@ class AdminHandle {
  private:
   explicit AdminHandle(const Mapping& mapping) : mapping_(mapping) {}
 
+  bool enter(const ChunkLabel& label, Membership::IfForeign if_foreign, Fault& fault) const;
+
   Mapping mapping_;
+  mutable Membership membership_;
   bool attached_ = true;
 };
 

@@ -46,6 +46,7 @@ AreaRegion* AreaRegion::create(std::span<std::byte> area, ChunkFlags flags, Faul
   initialize_header(*tables, 0);
 
   auto* const region = new (memory.data()) AreaRegion({*tables, Backing::area()});
+  region->membership().enter_as_creator(region->mapping());
   const ProcessLock lock(LockName::kAttachments);
   if (region->enter_process(fault)) return region;
   shm::unmap(memory);

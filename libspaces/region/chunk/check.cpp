@@ -3,12 +3,26 @@
 #include <sched.h>
 
 #include "region/format/free_lookup.hpp"
+#include "region/format/identity.hpp"
+#include "region/pages/extension.hpp"
 #include "region/pages/roots.hpp"
 
 namespace spaces::region {
 namespace {
 
 using Kind = PageDescriptor::Kind;
+
+// An entry's mutexes are initialized before its first user is recorded.
+const shm::RobustMutex* find_overwritten_mutex(const Tables& tables) {
+  for (std::size_t index = 1; index < kMaxNamespaces; ++index) {
+    const NamespaceEntry* const entry = tables.namespace_entry(static_cast<NamespaceIndex>(index));
+    if (entry == nullptr || entry->users.load().arrivals == 0) continue;
+    for (const shm::RobustMutex& mutex : entry->mutexes) {
+      if (!mutex.well_formed()) return &mutex;
+    }
+  }
+  return nullptr;
+}
 
 class Checker {
  public:
@@ -80,6 +94,12 @@ class Checker {
     if (header.clients_used.load() > geometry_.client_count) {
       return wrong(header.clients_used) << "the header counts " << header.clients_used.load()
                                         << " clients, in a table of " << geometry_.client_count;
+    }
+    if (const Cell<Offset>* const link = find_broken_link(tables_)) {
+      return wrong(*link) << "a link to one of the library's tables leads elsewhere";
+    }
+    if (const shm::RobustMutex* const mutex = find_overwritten_mutex(tables_)) {
+      return wrong(*mutex) << "the mutex of a PID namespace was overwritten";
     }
     const Work::Kind work = header.work.kind.load();
     if (work > Work::Kind::kRoot || (work != Work::Kind::kNone && !mutex_is_held_)) {
@@ -210,6 +230,10 @@ class Checker {
 
   [[nodiscard]] bool word_is_sound(StateWord word, SizeClass size_class) const {
     if (!word.is_live()) return word == StateWord::free(size_class);
+    if (word.is_internal()) {
+      return word == StateWord::live(ClientId::kLibraryTables, false) && size_class == SizeClass::kHuge &&
+             version_of(tables_.header()) != kFirstFormat;
+    }
     if (word.client() == ClientId::kNobody) return !word.is_leased();
     const ClientSlot* const slot = tables_.client(word.client());
     const ClientState state = slot != nullptr ? slot->state.load() : ClientState::kVacant;

@@ -2,6 +2,8 @@
 
 #include "region/blocks/marks.hpp"
 #include "region/clients/clients.hpp"
+#include "region/clients/observer.hpp"
+#include "region/format/identity.hpp"
 #include "region/pages/footprint.hpp"
 #include "region/pages/roots.hpp"
 #include "region/pages/slabs.hpp"
@@ -36,9 +38,12 @@ ChunkCopier::ChunkCopier(const Tables& from, const Mapping& to) : from_(from), g
   }
 }
 
-// Every word that is not live becomes free, including the zero words of a slab that was being made or retired.
+// Every word that is not live becomes free, including the zero words of a slab that was being made or retired. So do
+// the library's tables, which are about processes that the copy will never have.
 void ChunkCopier::add(const Slab& slab, std::span<const StateWord> words) const {
-  const auto sound = [&](StateWord word) { return word.is_live() ? word : StateWord::free(slab.size_class); };
+  const auto sound = [&](StateWord word) {
+    return word.is_live() && !word.is_internal() ? word : StateWord::free(slab.size_class);
+  };
   const Slab made = make_slab(guard_, slab.run, slab.size_class, sound(words.front()), Owner::kNone);
   for (std::size_t index = 1; index < words.size(); ++index) made.words[index].store(sound(words[index]));
   mark_again(guard_.tables(), slab.run.first, slab.size_class);
@@ -64,6 +69,12 @@ void ChunkCopier::finish() const {
   copy_cell(from.repairs, to.repairs);
   copy_cell(from.ceiling_refusals, to.ceiling_refusals);
   copy_cell(from.full_refusals, to.full_refusals);
+  if (version_of(from) != kFirstFormat) {
+    copy_cell(from.quota, to.quota);
+    copy_cell(from.quota_refusals, to.quota_refusals);
+    to.writers.store({kEveryNamespace, to.writers.load().arrivals});
+    add_features(to, features_of(from) & kKnownFeatures);
+  }
   // A holder of spaces_chunk_lock never finishes its work in the copy, so there it counts as having died.
   const bool is_locked = (from.status.load() & kChunkLocked) != 0;
   to.lock_holder_died.store(is_locked || from.lock_holder_died.load() != 0 ? 1 : 0);
@@ -83,6 +94,7 @@ void ChunkCopier::copy_clients() const {
     copy_cell(from.user, to.user);
     copy_cell(from.attached, to.attached);
     to.name.store(from.name.load().view());
+    if (!is_old_program(from)) to.marker.store({from.marker.load().pid_namespace, MarkerEpoch::kNone, to.checksum()});
     if (state <= ClientState::kDeparted && to.process.load().pid() > 0) to.state.store(state);
   }
 }
@@ -118,8 +130,7 @@ void ChunkCopier::copy_footprint() const {
 }
 
 std::size_t mark_all_clients_dead(const Mapping& mapping) {
-  const auto writers = static_cast<std::uint32_t>(mapping.tables.header().writers.load().process_namespace);
-  for (ClientSlot& slot : mapping.tables.clients()) slot.process_namespace.store(shm::Namespace{~writers});
+  for (ClientSlot& slot : mapping.tables.clients()) slot.process_namespace.store(kNoNamespace);
   return reap(mapping);
 }
 

@@ -7,10 +7,12 @@
 
 #include "base/address_map.hpp"
 #include "base/handles.hpp"
+#include "base/report.hpp"
 #include "region/blocks/block_ref.hpp"
 #include "region/chunk/check.hpp"
 #include "region/clients/clients.hpp"
-#include "region/clients/namespaces.hpp"
+#include "region/clients/observer.hpp"
+#include "region/clients/quotas.hpp"
 #include "region/format/identity.hpp"
 #include "region/pages/page_lock.hpp"
 #include "region/pages/sweep.hpp"
@@ -62,127 +64,154 @@ void Region::dispose_areas_within() {
 
 void Region::leave_process() {
   address_map::erase(*this);
-  ThreadCache::close_all(handle(), tables());
+  ThreadCache::close_all(handle());
+  if (QuotaLedger* const ledger = ledger_.load()) ledger->destroy(tables().geometry());
   Handles::revoke(*this);
 }
 
-void Region::join(const Guard& guard) {
+void Region::join(const Guard& guard, const ClientDetails& details) {
   if (client_if_joined()) return;
-  client_.store(register_client(guard));
-  if (client_.load() == ClientId::kNobody) count_as_unslotted(guard);
+  if (register_client(guard, membership_, details) == ClientId::kNobody) count_as_unslotted(guard, membership_);
   joined_in_.store(shm::this_incarnation());
   forked_child_.withdraw(header());
 }
 
 std::optional<ClientId> Region::client_if_joined() const {
   if (joined_in_.load() != shm::this_incarnation()) return std::nullopt;
-  return client_.load();
+  return mapping_.locker.load().client;
 }
 
-bool Region::admits_this_process(Fault& fault) const {
-  if (client_if_joined()) return true;
+bool Region::enter_as_child(Fault& fault) {
   prepare_for_new_process();
-  return enter_namespace(mapping_, fault);
+  return membership_.enter(mapping_, Membership::IfForeign::kUpgrade, Wait::briefly(), fault);
 }
 
-ClientId Region::client() {
-  if (!client_if_joined()) {
-    prepare_to_register(mapping_);
-    join(PageLock(mapping_));
-  }
-  return client_.load();
+std::optional<shm::Duration> Region::timeout() const {
+  const shm::Duration limit = timeout_.load();
+  return limit != shm::Duration{} ? std::optional(limit) : std::nullopt;
 }
 
-std::optional<StateWord> Region::lease_word(Fault& fault) {
-  if (client() == ClientId::kNobody) {
-    prepare_to_register(mapping_);
-    const PageLock guard(mapping_);
-    if (client_.load() == ClientId::kNobody) {
-      client_.store(register_client(guard));
-      if (client_.load() != ClientId::kNobody) unregister_client(guard, ClientId::kNobody);
+void Region::report_timeout(LockKind kind, Fault& fault) const {
+  Text& text = fault.set(SPACES_ERR_TIMEOUT) << "timed out waiting for ";
+  describe(text << (kind == LockKind::kChunk ? "the lock of " : "the allocator's mutex in "));
+  Observer(mapping_).describe_holder(kind, text << ", held by ");
+}
+
+// A lock that was overwritten might never be free, and the check must be able to say so.
+bool Region::wait_for_unlock(Fault& fault) const {
+  if (!header().lock_mutex.well_formed() || wait_for_chunk_lock(mapping_, Wait(timeout()))) return true;
+  report_timeout(LockKind::kChunk, fault);
+  return false;
+}
+
+std::optional<ClientId> Region::client(const Wait& wait) {
+  if (const std::optional<ClientId> known = client_if_joined()) return known;
+  prepare_to_register(mapping_, wait);
+  const ClientDetails details = ClientDetails::of_this_process();
+  if (const PageLock guard(mapping_, wait); guard.is_held()) join(guard, details);
+  if (client_if_joined()) membership_.count_as_writer(mapping_);
+  return client_if_joined();
+}
+
+std::optional<ClientId> Region::slotted_client(std::string_view purpose, const Wait& wait, Fault& fault) {
+  if (client(wait) == ClientId::kNobody) {
+    prepare_to_register(mapping_, wait);
+    const ClientDetails details = ClientDetails::of_this_process();
+    const PageLock guard(mapping_, wait);
+    if (guard.is_held() && client_if_joined() == ClientId::kNobody &&
+        register_client(guard, membership_, details) != ClientId::kNobody) {
+      header().unslotted_clients.count_down();
     }
   }
-  ClientSlot* const slot = tables().client(client_.load());
-  if (slot == nullptr) {
-    describe(fault.set(SPACES_ERR_LIMIT) << "cannot lease a block: all " << tables().geometry().client_count
+  const std::optional<ClientId> self = client_if_joined();
+  if (self && self != ClientId::kNobody) return self;
+  if (wait.ran_out()) {
+    report_timeout(LockKind::kAllocator, fault);
+  } else {
+    describe(fault.set(SPACES_ERR_LIMIT) << purpose << ": all " << tables().geometry().client_count
                                          << " client slots are taken in ");
+  }
+  return std::nullopt;
+}
+
+// The blocks of a client without a slot are nobody's, so they can be neither leased nor counted.
+std::optional<StateWord> Region::live_word(bool leased, const Wait& wait, Fault& fault) {
+  if (!leased && header().quota.load() == 0) {
+    if (const std::optional<ClientId> self = client(wait)) return StateWord::live(*self, false);
+  }
+  const std::optional<ClientId> self =
+      slotted_client(leased ? "cannot lease a block" : "cannot allocate under a quota", wait, fault);
+  if (!self) return std::nullopt;
+  if (ClientSlot* const slot = leased ? tables().client(*self) : nullptr) note_lease_holder(tables(), *slot);
+  return StateWord::live(*self, leased);
+}
+
+bool Region::open_meter(std::optional<QuotaMeter>& meter, Fault& fault) {
+  const ClientId self = mapping_.locker.load().client;
+  const std::size_t quota = tables().quota_of(self);
+  if (quota == 0) {
+    if (QuotaLedger* const ledger = ledger_.load()) ledger->invalidate();
+    return true;
+  }
+  if (ledger_.load() == nullptr) {
+    QuotaLedger* const made = QuotaLedger::create(tables().geometry());
+    if (made == nullptr) {
+      report_no_private_memory("keeping to its quota", errno, fault);
+      return false;
+    }
+    if (!ledger_.replace(nullptr, made)) made->destroy(tables().geometry());
+  }
+  meter.emplace(*ledger_.load(), tables(), handle(), self, quota);
+  return true;
+}
+
+std::optional<std::size_t> Region::set_quota(std::size_t bytes, Fault& fault) {
+  client(Wait::briefly());  // so that an upgrade can account for this process
+  return set_chunk_quota(mapping_, bytes, fault);
+}
+
+std::optional<std::size_t> Region::reap(Fault& fault) {
+  const Wait wait(timeout());
+  const std::size_t freed = region::reap(mapping_, wait);
+  if (header().unslotted_clients.load() != 0) {
+    const PageLock guard(mapping_, wait);
+    if (guard.is_held()) recount_unslotted_clients(guard, client_if_joined() == ClientId::kNobody);
+  }
+  membership_.renew(mapping_);
+  if (wait.ran_out()) {
+    report_timeout(LockKind::kAllocator, fault);
     return std::nullopt;
   }
-  note_lease_holder(tables(), *slot);
-  return StateWord::live(client_.load(), true);
-}
-
-bool Region::set_lease(const Block& block, bool leased, Fault& fault) {
-  const std::optional<StateWord> own_lease = leased ? lease_word(fault) : StateWord::live(client(), true);
-  if (!own_lease) return false;
-  open_cache();  // so that the next such call takes the fast path
-  for (bool has_waited = false;;) {
-    const std::optional<BlockRef> found = block_containing(tables(), block.start);
-    if (!found || !found->word.is_live()) {
-      fault.set(SPACES_ERR_BAD_POINTER) << "the block at " << block.start << " was freed during the call";
-      return false;
-    }
-    if (found->word.is_leased() && found->word.client() != own_lease->client()) {
-      if (!std::exchange(has_waited, true) && header().work.sequence.load() % 2 != 0) {
-        const PageLock settling(mapping_);  // the holder may be halfway through setting a root, or have died there
-        continue;
-      }
-      if (found->state().load() != found->word) continue;
-      const ClientSlot* const holder = tables().client(found->word.client());
-      fault.set(SPACES_ERR_CONFLICT) << "the block at " << block.start << " is leased to process "
-                                     << (holder != nullptr ? holder->process.load().pid() : 0)
-                                     << ", which must publish it first";
-      return false;
-    }
-    const StateWord wanted = leased ? own_lease->in_form(found->word.form()) : found->word.published();
-    if (found->state().replace(found->word, wanted)) return true;
-  }
-}
-
-std::size_t Region::reap() {
-  wait_if_locked(header());
-  const std::size_t freed = region::reap(mapping_);
-  if (header().unslotted_clients.load() != 0) {
-    const PageLock guard(mapping_);
-    recount_unslotted_clients(guard, client_if_joined() == ClientId::kNobody);
-  }
-  if (freed != 0) sweep(mapping_);
+  if (freed != 0) sweep(mapping_, wait);
   return freed;
 }
 
 Offset Region::root(std::string_view name) {
-  wait_if_locked(header());
-  client();
+  client(Wait::briefly());
   return find_root(tables(), name);
 }
 
-RootChange Region::set_root(std::string_view name, Offset expected, Offset target) {
-  wait_if_locked(header());
-  client();
-  return region::set_root(PageLock(mapping_), name, expected, target);
+std::optional<RootChange> Region::set_root(std::string_view name, Offset expected, Offset target, Fault& fault) {
+  const Wait wait(timeout());
+  client(wait);
+  if (const PageLock guard(mapping_, wait); guard.is_held()) return region::set_root(guard, name, expected, target);
+  report_timeout(LockKind::kAllocator, fault);
+  return std::nullopt;
 }
 
 Block Region::find(const std::byte* pointer) {
-  wait_if_locked(header());
   return classify(tables(), pointer, block_containing(tables(), pointer));
 }
 
 std::optional<Block> Region::next_block(const std::byte* previous) {
-  wait_if_locked(header());
   const std::optional<BlockRef> block = block_after(tables(), previous);
   if (!block) return std::nullopt;
   return block->describe();
 }
 
-std::size_t Region::footprint() {
-  wait_if_locked(header());
-  return tables().footprint();
-}
+std::size_t Region::footprint() { return tables().footprint(); }
 
-SpacesChunkStats Region::stats() {
-  wait_if_locked(header());
-  return gather_stats(tables());
-}
+SpacesChunkStats Region::stats() { return gather_stats(tables()); }
 
 bool Region::check(Fault& fault) {
   struct FirstProblem final : ProblemSink {
@@ -194,10 +223,10 @@ bool Region::check(Fault& fault) {
     }
   } first;
 
-  if (header().lock_mutex.well_formed()) wait_if_locked(header());
   // Whatever a dead holder left half done is repaired first, so that the check need not skip it.
-  if (header().work.sequence.load() % 2 != 0 && header().mutex.holder() == 0 && header().mutex.well_formed()) {
-    const PageLock repairing(mapping_);
+  if (header().work.sequence.load() % 2 != 0 && !owner_of(tables(), LockKind::kAllocator) &&
+      header().mutex.well_formed()) {
+    const PageLock repairing(mapping_, Wait(timeout()));
   }
   check_tables(tables(), first);
   if (!first.found) return true;
@@ -208,21 +237,34 @@ bool Region::check(Fault& fault) {
 }
 
 std::size_t Region::shrink() {
-  wait_if_locked(header());
-  return region::shrink(mapping_);
+  const Wait wait(timeout());
+  const std::size_t released = region::shrink(mapping_, wait);
+  if (Fault fault; wait.ran_out()) {
+    report_timeout(LockKind::kAllocator, fault);
+    record(fault);
+  }
+  return released;
 }
 
-LockResult Region::lock() {
-  if (ThreadCache::resume(handle()) == nullptr) open_cache();
-  const LockResult result = take_chunk_lock(header());
-  ThreadCache::follow_lock(handle(), true);
+LockResult Region::lock() { return lock_for(timeout()); }
+
+LockResult Region::lock_for(std::optional<shm::Duration> timeout) {
+  if (ThreadCache::resume(handle()) == nullptr) open_cache(Wait::briefly());
+  const LockResult result = take_chunk_lock(mapping_, Wait(timeout));
+  if (result == LockResult::kTimedOut) {
+    Fault fault;
+    report_timeout(LockKind::kChunk, fault);
+    record(fault);
+  } else {
+    ThreadCache::follow_lock(handle(), true);
+  }
   return result;
 }
 
 bool Region::unlock() {
   const unsigned depth = lock_depth();
   if (depth == 1) ThreadCache::follow_lock(handle(), false);
-  if (depth != 0) release_chunk_lock(header());
+  if (depth != 0) release_chunk_lock(mapping_);
   return depth != 0;
 }
 
@@ -235,6 +277,6 @@ void Region::mark_lock_abandoned() {
   if (lock_depth() != 0) header().lock_holder_died.store(1);
 }
 
-unsigned Region::lock_depth() const { return chunk_lock_depth(header()); }
+unsigned Region::lock_depth() const { return membership_.has_entered() ? chunk_lock_depth(mapping_) : 0; }
 
 }  // namespace spaces::region

@@ -7,8 +7,10 @@
 
 #include "base/chunk.hpp"
 #include "region/blocks/block_ref.hpp"
+#include "region/blocks/quota.hpp"
 #include "region/blocks/thread_cache.hpp"
 #include "region/clients/attachments.hpp"
+#include "region/clients/clients.hpp"
 #include "region/clients/recovery.hpp"
 #include "region/pages/guard.hpp"
 #include "region/pages/roots.hpp"
@@ -45,22 +47,30 @@ class Region : public Chunk {
   bool unlock() override;
   [[nodiscard]] unsigned lock_depth() const override;
 
-  // Returns false for a child that was forked into another PID namespace, and must not touch the chunk that it
-  // inherited.
-  bool admits_this_process(Fault& fault) const;
-
+  // Lets a forked child enter the region that it inherited. Every call passes here first. It fails for a child in
+  // another PID namespace if the chunk cannot be upgraded for it.
+  bool admit_this_process(Fault& fault) { return membership_.has_entered() || enter_as_child(fault); }
+  // Waits until no other thread holds the chunk's lock, as most calls do before they start. Fails with TIMEOUT.
+  bool wait_until_unlocked(Fault& fault) const {
+    return (header().status.load() & kChunkLocked) == 0 || wait_for_unlock(fault);
+  }
+  // Takes the chunk's lock. If the time runs out, it sets this thread's last error.
+  LockResult lock_for(std::optional<shm::Duration> timeout);
   // Counts one more attach, for one more destroy. Returns false for an area, which cannot be attached.
   virtual bool attach_again() = 0;
 
   // Starts or ends this process's lease on a live block.
   bool set_lease(const Block& block, bool leased, Fault& fault);
-  std::size_t reap();
+  std::optional<std::size_t> reap(Fault& fault);
+  // Returns the previous quota.
+  std::optional<std::size_t> set_quota(std::size_t bytes, Fault& fault);
 
   // Makes the next spaces_chunk_lock report a recovery, if this thread holds the lock.
   void mark_lock_abandoned();
 
   Offset root(std::string_view name);
-  RootChange set_root(std::string_view name, Offset expected, Offset target);
+  // Returns nothing if the time ran out.
+  std::optional<RootChange> set_root(std::string_view name, Offset expected, Offset target, Fault& fault);
 
   [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
   [[nodiscard]] Backing::Kind kind() const { return mapping_.backing.kind(); }
@@ -72,11 +82,10 @@ class Region : public Chunk {
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
   [[nodiscard]] Header& header() const { return tables().header(); }
 
-  // These two add the region to this process's tables of handles and addresses, and remove it. The caller holds
-  // LockName::kAttachments.
+  // Adds the region to this process's tables of handles and addresses. The caller holds LockName::kAttachments.
   bool enter_process(Fault& fault);
+  // Undoes enter_process. The caller holds LockName::kAttachments.
   void leave_process();
-
   // Unregisters the region, unmaps what it mapped, and deletes this object. The caller holds LockName::kAttachments.
   virtual void dispose() = 0;
   // Disposes of the areas inside a region that is about to go, after releasing this thread's locks on them.
@@ -89,24 +98,41 @@ class Region : public Chunk {
   void unlock_fully();
 
   // Makes this process a client, unless it is one already. A forked child is not a client until its first call.
-  void join(const Guard& guard);
+  void join(const Guard& guard, const ClientDetails& details);
   [[nodiscard]] std::optional<ClientId> client_if_joined() const;
   ForkedChild& forked_child() { return forked_child_; }
+  Membership& membership() { return membership_; }
+
+  // Returns how long one call may wait for other processes.
+  [[nodiscard]] std::optional<shm::Duration> timeout() const;
+  void set_timeout(shm::Duration timeout) { timeout_.store(timeout); }
+  // Describes a wait that ran out, and names the lock's holder.
+  void report_timeout(LockKind kind, Fault& fault) const;
 
  private:
   [[nodiscard]] Region* find_area_within() const;
-  ClientId client();
-  std::optional<StateWord> lease_word(Fault& fault);
-  ThreadCache* open_cache();
+  bool enter_as_child(Fault& fault);
+  bool wait_for_unlock(Fault& fault) const;
+  // Returns this process's slot, or kNobody if it has none. It joins if need be, and returns nothing if the wait runs
+  // out.
+  std::optional<ClientId> client(const Wait& wait);
+  // Returns this process's slot, and tries again to get one if it has none. `purpose` begins the error's message.
+  std::optional<ClientId> slotted_client(std::string_view purpose, const Wait& wait, Fault& fault);
+  std::optional<StateWord> live_word(bool leased, const Wait& wait, Fault& fault);
+  // Gives `meter` a value if this process has a quota. Returns false if there is no memory for that.
+  bool open_meter(std::optional<QuotaMeter>& meter, Fault& fault);
+  ThreadCache* open_cache(const Wait& wait);
   bool try_free(const BlockRef& block);
   void refuse(const Request& request, Refusal refusal, Fault& fault);
 
   Mapping mapping_;
-  Cell<shm::Incarnation> joined_in_;  // stored after client_
-  Cell<ClientId> client_;
+  Membership membership_;
+  Cell<shm::Incarnation> joined_in_;  // stored after the client in Mapping::locker
   ForkedChild forked_child_;
   Recovery recovery_;
-  Text description_;  // built once, because a full cache reports a failure for each insertion
+  Cell<shm::Duration> timeout_;  // 0: none
+  Cell<QuotaLedger*> ledger_;    // null until this process has a quota
+  Text description_;             // built once, because a full cache reports a failure for each insertion
 };
 
 }  // namespace spaces::region

@@ -8,10 +8,8 @@
 #include "region/attach/attach.hpp"
 #include "region/attach/chunk_file.hpp"
 #include "region/clients/clients.hpp"
-#include "region/clients/namespaces.hpp"
 #include "region/format/identity.hpp"
 #include "region/pages/page_lock.hpp"
-#include "region/sync/chunk_lock.hpp"
 
 namespace spaces::region {
 namespace {
@@ -52,6 +50,7 @@ void SharedRegion::dispose() {
   dispose_areas_within();
   leave_process();
   forked_child().withdraw(header());
+  membership().leave(mapping());
   mapping().backing.detach(tables());
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));
 }
@@ -67,7 +66,10 @@ SharedRegion* SharedRegion::create(const SharedSpec& spec, Fault& fault) {
   }
   // The creator joins before anyone else can attach. Otherwise a process that attached and left at once would remove
   // the chunk.
-  region->join(PageLock(region->mapping()));
+  region->membership().enter_as_creator(region->mapping());
+  region->membership().count_as_writer(region->mapping());
+  region->join(PageLock(region->mapping()), ClientDetails::of_this_process());
+  if (spec.lock_timeout) region->set_timeout(*spec.lock_timeout);
   if (finish_creating(*mapping, spec, fault)) return region;
   region->dispose();
   return nullptr;
@@ -126,10 +128,15 @@ SharedRegion* SharedRegion::share(ChunkFlags flags, Fault& fault) {
   return this;
 }
 
-SharedRegion* SharedRegion::join_or_release(SharedRegion* region, const ChunkLabel& label, Fault& fault) {
-  if (region == nullptr || region->client_if_joined()) return region;
-  if (enter_namespace(region->mapping(), fault) && mutexes_are_usable(region->mapping(), label, fault) &&
-      region->join_unless_removed(label, fault)) {
+SharedRegion* SharedRegion::join_or_release(SharedRegion* region, const SharedSpec& spec, const ChunkLabel& label,
+                                            Membership::IfForeign if_foreign, Fault& fault) {
+  if (region == nullptr) return nullptr;
+  if (spec.lock_timeout) region->set_timeout(*spec.lock_timeout);
+  if (region->client_if_joined()) return region;
+  const Wait wait(region->timeout());
+  if (region->membership().enter(region->mapping(), if_foreign, wait, fault) &&
+      mutexes_are_usable(region->mapping(), label, fault) && region->join_unless_removed(label, wait, fault)) {
+    region->membership().count_as_writer(region->mapping());
     return region;
   }
   // Another thread may have joined meanwhile, and given up its attach.
@@ -138,9 +145,14 @@ SharedRegion* SharedRegion::join_or_release(SharedRegion* region, const ChunkLab
 }
 
 // The last client removes the segment under the mutex too, so either it sees us or we see that it is gone.
-bool SharedRegion::join_unless_removed(const ChunkLabel& label, Fault& fault) {
-  prepare_to_register(mapping());
-  const PageLock guard(mapping());
+bool SharedRegion::join_unless_removed(const ChunkLabel& label, const Wait& wait, Fault& fault) {
+  prepare_to_register(mapping(), wait);
+  const ClientDetails details = ClientDetails::of_this_process();
+  const PageLock guard(mapping(), wait);
+  if (!guard.is_held()) {
+    report_timeout(LockKind::kAllocator, fault);
+    return false;
+  }
   if (kind() == Backing::Kind::kSegment && !client_if_joined()) {
     const std::optional<shm::SegmentStatus> status = mapping().backing.segment_status();
     if (!status || status->removed) {
@@ -149,13 +161,14 @@ bool SharedRegion::join_unless_removed(const ChunkLabel& label, Fault& fault) {
     }
     if (status->mappings == 1) forget_other_attachments(guard);
   }
-  join(guard);
+  join(guard, details);
   return true;
 }
 
-SharedRegion* SharedRegion::attach(const FoundChunk& chunk, ChunkFlags flags, Fault& fault) {
-  return retry_while_foreign(fault,
-                             [&] { return join_or_release(map_or_share(chunk, flags, fault), chunk.label(), fault); });
+SharedRegion* SharedRegion::attach(const FoundChunk& chunk, const SharedSpec& spec, Fault& fault) {
+  return retry_while_foreign(fault, [&](Membership::IfForeign if_foreign) {
+    return join_or_release(map_or_share(chunk, spec.flags, fault), spec, chunk.label(), if_foreign, fault);
+  });
 }
 
 SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration timeout, Fault& fault) {
@@ -168,7 +181,7 @@ SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration timeout, 
       return nullptr;
     }
     if (chunk && !is_large_enough(spec, chunk->label(), chunk->status.size, fault)) return nullptr;
-    if (SharedRegion* const region = chunk ? attach(*chunk, spec.flags, fault) : nullptr) return region;
+    if (SharedRegion* const region = chunk ? attach(*chunk, spec, fault) : nullptr) return region;
 
     bool is_being_made = fault.code == SPACES_ERR_BUSY && !chunk;
     if (fault.code == SPACES_ERR_NOT_FOUND && spec.size != 0) {
@@ -184,7 +197,8 @@ SharedRegion* SharedRegion::open(const SharedSpec& spec, shm::Duration timeout, 
 
 SharedRegion* SharedRegion::open_file(const char* path, const SharedSpec& spec, shm::Duration timeout, Fault& fault) {
   for (const shm::Duration deadline = shm::now() + timeout;; wait_for_creator(kLongestPause)) {
-    SharedRegion* const region = join_or_release(map_or_share_file(path, spec, fault), {path}, fault);
+    SharedRegion* const region =
+        join_or_release(map_or_share_file(path, spec, fault), spec, {path}, Membership::IfForeign::kUpgrade, fault);
     if (region != nullptr || fault.code != SPACES_ERR_NOT_FOUND || shm::now() >= deadline) return region;
   }
 }
@@ -196,7 +210,6 @@ bool SharedRegion::attach_again() {
 }
 
 void SharedRegion::destroy() {
-  wait_if_locked(header());
   if (release()) close(true);
 }
 
@@ -239,21 +252,29 @@ void SharedRegion::after_fork_in_child(bool /*in_forking_thread*/) {
   shm::restore_namespace_in_child();
   for (SharedRegion* region = attached_; region != nullptr; region = region->next_) {
     region->forked_at_.store({});
-    if (region->is_open_segment()) region->forked_child().enlist(region->header());
+    if (region->is_open_segment()) region->forked_child().enlist(region->mapping());
   }
 }
 
+// Of several clients that leave together, the last to give up its slot finds no other. It looks first without the
+// mutex, since that takes system calls.
 void SharedRegion::withdraw_and_remove_if_last() {
+  const std::optional<ClientId> client = client_if_joined();
+  const Wait wait(timeout());
   bool has_leases = false;
-  {
-    const PageLock guard(mapping());
-    if (const std::optional<ClientId> client = client_if_joined()) has_leases = unregister_client(guard, *client);
-    forked_child().withdraw(header());
-    // Only its owner may remove a segment. Another user's last detach leaves it for the next process to attach.
-    if (kind() == Backing::Kind::kSegment && !flags().has(SPACES_CHUNK_PERSIST) && other_client(mapping()) == 0)
-      shm::remove_segment(mapping().backing.segment());
+  stop_locking_as_client(mapping());
+  if (client) {
+    const PageLock guard(mapping(), wait);
+    if (guard.is_held()) has_leases = unregister_client(guard, membership(), *client);
+    if (!guard.is_held()) abandon_slot(mapping(), *client);
   }
-  if (has_leases) free_orphaned_leases(mapping());
+  forked_child().withdraw(header());
+  if (kind() == Backing::Kind::kSegment && !flags().has(SPACES_CHUNK_PERSIST) && other_client(mapping()) == 0) {
+    // Only its owner may remove a segment. Another user's last detach leaves it for the next process to attach.
+    const PageLock guard(mapping(), wait);
+    if (guard.is_held() && other_client(mapping()) == 0) remove_chunk(mapping());
+  }
+  if (has_leases) free_orphaned_leases(mapping(), wait);
 }
 
 }  // namespace spaces::region

@@ -11,7 +11,7 @@ namespace spaces::region {
 class SharedRegion final : public Region {
  public:
   static SharedRegion* create(const SharedSpec& spec, Fault& fault);
-  static SharedRegion* attach(const FoundChunk& chunk, ChunkFlags flags, Fault& fault);
+  static SharedRegion* attach(const FoundChunk& chunk, const SharedSpec& spec, Fault& fault);
 
   // Opens a chunk by name, or by key if the label has no name. If it is missing, this creates it when the size is not
   // 0, and otherwise waits up to `timeout` for it to appear.
@@ -29,13 +29,14 @@ class SharedRegion final : public Region {
   // second makes this process a client, which may wait for a stopped one and so holds no lock that a fork needs.
   static SharedRegion* map_or_share(const FoundChunk& chunk, ChunkFlags flags, Fault& fault);
   static SharedRegion* map_or_share_file(const char* path, const SharedSpec& spec, Fault& fault);
-  static SharedRegion* join_or_release(SharedRegion* region, const ChunkLabel& label, Fault& fault);
+  static SharedRegion* join_or_release(SharedRegion* region, const SharedSpec& spec, const ChunkLabel& label,
+                                       Membership::IfForeign if_foreign, Fault& fault);
 
   template <typename Matches>
   static SharedRegion* find_attached(const ProcessLock& lock, Matches matches);
   static SharedRegion* adopt(const Mapping& mapping, Fault& fault);
   SharedRegion* share(ChunkFlags flags, Fault& fault);
-  bool join_unless_removed(const ChunkLabel& label, Fault& fault);
+  bool join_unless_removed(const ChunkLabel& label, const Wait& wait, Fault& fault);
 
   // A detach has the same two steps. release returns true for the last attach, whose caller must then close the region.
   bool release();

@@ -2,21 +2,27 @@
 
 #include <algorithm>
 
-#include "region/clients/namespaces.hpp"
+#include "region/clients/observer.hpp"
 
 namespace spaces::region {
 namespace {
 
-// The mappings of a segment other than the caller's and the daemon's. Nothing for a file or an area.
+// An exiting daemon loses its mapping a moment before its marker.
+std::size_t count_other_daemons(const Markers& markers) {
+  const std::size_t daemons = markers.count(Marker::kDaemons, markers.epoch()).value_or(0);
+  const pid_t latest = daemons != 0 ? markers.last_to_change(Marker::kDaemons, markers.epoch()) : 0;
+  const bool does_not_count = latest == shm::this_pid() || shm::liveness({latest, 0}) == shm::Liveness::kDead;
+  return daemons - (does_not_count ? 1 : 0);
+}
+
+// Counts the mappings of a segment other than the caller's and the daemon's. Returns nothing for a file or an area.
 std::optional<std::size_t> count_other_mappings(const Mapping& mapping) {
-  const Cell<shm::ProcessId>& listed = mapping.tables.header().daemon;
-  const shm::ProcessId daemon = listed.load();
+  if (mapping.backing.kind() != Backing::Kind::kSegment) return std::nullopt;
+  const std::size_t daemons_before = count_other_daemons(mapping.markers());
   const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
   if (!status) return std::nullopt;
-  const bool daemon_is_among_them = status->mappings > 1 && daemon.pid() != 0 && daemon.pid() != shm::this_pid() &&
-                                    liveness_of(daemon, match_namespace(mapping)) == shm::Liveness::kAlive &&
-                                    !shm::has_begun_to_exit(daemon.pid()) && listed.load() == daemon;
-  return std::max<std::size_t>(status->mappings, 1) - (daemon_is_among_them ? 2 : 1);
+  const std::size_t ignored = 1 + std::min(daemons_before, count_other_daemons(mapping.markers()));
+  return status->mappings - std::min(status->mappings, ignored);
 }
 
 Cell<pid_t>* take_place(ForkedChildren& children) {
@@ -38,21 +44,25 @@ struct Others {
 Others look_for_others(const Mapping& mapping) {
   const Tables& tables = mapping.tables;
   const Header& header = tables.header();
-  const NamespaceMatch match = match_namespace(mapping);
+  const Observer observer(mapping);
   Others others;
-  others.has_unnamed = (header.forked_children.unlisted.load() != 0 || header.unslotted_clients.load() != 0) &&
-                       count_other_mappings(mapping) != 0;
+  bool may_have_unnamed = header.forked_children.unlisted.load() != 0 || header.unslotted_clients.load() != 0;
   for (const Cell<pid_t>& place : header.forked_children.pids) {
     const pid_t child = place.load();
     if (child <= 0 || others.forked_child != 0) continue;
-    if (match == NamespaceMatch::kUnsure || shm::liveness_until_exec(child) != shm::Liveness::kDead) {
+    if (!observer.knows_first_namespace()) {
+      may_have_unnamed = true;
+    } else if (shm::liveness_until_exec(child) != shm::Liveness::kDead) {
       others.forked_child = child;
     }
   }
+  others.has_unnamed = may_have_unnamed && count_other_mappings(mapping) != 0;
   for (const ClientSlot& slot : tables.clients()) {
-    if (slot.state.load() != ClientState::kActive || liveness_of(tables, slot, match) == shm::Liveness::kDead) continue;
-    others.client = std::max(slot.process.load().pid(), 1);
-    if (others.client != shm::this_pid()) break;
+    if (slot.state.load() != ClientState::kActive || tables.id_of(slot) == mapping.locker.load().client) continue;
+    if (observer.liveness_of(slot) == shm::Liveness::kDead) continue;
+    const pid_t pid = observer.local_pid(slot);
+    others.client = pid > 0 ? pid : -1;
+    break;
   }
   return others;
 }
@@ -64,8 +74,13 @@ void ForkedChild::announce(Header& header) {
   header.forked_children.forks.fetch_add(1);
 }
 
-void ForkedChild::enlist(Header& header) {
-  place_ = shm::shares_namespace_with_parent() ? take_place(header.forked_children) : nullptr;
+void ForkedChild::enlist(const Mapping& mapping) {
+  Header& header = mapping.tables.header();
+  const bool is_in_first_namespace =
+      mapping.locker.load().namespace_index == NamespaceIndex::kFirst && shm::shares_namespace_with_parent();
+  // Its own children are not in the first namespace either, even if they are forked before it has entered.
+  if (!is_in_first_namespace) mapping.locker.store({.namespace_index = NamespaceIndex::kSecond});
+  place_ = is_in_first_namespace ? take_place(header.forked_children) : nullptr;
   if (place_ != nullptr) header.forked_children.unlisted.count_down();
   enlisted_in_.store(shm::this_incarnation());
 }
@@ -77,6 +92,13 @@ void ForkedChild::withdraw(Header& header) {
   } else {
     header.forked_children.unlisted.count_down();
   }
+}
+
+std::size_t count_listed_children(const Mapping& mapping) {
+  if (!Observer(mapping).knows_first_namespace()) return 0;
+  return static_cast<std::size_t>(std::ranges::count_if(
+      mapping.tables.header().forked_children.pids,
+      [](const Cell<pid_t>& child) { return shm::liveness_until_exec(child.load()) == shm::Liveness::kAlive; }));
 }
 
 void forget_other_attachments(const Guard& guard) {
@@ -91,12 +113,13 @@ void recount_unslotted_clients(const Guard& guard, bool is_one_of_them) {
   std::optional<std::size_t> most;
   if (others) {
     const auto slotted =
-        static_cast<std::size_t>(std::ranges::count_if(guard.tables().clients(), [](const ClientSlot& slot) {
-          return slot.state.load() == ClientState::kActive && slot.process.load().pid() != shm::this_pid();
+        static_cast<std::size_t>(std::ranges::count_if(guard.tables().clients(), [&](const ClientSlot& slot) {
+          return slot.state.load() == ClientState::kActive &&
+                 guard.tables().id_of(slot) != guard.mapping().locker.load().client;
         }));
     most = *others - std::min(*others, slotted) + (is_one_of_them ? 1 : 0);
-  } else if (guard.backing().kind() == Backing::Kind::kFile) {
-    most = guard.backing().file().count_listed();
+  } else {
+    most = guard.mapping().markers().count_unslotted();
   }
   if (!most || *most >= header.unslotted_clients.load()) return;
   // A client that called exec has a slot and no mapping, so a living client may be counted out. It must still keep the
@@ -108,7 +131,7 @@ void recount_unslotted_clients(const Guard& guard, bool is_one_of_them) {
 bool only_forked_children_remain(const Mapping& mapping) {
   if (mapping.backing.is_only_mapping()) return false;
   const Others others = look_for_others(mapping);
-  return (others.client == 0 || others.client == shm::this_pid()) && (others.forked_child != 0 || others.has_unnamed);
+  return others.client == 0 && (others.forked_child != 0 || others.has_unnamed);
 }
 
 pid_t other_client(const Mapping& mapping) {

@@ -16,7 +16,7 @@ class ForkedChild {
   // For the parent, before the fork.
   static void announce(Header& header);
   // For the child, after the fork.
-  void enlist(Header& header);
+  void enlist(const Mapping& mapping);
   // For a process that has become a client, or is about to unmap the chunk. Does nothing unless it enlisted.
   void withdraw(Header& header);
 
@@ -24,6 +24,9 @@ class ForkedChild {
   Cell<shm::Incarnation> enlisted_in_;
   Cell<pid_t>* place_ = nullptr;  // null if it is counted as unlisted
 };
+
+// Counts the listed children that are known to have the segment mapped.
+std::size_t count_listed_children(const Mapping& mapping);
 
 // For a process that has just mapped a segment which nobody else has mapped.
 void forget_other_attachments(const Guard& guard);
@@ -34,7 +37,8 @@ void recount_unslotted_clients(const Guard& guard, bool is_one_of_them);
 // Returns true if the only other processes that keep the chunk alive are forked children that have made no call.
 bool only_forked_children_remain(const Mapping& mapping);
 
-// Returns the pid of another process that uses the chunk, or may: 0 if there is none, and -1 if its pid is unknown.
+// Returns the pid of another process that uses the chunk, or may: 0 if there is none, and -1 if it has no known pid
+// in this PID namespace.
 pid_t other_client(const Mapping& mapping);
 
 }  // namespace spaces::region

@@ -5,8 +5,9 @@
 #include <algorithm>
 
 #include "region/blocks/marks.hpp"
-#include "region/clients/namespaces.hpp"
+#include "region/clients/observer.hpp"
 #include "region/format/identity.hpp"
+#include "region/pages/extension.hpp"
 #include "region/pages/footprint.hpp"
 #include "region/pages/page_lock.hpp"
 
@@ -23,24 +24,30 @@ Ticket next_ticket(const Guard& guard) {
 }
 
 void end_client(const Guard& guard, ClientSlot& slot, ClientState state) {
+  // The marker's checksum covers the ticket. A kill in between makes the slot look like an old program's.
+  const bool has_marker = !is_old_program(slot);
   slot.ended.store(next_ticket(guard));
+  if (has_marker) slot.marker.store({slot.marker.load().pid_namespace, slot.marker.load().epoch, slot.checksum()});
   slot.state.store(state);
+  if (state == ClientState::kVacant) slot.marker.store({});
   // The count rises before a client's first lease and falls last. A kill can only leave it too high, which costs system
   // calls and nothing else.
   if (state == ClientState::kDeparted && slot.has_leased.exchange(0) != 0) guard.header().lease_holders.fetch_add(-1U);
 }
 
-shm::Namespace writers_namespace(const Tables& tables) { return tables.header().writers.load().process_namespace; }
-
-// /proc is read without the mutex, so the slot may have passed to another process by the time we hold it.
-void mark_if_dead(const Mapping& mapping, ClientSlot& slot, NamespaceMatch match) {
+// The kernel is asked without the mutex, so the slot may have passed to another process by the time we hold it.
+void mark_if_dead(const Mapping& mapping, ClientSlot& slot, const Observer& observer, const Wait& wait) {
   const Ticket ended_before = slot.ended.load();
-  if (slot.state.load() != ClientState::kActive) return;
-  if (liveness_of(mapping.tables, slot, match) != shm::Liveness::kDead) return;
-  const PageLock guard(mapping);
-  if (slot.state.load() == ClientState::kActive && slot.ended.load() == ended_before) {
+  if (slot.state.load() != ClientState::kActive || observer.liveness_of(slot) != shm::Liveness::kDead) return;
+  const PageLock guard(mapping, wait);
+  const bool is_own = mapping.tables.id_of(slot) == mapping.locker.load().client;  // another thread has just joined
+  if (guard.is_held() && slot.state.load() == ClientState::kActive && slot.ended.load() == ended_before && !is_own) {
     end_client(guard, slot, ClientState::kDying);
   }
+}
+
+void set_lockers_client(const Mapping& mapping, ClientId client) {
+  mapping.locker.store({client, mapping.locker.load().namespace_index});
 }
 
 bool any_in_state(const Tables& tables, ClientState state) {
@@ -51,11 +58,12 @@ bool any_in_state(const Tables& tables, ClientState state) {
 // Calls `visit` for each slab while holding the mutex, which keeps slots from changing hands. Then moves the clients
 // that were in state `from` all along to state `to`. A kill leaves them in `from`, and the next pass starts over.
 template <typename Visit>
-void pass_over_slabs(const Mapping& mapping, ClientState from, ClientState to, Visit visit) {
+void pass_over_slabs(const Mapping& mapping, ClientState from, ClientState to, const Wait& wait, Visit visit) {
   const Tables& tables = mapping.tables;
   std::optional<Ticket> started;
   for (PageIndex page; page < tables.geometry().end_page();) {
-    const PageLock guard(mapping);
+    const PageLock guard(mapping, wait);
+    if (!guard.is_held()) return;
     if (!started) started = guard.header().client_ticket.load();
     for (std::size_t count = 0; count < kSlabsPerLock && page < tables.geometry().end_page(); ++count) {
       const std::optional<Slab> slab = tables.next_slab(page);
@@ -63,7 +71,8 @@ void pass_over_slabs(const Mapping& mapping, ClientState from, ClientState to, V
       page = slab ? slab->run.end() : tables.geometry().end_page();
     }
   }
-  const PageLock guard(mapping);
+  const PageLock guard(mapping, wait);
+  if (!guard.is_held()) return;
   for (ClientSlot& slot : tables.clients()) {
     if (slot.state.load() == from && slot.ended.load() <= started) end_client(guard, slot, to);
   }
@@ -75,9 +84,9 @@ bool client_is(const Tables& tables, StateWord word, ClientState state) {
 }
 
 // Relabels departed clients' blocks as nobody's, which frees their slots.
-void vacate_departed(const Mapping& mapping) {
+void vacate_departed(const Mapping& mapping, const Wait& wait) {
   if (!any_in_state(mapping.tables, ClientState::kDeparted)) return;
-  pass_over_slabs(mapping, ClientState::kDeparted, ClientState::kVacant, [&](const Slab& slab) {
+  pass_over_slabs(mapping, ClientState::kDeparted, ClientState::kVacant, wait, [&](const Slab& slab) {
     for (StateCell& state : slab.words) {
       const StateWord word = state.load();
       if (word.is_live() && client_is(mapping.tables, word, ClientState::kDeparted)) {
@@ -100,25 +109,31 @@ bool has_slot_to_spare(const Guard& guard) {
 
 }  // namespace
 
-void prepare_to_register(const Mapping& mapping) {
+ClientDetails ClientDetails::of_this_process() {
+  ClientDetails details{shm::this_process(), shm::this_namespaces(), geteuid(), shm::this_process_name()};
+  gethostname(details.host.data(), details.host.size() - 1);
+  return details;
+}
+
+void prepare_to_register(const Mapping& mapping, const Wait& wait) {
   const std::span<ClientSlot> slots = mapping.tables.clients();
-  std::optional<NamespaceMatch> match;
+  std::optional<Observer> observer;
   for (std::size_t check = 0; check < std::min(kChecksPerArrival, slots.size()); ++check) {
     // Skips to the next active client, so that departed ones do not use up the checks.
     for (std::size_t step = 0; step < slots.size(); ++step) {
       ClientSlot& slot = slots[mapping.tables.header().next_client_to_check.fetch_add(1) % slots.size()];
       if (slot.state.load() != ClientState::kActive) continue;
-      if (!match) match = match_namespace(mapping);
-      mark_if_dead(mapping, slot, *match);
+      if (!observer) observer.emplace(mapping);
+      mark_if_dead(mapping, slot, *observer, wait);
       break;
     }
   }
-  if (has_slot_to_spare(PageLock(mapping))) return;
-  reap(mapping);
-  vacate_departed(mapping);
+  if (const PageLock guard(mapping, wait); !guard.is_held() || has_slot_to_spare(guard)) return;
+  reap(mapping, wait);
+  vacate_departed(mapping, wait);
 }
 
-ClientId register_client(const Guard& guard) {
+ClientId register_client(const Guard& guard, Membership& membership, const ClientDetails& details) {
   const Tables& tables = guard.tables();
   std::span<ClientSlot> slots = tables.clients();
   auto slot = std::find_if(slots.begin(), slots.end(),
@@ -131,19 +146,29 @@ ClientId register_client(const Guard& guard) {
     slots = tables.clients();
     slot = slots.end() - 1;
   }
+  const ClientId id = tables.id_of(*slot);
+  // In format 1, a slot that names any other namespace than the writers' counts as dead.
+  const shm::Namespace writers = guard.header().writers.load().process_namespace;
   slot->has_leased.store(0);
-  slot->process.store(shm::this_process());
-  slot->process_namespace.store(writers_namespace(tables));
-  slot->user.store(geteuid());
+  slot->process.store(details.process);
+  slot->process_namespace.store(writers == kEveryNamespace ? details.namespaces.both : writers);
+  slot->user.store(details.user);
   slot->attached.store(shm::wall_time());
-  slot->name.store(shm::this_process_name().data());
+  slot->name.store(details.name.data());
+  slot->marker.store({details.namespaces.pids, membership.raise_client_marker(guard, id), slot->checksum()});
+  if (ClientRecord* const record = tables.extension() != nullptr ? ensure_record(guard, id) : nullptr) {
+    record->quota.store(ClientRecord::kChunksQuota);
+    record->quota_refusals.store(0);
+    record->host.store(details.host.data());
+  }
   next_ticket(guard);
   slot->state.store(ClientState::kActive);
-  return tables.id_of(*slot);
+  set_lockers_client(guard.mapping(), id);
+  return id;
 }
 
-void count_as_unslotted(const Guard& guard) {
-  if (guard.backing().kind() == Backing::Kind::kFile) guard.backing().file().set_listed(true);
+void count_as_unslotted(const Guard& guard, Membership& membership) {
+  membership.raise_client_marker(guard, ClientId::kNobody);
   guard.header().unslotted_clients.fetch_add(1);
 }
 
@@ -153,31 +178,36 @@ void note_lease_holder(const Tables& tables, ClientSlot& slot) {
   if (slot.has_leased.exchange(1) != 0) tables.header().lease_holders.fetch_add(-1U);
 }
 
-bool unregister_client(const Guard& guard, ClientId client) {
+void stop_locking_as_client(const Mapping& mapping) { set_lockers_client(mapping, ClientId::kNobody); }
+
+bool unregister_client(const Guard& guard, Membership& membership, ClientId client) {
   ClientSlot* const slot = guard.tables().client(client);
-  if (slot == nullptr) {
+  const bool has_leased = slot != nullptr && slot->has_leased.load() != 0;
+  if (slot != nullptr) {
+    end_client(guard, *slot, has_leased ? ClientState::kDying : ClientState::kDeparted);
+  } else {
     guard.header().unslotted_clients.count_down();
-    if (guard.backing().kind() == Backing::Kind::kFile) guard.backing().file().set_listed(false);
-    return false;
   }
-  const bool has_leased = slot->has_leased.load() != 0;
-  end_client(guard, *slot, has_leased ? ClientState::kDying : ClientState::kDeparted);
+  membership.lower_client_marker();
   return has_leased;
 }
 
-std::size_t reap(const Mapping& mapping) {
-  const NamespaceMatch match = match_namespace(mapping);
-  for (ClientSlot& slot : mapping.tables.clients()) mark_if_dead(mapping, slot, match);
-  return free_orphaned_leases(mapping);
+void abandon_slot(const Mapping& mapping, ClientId client) {
+  ClientSlot* const slot = mapping.tables.client(client);
+  slot != nullptr ? slot->process_namespace.store(kNoNamespace)
+                  : mapping.tables.header().unslotted_clients.count_down();
+}
+
+std::size_t reap(const Mapping& mapping, const Wait& wait) {
+  const Observer observer(mapping);
+  for (ClientSlot& slot : mapping.tables.clients()) mark_if_dead(mapping, slot, observer, wait);
+  return free_orphaned_leases(mapping, wait);
 }
 
 // Resetting the mutexes does not hide a holder's death, because the work sequence and the status word still show it.
 void end_all_clients(const Mapping& mapping) {
-  Header& header = mapping.tables.header();
-  header.mutex.initialize();
-  header.lock_mutex.initialize();
-  set_first_namespace(header);
-  header.unslotted_clients.store(0);
+  reset_locks_and_namespaces(mapping.tables);
+  mapping.tables.header().unslotted_clients.store(0);
   {
     const PageLock guard(mapping);
     for (ClientSlot& slot : mapping.tables.clients()) {
@@ -187,11 +217,11 @@ void end_all_clients(const Mapping& mapping) {
   free_orphaned_leases(mapping);
 }
 
-std::size_t free_orphaned_leases(const Mapping& mapping) {
+std::size_t free_orphaned_leases(const Mapping& mapping, const Wait& wait) {
   const Tables& tables = mapping.tables;
   if (!any_in_state(tables, ClientState::kDying)) return 0;
   std::size_t freed = 0;
-  pass_over_slabs(mapping, ClientState::kDying, ClientState::kDeparted, [&](const Slab& slab) {
+  pass_over_slabs(mapping, ClientState::kDying, ClientState::kDeparted, wait, [&](const Slab& slab) {
     const StateWord free = StateWord::free(slab.size_class);
     for (std::uint32_t first = 0; first < slab.words.size(); first += StateRow::kGroup) {
       for (unsigned bits = slab.words.leased(first); bits != 0; bits &= bits - 1) {

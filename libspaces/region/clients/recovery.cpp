@@ -14,7 +14,7 @@ constexpr std::size_t kLeastGrowthPerReap = 8 * kMiB;
 
 }  // namespace
 
-bool Recovery::run(const Mapping& mapping, ClientId self) {
+bool Recovery::run(const Mapping& mapping, ClientId self, const Wait& wait) {
   const shm::Duration now = shm::coarse_now();
   const bool rescan_is_due = rescanned_at_.load() != now;
   if (rescan_is_due) {
@@ -23,7 +23,7 @@ bool Recovery::run(const Mapping& mapping, ClientId self) {
   }
   const Reason reason = look_for_death(mapping, self, now);
   if (!reason.is_due && now < next_routine_reap_.load()) return rescan_is_due;
-  reap_and_rest(mapping, reason, now);
+  reap_and_rest(mapping, reason, now, wait);
   return true;
 }
 
@@ -31,20 +31,21 @@ void Recovery::reap_before_growing(const Mapping& mapping, ClientId self) {
   Header& header = mapping.tables.header();
   const PageCount grown = header.grown_since_reap.load();
   if (mapping.tables.geometry().bytes(grown) < kLeastGrowthPerReap) return;
-  // A reap would wait for the mutex, whose holder may be stopped, and this allocation may not need it.
-  if (grown.value < header.slab_pages.load().value / 4 || header.mutex.holder() != 0) return;
+  if (grown.value < header.slab_pages.load().value / 4) return;
   header.grown_since_reap.store({});
   const shm::Duration now = shm::coarse_now();
   const Reason reason = look_for_death(mapping, self, now);
-  if (reason.is_due && reap_and_rest(mapping, reason, now) != 0) sweep(mapping);
+  // The mutex's holder may be stopped, and this allocation may not need it.
+  const Wait wait = Wait::briefly();
+  if (reason.is_due && reap_and_rest(mapping, reason, now, wait) != 0) sweep(mapping, wait);
 }
 
-std::size_t Recovery::reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now) {
+std::size_t Recovery::reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now, const Wait& wait) {
   const shm::Duration started = shm::now();
-  const std::size_t freed = reap(mapping);
+  const std::size_t freed = reap(mapping, wait);
   const shm::Duration rest = (shm::now() - started) * kRestPerReap;
   // This is stored after the reap, so that another thread which fails meanwhile reaps too, and does not give up.
-  if (reason.is_due) attachments_.store(reason.attachments);
+  if (reason.is_due && !wait.ran_out()) attachments_.store(reason.attachments);
   next_routine_reap_.store(now + std::max<shm::Duration>(kReapEvery, rest));
   rested_at_.store(std::max(rested_at_.load(), now) + rest);
   return freed;

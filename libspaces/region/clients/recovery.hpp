@@ -14,10 +14,9 @@ namespace spaces::region {
 class Recovery {
  public:
   // To be called before an allocation fails. Returns true if it did something, so that another try is worthwhile.
-  bool run(const Mapping& mapping, ClientId self);
+  bool run(const Mapping& mapping, ClientId self, const Wait& wait);
 
-  // Reaps each time the chunk has grown by about a third, so that dead clients' leases do not pile
-  // up.
+  // Reaps each time the chunk has grown by about a third, so that dead clients' leases do not pile up.
   void reap_before_growing(const Mapping& mapping, ClientId self);
 
  private:
@@ -28,7 +27,7 @@ class Recovery {
 
   // Whether a client other than this one may have died with leases since the last reap.
   [[nodiscard]] Reason look_for_death(const Mapping& mapping, ClientId self, shm::Duration now) const;
-  std::size_t reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now);
+  std::size_t reap_and_rest(const Mapping& mapping, Reason reason, shm::Duration now, const Wait& wait);
 
   Cell<shm::Duration> rescanned_at_;
   Cell<shm::Duration> next_routine_reap_;

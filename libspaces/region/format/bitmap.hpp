@@ -25,7 +25,7 @@ template <typename WordAt>
 // A bitmap in a region. Anyone may read it, and only the mutex's holder writes it. Ranges are [from, end).
 class Bitmap {
  public:
-  explicit Bitmap(Cell<std::uint64_t>* words) : words_(words) {}
+  constexpr explicit Bitmap(Cell<std::uint64_t>* words) : words_(words) {}
 
   [[nodiscard]] std::uint64_t word(std::size_t index) const { return words_[index].load(); }
   [[nodiscard]] bool test(std::size_t bit) const { return (word(bit / kBitsPerWord) >> bit % kBitsPerWord & 1U) != 0; }

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
@@ -12,6 +14,7 @@
 #include "shm/process.hpp"
 #include "shm/robust_mutex.hpp"
 #include "shm/segment.hpp"
+#include "shm/semaphores.hpp"
 
 // Everything that is stored in a region. All zeros is a valid empty table, and nothing here is a pointer.
 //
@@ -24,11 +27,15 @@ using namespace base;  // NOLINT(google-build-using-namespace)
 using shm::Cell;
 
 inline constexpr std::array<char, 8> kMagic{'S', 'P', 'A', 'C', 'E', 'S', '\r', '\n'};
-inline constexpr std::uint32_t kFormatVersion = 1;
+// Format 2 is format 1 with a mask of features. A region starts in format 1, which programs of release 0.1.0 can share,
+// and is upgraded by the first use of a feature that they would get wrong.
+inline constexpr std::uint32_t kFirstFormat = 1;
+inline constexpr std::uint32_t kLatestFormat = 2;
+enum Feature : std::uint32_t { kNamespaces = 1, kQuotas = 2, kKnownFeatures = kNamespaces | kQuotas };
 inline constexpr std::uint32_t kPointerBits = 64;
 
-// A slot of the client table, counted from 1.
-enum class ClientId : std::uint16_t { kNobody = 0 };
+// A slot of the client table, counted from 1. The numbers above kMaxClients own the library's own blocks.
+enum class ClientId : std::uint16_t { kNobody = 0, kLibraryTables = 8191 };
 inline constexpr std::size_t kMaxClients = 4096;
 
 // The whole state of one block. Nothing else records whether a block is free.
@@ -73,6 +80,8 @@ class StateWord {
     if (form() == Form::kPlain) return static_cast<ClientId>(bits_ % kLeased);
     return static_cast<ClientId>(bits_ % kMaxClients == 0 && is_leased() ? kMaxClients : bits_ % kMaxClients);
   }
+  // Returns whether this is a block of the library's own, which users never see.
+  [[nodiscard]] constexpr bool is_internal() const { return is_live() && client() > ClientId{kMaxClients}; }
   [[nodiscard]] constexpr StateWord in_form(Form new_form) const { return live(client(), is_leased(), new_form); }
   [[nodiscard]] constexpr StateWord published() const { return StateWord(bits_ & ~kLeased); }
   [[nodiscard]] constexpr SizeClass free_class() const { return static_cast<SizeClass>(bits_); }
@@ -112,6 +121,9 @@ struct alignas(8) PageDescriptor {
 // advice, and any value is safe.
 enum class Owner : std::uint32_t { kNone = 0 };
 inline constexpr unsigned kOwnerThreadBits = 9;
+constexpr ClientId client_of(Owner owner) {
+  return static_cast<ClientId>(static_cast<std::uint32_t>(owner) >> kOwnerThreadBits);
+}
 
 // A slab's owner and a copy of its two marks, so that a free learns from one load that it has nothing more to do. The
 // tag also holds the class, so that a late update that was meant for the page's previous slab fails its
@@ -192,6 +204,26 @@ enum class ClientState : std::uint32_t { kVacant = 0, kActive = 1, kDying = 2, k
 // A sequence number that orders the changes to the client table.
 enum class Ticket : std::uint64_t {};
 
+// Tells apart the semaphore sets that a segment has had. A set that was made anew says nothing of the processes that
+// raised a semaphore in an earlier one. A file has only kFirst.
+enum class MarkerEpoch : std::uint16_t { kNone = 0, kFirst = 1 };
+
+struct alignas(8) SemaphoreRecord {
+  shm::SemaphoreSet set{};
+  MarkerEpoch epoch = MarkerEpoch::kNone;  // kNone: the segment has never had a set
+  std::uint16_t reserved = 0;
+
+  bool operator==(const SemaphoreRecord&) const = default;
+};
+
+// How a client can be told alive from another PID namespace. Release 0.1.0 reuses a slot without clearing these bytes,
+// so `checksum` ties them to the slot's process and ticket.
+struct alignas(8) ClientMarker {
+  shm::PidNamespace pid_namespace{};
+  MarkerEpoch epoch = MarkerEpoch::kNone;  // kNone: it could not raise its marker
+  std::uint16_t checksum = 0;
+};
+
 struct alignas(kCacheLine) ClientSlot {
   Cell<ClientState> state;
   Cell<std::uint32_t> has_leased;  // set before its first lease
@@ -201,7 +233,26 @@ struct alignas(kCacheLine) ClientSlot {
   Cell<Ticket> ended;  // when it stopped being active
   Cell<shm::WallTime> attached;
   StoredText<16> name;
+  Cell<ClientMarker> marker;
+
+  // Returns the checksum that `marker` must have, which is never 0.
+  [[nodiscard]] std::uint16_t checksum() const {
+    const auto mixed = std::bit_cast<std::uint64_t>(process.load()) + (static_cast<std::uint64_t>(ended.load()) << 32U);
+    return std::max<std::uint16_t>(static_cast<std::uint16_t>(mixed * 0x9e3779b97f4a7c15U >> 48U), 1);
+  }
 };
+
+// What format 2 keeps for a client beyond its slot.
+struct ClientRecord {
+  static constexpr std::uint64_t kChunksQuota = 0;
+  static constexpr std::uint64_t kNoQuota = UINT64_MAX;
+
+  Cell<std::uint64_t> quota;  // in bytes, or one of the two values above
+  Cell<std::uint64_t> quota_refusals;
+  StoredText<32> host;
+  std::array<std::uint8_t, 16> reserved;
+};
+using RecordGroup = std::array<ClientRecord, 256>;
 
 // A distance in bytes from the start of the region.
 enum class Offset : std::uint64_t { kNull = 0 };
@@ -229,8 +280,76 @@ struct Work {
   Cell<StateWord> root_word;  // the lease that setting the root ends
 };
 
-// The part of the header that the creator writes once. Its first 16 bytes mean the same in every version and on every
-// machine.
+// A region has two locks: the allocator's mutex, and that of spaces_chunk_lock. Each is an owner word, behind one
+// robust mutex for each PID namespace. pages/region_lock.hpp has the protocol.
+enum class LockKind : std::uint8_t { kAllocator, kChunk };
+
+// Names the mutexes of one PID namespace. The first two pairs are in the header, and the others in the Extension.
+enum class NamespaceIndex : std::uint8_t { kFirst = 0, kSecond = 1 };
+inline constexpr std::size_t kNamespacesInHeader = 2;
+inline constexpr std::size_t kMaxNamespaces = kNamespacesInHeader + 64;
+
+// Who takes a lock.
+struct alignas(4) Locker {
+  ClientId client = ClientId::kNobody;
+  NamespaceIndex namespace_index = NamespaceIndex::kFirst;
+  std::uint8_t reserved = 0;
+};
+
+// Says who holds a lock. From the lowest bit: held; threads may be asleep on it; 7 bits of namespace; 13 bits of
+// client; and a count of acquisitions, so that no two holds have the same word.
+class OwnerWord {
+ public:
+  constexpr OwnerWord() = default;
+
+  [[nodiscard]] constexpr bool is_held() const { return (bits_ & kHeld) != 0; }
+  [[nodiscard]] constexpr bool has_sleepers() const { return (bits_ & kSleepers) != 0; }
+  [[nodiscard]] constexpr Locker holder() const {
+    return {static_cast<ClientId>(bits_ >> kClientShift & 0x1fffU), static_cast<NamespaceIndex>(bits_ >> 2U & 0x7fU)};
+  }
+  [[nodiscard]] constexpr OwnerWord taken_by(Locker locker) const {
+    return OwnerWord((released().bits_ + kCountStep) | static_cast<std::uint64_t>(locker.client) << kClientShift |
+                     static_cast<std::uint64_t>(locker.namespace_index) << 2U | (bits_ & kSleepers) | kHeld);
+  }
+  [[nodiscard]] constexpr OwnerWord with_sleepers() const { return OwnerWord(bits_ | kSleepers); }
+  [[nodiscard]] constexpr OwnerWord released() const { return OwnerWord(bits_ & ~(kCountStep - 1)); }
+  constexpr bool operator==(const OwnerWord&) const = default;
+
+ private:
+  static constexpr std::uint64_t kHeld = 1;
+  static constexpr std::uint64_t kSleepers = 2;
+  static constexpr unsigned kClientShift = 9;
+  static constexpr std::uint64_t kCountStep = 1U << 22U;
+
+  constexpr explicit OwnerWord(std::uint64_t bits) : bits_(bits) {}
+
+  std::uint64_t bits_ = 0;
+};
+
+// Which PID namespace uses an entry. Every process that starts to use it changes `arrivals`, so that another
+// namespace's attempt to reuse the entry fails if it raced with one. All zeros is an entry that was never used.
+struct alignas(8) NamespaceUsers {
+  shm::PidNamespace pid_namespace{};       // unknown for the entry of one process that cannot tell its namespace
+  MarkerEpoch epoch = MarkerEpoch::kNone;  // kNone unless every user has raised the entry's marker in this epoch
+  std::uint16_t arrivals = 0;
+};
+
+struct alignas(kCacheLine) NamespaceEntry {
+  std::array<shm::RobustMutex, 2> mutexes;  // by LockKind
+  Cell<NamespaceUsers> users;
+};
+
+// The tables of format 2 that do not fit in the header. It is a block of ClientId::kLibraryTables, as each later group
+// of records is. It says nothing about blocks, so a copy of the region does without it.
+struct Extension {
+  std::array<NamespaceEntry, kMaxNamespaces - kNamespacesInHeader> namespaces;
+  std::array<Cell<Offset>, kMaxClients / std::tuple_size_v<RecordGroup> - 1> later_records;
+  std::array<std::uint8_t, 392> reserved;
+  RecordGroup first_records;
+};
+
+// The part of the header that the creator writes once, but for `version` and `features`, which an upgrade changes. Its
+// first 16 bytes mean the same in every version and on every machine.
 struct Identity {
   enum Trait : std::uint32_t { kHugePages = 1 };
 
@@ -245,9 +364,10 @@ struct Identity {
   std::uint32_t traits;
   shm::WallTime created;
   shm::Key key;
-  std::uint32_t reserved;
+  std::uint32_t features;
   std::array<char, 64> name;
 
+  [[nodiscard]] bool has_known_version() const { return version >= kFirstFormat && version <= kLatestFormat; }
   [[nodiscard]] std::string_view name_text() const {
     return {name.data(), std::min(std::string_view(name.data(), name.size()).find('\0'), name.size() - 1)};
   }
@@ -257,17 +377,21 @@ struct Identity {
 // spaces_chunk_lock is held. The rest is an epoch, which advances to make threads drop their hints.
 enum StatusBits : std::uint32_t { kChunkLocked = 1, kEpochStep = 2 };
 
-// The namespace to which the chunk's pids belong. Every writer that attaches increments `arrivals`, so that a takeover
-// by another namespace fails if it raced with one.
+// The namespace of a chunk's writers. Release 0.1.0 refuses a chunk of another namespace while anybody has it mapped,
+// so storing kEveryNamespace is what commits an upgrade. Every writer that attaches increments `arrivals`, so that an
+// upgrade, or a takeover by another namespace, fails if it raced with one.
 struct alignas(8) WriterNamespace {
   shm::Namespace process_namespace;
   std::uint32_t arrivals;
 };
+// No process is in either of these namespaces. The second keeps everybody out while a takeover is under way.
+inline constexpr shm::Namespace kEveryNamespace{UINT32_MAX - 1};
+inline constexpr shm::Namespace kNoNamespace{UINT32_MAX};
 
 enum class RowLength : std::uint8_t { kShort, kMedium, kLong };
 inline constexpr std::size_t kRowLengths = 3;
 
-enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kDiskFull };
+enum class Refusal : std::uint8_t { kNone, kFull, kCeiling, kNoGrow, kDiskFull, kQuota, kTimeout };
 
 // The shortest run of pages that could not be placed since room was last made. Longer ones then fail without the mutex.
 struct alignas(8) RefusedRun {
@@ -276,8 +400,8 @@ struct alignas(8) RefusedRun {
   std::array<std::uint8_t, 3> reserved{};
 };
 
-// The forked children that have the segment mapped and have not become clients. A child that has ended may still be
-// listed.
+// The forked children that have the segment mapped and have not become clients. Only those of the first namespace are
+// listed by pid. A child that has ended may still be listed.
 struct ForkedChildren {
   Cell<std::uint32_t> unlisted;  // forks under way, and children that found no room in `pids`
   Cell<std::uint32_t> forks;     // only ever rises
@@ -294,8 +418,12 @@ struct Header {
   Cell<std::uint64_t> kept_bytes;  // how much of free pages to keep when a huge block is freed
   Cell<WriterNamespace> writers;
   Cell<std::uint32_t> lease_holders;  // at least the number of active and dying clients that have leased
+  // This is `writers.arrivals` plus kArrivalsOffset, unless a program of release 0.1.0 has come, which does not count
+  // here.
+  Cell<std::uint32_t> counted_arrivals;
+  Cell<std::uint64_t> quota;  // for each client; 0: none
 
-  alignas(kCacheLine) shm::RobustMutex mutex;
+  alignas(kCacheLine) shm::RobustMutex mutex;  // that of the first namespace
   Cell<std::uint64_t> repairs;
 
   alignas(kCacheLine) Work work;
@@ -321,25 +449,33 @@ struct Header {
   Cell<PageIndex> rescan_cursor;
   PerClass<Cell<std::uint8_t>> lately_retired;  // slabs of each class that were retired lately; advice
   PerClass<Cell<std::uint8_t>> slabs_in_use;    // roughly how many slabs each class has; advice
+  Cell<OwnerWord> mutex_owner;
+  Cell<std::uint64_t> quota_refusals;
 
   // The state of spaces_chunk_lock.
-  alignas(kCacheLine) shm::RobustMutex lock_mutex;
+  alignas(kCacheLine) shm::RobustMutex lock_mutex;  // that of the first namespace
   Cell<std::uint32_t> lock_depth;
   Cell<std::uint32_t> lock_holder_died;  // set until a spaces_chunk_lock reports it
   Cell<shm::WallTime> locked_since;
   Cell<std::uint64_t> locks_taken;
+  Cell<OwnerWord> lock_owner;
 
   alignas(kCacheLine) Cell<std::uint32_t> fixed_block_size;  // 0: none
-  std::array<std::uint8_t, 60> reserved;
+  Cell<Offset> extension;                                    // null until it is needed and there is room for it
+  std::array<std::uint8_t, 48> reserved;
 
-  // Release 0.1.0 leaves this cache line zero and never reads it, so no block's safety may depend on it.
-  alignas(kCacheLine) Cell<shm::Namespaces> namespaces;  // true while its `both` is the namespace in `writers`
-  Cell<shm::ProcessId> daemon;                           // keeps the segment mapped without being a client
-  Cell<PageCount> grown_since_reap;                      // by how much slab_pages has risen; advice
-  Cell<std::uint32_t> starving_waiters;                  // threads that have waited long for lock_mutex; advice
+  // The first namespace. In format 1 it is true only while its `both` is the namespace in `writers`.
+  alignas(kCacheLine) Cell<shm::Namespaces> namespaces;
+  Cell<SemaphoreRecord> semaphores;
+  Cell<PageCount> grown_since_reap;      // by how much slab_pages has risen; advice
+  Cell<std::uint32_t> starving_waiters;  // threads that have waited long for the chunk's lock; advice
   ForkedChildren forked_children;
 
-  std::array<std::uint8_t, 128> more_reserved;
+  // A second namespace needs a mutex before it can allocate the Extension.
+  NamespaceEntry second_namespace;
+
+  // Returns whether only programs that know format 2 can have the region mapped for writing.
+  [[nodiscard]] bool is_upgraded() const { return writers.load().process_namespace == kEveryNamespace; }
 };
 
 static_assert(sizeof(StateCell) == 2 && sizeof(PageDescriptor) == 8 && sizeof(PageEntry) == 64);
@@ -348,6 +484,11 @@ static_assert(sizeof(ClientSlot) == 64 && sizeof(Root) == 80 && sizeof(Work) == 
 static_assert(offsetof(Header, status) == 128 && offsetof(Header, mutex) == 192 && offsetof(Header, work) == 256);
 static_assert(offsetof(Header, slab_pages) == 320 && offsetof(Header, ceiling_refusals) == 384);
 static_assert(offsetof(Header, lock_mutex) == 576 && offsetof(Header, fixed_block_size) == 704);
-static_assert(offsetof(Header, namespaces) == 768 && offsetof(Header, more_reserved) == 832 && sizeof(Header) == 960);
+static_assert(offsetof(Header, namespaces) == 768 && offsetof(Header, second_namespace) == 832 &&
+              sizeof(Header) == 960);
+static_assert(offsetof(Header, counted_arrivals) == 172 && offsetof(Header, mutex_owner) == 544);
+static_assert(offsetof(Header, lock_owner) == 656 && offsetof(Header, extension) == 712);
+static_assert(sizeof(NamespaceEntry) == 128 && sizeof(ClientRecord) == 64 &&
+              offsetof(Extension, first_records) == 8704);
 
 }  // namespace spaces::region

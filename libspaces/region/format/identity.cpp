@@ -21,7 +21,7 @@ Text& operator<<(Text& text, const ChunkLabel& label) {
 Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFlags flags) {
   Identity identity{};
   identity.magic = kMagic;
-  identity.version = kFormatVersion;
+  identity.version = kFirstFormat;
   identity.pointer_bits = kPointerBits;
   identity.size = geometry.size;
   identity.page_shift = geometry.page_shift;
@@ -34,19 +34,47 @@ Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFl
 }
 
 void initialize_header(const Tables& tables, std::size_t ceiling) {
+  tables.header().ceiling.store(ceiling);
+  tables.header().kept_bytes.store(kDefaultKeptBytes);
+  reset_locks_and_namespaces(tables);
+}
+
+void reset_locks_and_namespaces(const Tables& tables) {
   Header& header = tables.header();
   header.mutex.initialize();
   header.lock_mutex.initialize();
-  header.ceiling.store(ceiling);
-  header.kept_bytes.store(kDefaultKeptBytes);
-  set_first_namespace(header);
-}
+  header.mutex_owner.store({});
+  header.lock_owner.store({});
+  for (std::size_t index = 1; index < kMaxNamespaces; ++index) {
+    NamespaceEntry* const entry = tables.namespace_entry(static_cast<NamespaceIndex>(index));
+    if (entry == nullptr) break;
+    for (shm::RobustMutex& mutex : entry->mutexes) mutex.initialize();
+    entry->users.store({});
+  }
 
-void set_first_namespace(Header& header) {
+  // Release 0.1.0 counts a file's arrivals from 0 again, which must not agree with what is left in counted_arrivals.
+  constexpr std::uint32_t kFirstArrival = 1U << 30U;
   const shm::Namespaces own = shm::this_namespaces();
   shm::this_process();  // learns the start time, which the mutexes record
   header.namespaces.store(own);
-  header.writers.store({own.both, 0});
+  header.writers.store({version_of(header) == kFirstFormat ? own.both : kEveryNamespace, kFirstArrival});
+  header.counted_arrivals.store(kFirstArrival + kArrivalsOffset);
+}
+
+// An arrival changes `writers` first, so reading in the other order can only err towards true.
+bool old_program_may_have_come(const Header& header) {
+  const std::uint32_t counted = header.counted_arrivals.load();
+  const WriterNamespace writers = header.writers.load();
+  return writers.process_namespace != kEveryNamespace && counted != writers.arrivals + kArrivalsOffset;
+}
+
+std::uint32_t version_of(const Header& header) { return __atomic_load_n(&header.identity.version, __ATOMIC_ACQUIRE); }
+
+std::uint32_t features_of(const Header& header) { return __atomic_load_n(&header.identity.features, __ATOMIC_ACQUIRE); }
+
+void add_features(Header& header, std::uint32_t features) {
+  if (version_of(header) != kLatestFormat) __atomic_store_n(&header.identity.version, kLatestFormat, __ATOMIC_RELEASE);
+  if ((features & ~features_of(header)) != 0) __atomic_fetch_or(&header.identity.features, features, __ATOMIC_SEQ_CST);
 }
 
 void report_unmappable(std::string_view what, std::size_t size, int error, Fault& fault) {
@@ -79,13 +107,19 @@ std::optional<Geometry> verify_identity(const Identity& identity, std::size_t si
                                        << "program, or its header was overwritten; choose another name or key";
     return std::nullopt;
   }
-  if (identity.version != kFormatVersion || identity.pointer_bits != kPointerBits) {
+  if (!identity.has_known_version() || identity.pointer_bits != kPointerBits) {
     fault.set(SPACES_ERR_INCOMPATIBLE) << label << " has format version " << identity.version << " ("
-                                       << identity.pointer_bits << "-bit), and this library reads version "
-                                       << kFormatVersion << " (" << kPointerBits
+                                       << identity.pointer_bits << "-bit), and this library reads versions "
+                                       << kFirstFormat << " and " << kLatestFormat << " (" << kPointerBits
                                        << "-bit); use a matching build of Spaces";
     return std::nullopt;
   }
+  if (identity.version != kFirstFormat && (identity.features & ~kKnownFeatures) != 0) {
+    fault.set(SPACES_ERR_INCOMPATIBLE) << label << " uses the features " << Hex{identity.features & ~kKnownFeatures}
+                                       << ", which this library does not know; use a newer release of Spaces";
+    return std::nullopt;
+  }
+
   const std::optional<Geometry> geometry = Geometry::for_size(size);
   if (!geometry || identity.size != size || identity.page_shift != geometry->page_shift ||
       identity.page_count != geometry->page_count) {

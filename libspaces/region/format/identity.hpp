@@ -25,8 +25,20 @@ Identity new_identity(const Geometry& geometry, const ChunkLabel& label, ChunkFl
 // Turns zeroed memory, in which the identity is written already, into an empty region.
 void initialize_header(const Tables& tables, std::size_t ceiling);
 
-// Gives a region that nobody else can reach to this process's namespace.
-void set_first_namespace(Header& header);
+// Resets the locks of a region that nobody else can reach, and makes this process's namespace its first and only one.
+void reset_locks_and_namespaces(const Tables& tables);
+
+// Header::counted_arrivals differs from the arrivals by this, so that the zeros which release 0.1.0 leaves do not
+// agree.
+inline constexpr std::uint32_t kArrivalsOffset = 1U << 31U;
+// Returns false only if no program of release 0.1.0 can have the region mapped for writing.
+bool old_program_may_have_come(const Header& header);
+
+// Returns the format that a mapped region has now.
+std::uint32_t version_of(const Header& header);
+std::uint32_t features_of(const Header& header);
+// Writes format 2 into the identity of a region whose upgrade is committed, and adds to its features.
+void add_features(Header& header, std::uint32_t features);
 
 // Explains why `size` bytes could not be mapped, given the errno of mmap or shmat.
 void report_unmappable(const ChunkLabel& label, std::size_t size, int error, Fault& fault);

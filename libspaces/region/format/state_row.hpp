@@ -25,12 +25,14 @@ class StateRow {
   [[nodiscard]] StateCell* begin() const { return words_; }
   [[nodiscard]] StateCell* end() const { return words_ + size_; }
 
-  // These three return a mask in which bit i is for the word at `first + i`. `first` is a multiple of kGroup.
+  // Returns a mask in which bit i says whether the word at `first + i` is `word`. `first` is a multiple of kGroup.
   [[nodiscard]] unsigned match(std::uint32_t first, StateWord word) const {
     const __m128i wanted = _mm_set1_epi16(static_cast<short>(word.bits()));
     return sign_bits(_mm_cmpeq_epi16(load(first), wanted), _mm_cmpeq_epi16(load(first + kGroup / 2), wanted));
   }
+  // Returns a mask of the live blocks among the kGroup from `first` on.
   [[nodiscard]] unsigned live(std::uint32_t first) const { return sign_bits(load(first), load(first + kGroup / 2)); }
+  // Returns a mask of the leased blocks among the kGroup from `first` on.
   [[nodiscard]] unsigned leased(std::uint32_t first) const {
     constexpr int kLeasedToSign = 2;
     return live(first) & sign_bits(_mm_slli_epi16(load(first), kLeasedToSign),
@@ -46,6 +48,24 @@ class StateRow {
   [[nodiscard]] std::uint32_t count_live() const {
     int count = 0;
     for (std::uint32_t first = 0; first < size_; first += kGroup) count += std::popcount(live(first));
+    return static_cast<std::uint32_t>(count);
+  }
+  // Counts a client's live blocks. For the last client that includes nobody's fixed and displaced ones.
+  [[nodiscard]] std::uint32_t count_live_of(ClientId client) const {
+    const auto spread = [](unsigned bits) { return _mm_set1_epi16(static_cast<short>(bits)); };
+    const StateWord plain = StateWord::live(client, false);
+    const StateWord displaced = plain.in_form(StateWord::Form::kDisplaced);
+    const unsigned lease_bit = plain.bits() ^ StateWord::live(client, true).bits();
+    const unsigned fixed_bit = displaced.bits() ^ plain.in_form(StateWord::Form::kFixed).bits();
+    const auto is_clients = [&](__m128i words) {
+      return _mm_or_si128(
+          _mm_cmpeq_epi16(_mm_andnot_si128(spread(lease_bit), words), spread(plain.bits())),
+          _mm_cmpeq_epi16(_mm_andnot_si128(spread(lease_bit | fixed_bit), words), spread(displaced.bits())));
+    };
+    int count = 0;
+    for (std::uint32_t first = 0; first < size_; first += kGroup) {
+      count += std::popcount(sign_bits(is_clients(load(first)), is_clients(load(first + kGroup / 2))));
+    }
     return static_cast<std::uint32_t>(count);
   }
   [[nodiscard]] bool has_live() const {

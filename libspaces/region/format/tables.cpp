@@ -67,4 +67,28 @@ std::optional<Slab> Tables::slab_containing(PageIndex page) const {
   return slab && slab->run.contains(page) ? slab : std::nullopt;
 }
 
+NamespaceEntry* Tables::namespace_entry(NamespaceIndex index) const {
+  if (index == NamespaceIndex::kSecond) return &header().second_namespace;
+  Extension* const table = extension();
+  const std::size_t place = static_cast<std::size_t>(index) - kNamespacesInHeader;
+  return table != nullptr && place < table->namespaces.size() ? &table->namespaces[place] : nullptr;
+}
+
+ClientRecord* Tables::record(ClientId id) const {
+  Extension* const table = extension();
+  const std::size_t index = static_cast<std::size_t>(id) - 1;
+  if (table == nullptr || index >= kMaxClients) return nullptr;
+  const std::size_t number = index / table->first_records.size();
+  RecordGroup* const group =
+      number == 0 ? &table->first_records : in_pages<RecordGroup>(table->later_records[number - 1].load());
+  return group != nullptr ? &(*group)[index % group->size()] : nullptr;
+}
+
+std::size_t Tables::quota_of(ClientId id) const {
+  const ClientRecord* const own = record(id);
+  const std::uint64_t quota = own != nullptr ? own->quota.load() : ClientRecord::kChunksQuota;
+  if (quota == ClientRecord::kChunksQuota) return header().quota.load();
+  return quota == ClientRecord::kNoQuota ? 0 : quota;
+}
+
 }  // namespace spaces::region

@@ -22,6 +22,8 @@ struct Slab {
   StateRow words;
 
   [[nodiscard]] std::byte* block(std::size_t index) const { return blocks + index * block_size; }
+  // Returns whether it holds one of the library's own tables, each of which is a slab of one block.
+  [[nodiscard]] bool is_internal() const { return words[0].load().is_internal(); }
 };
 
 // Gives access to the tables in one mapping of a region. Its look-ups take no lock and write nothing, so the mapping
@@ -59,6 +61,15 @@ class Tables {
   [[nodiscard]] ClientId id_of(const ClientSlot& slot) const {
     return static_cast<ClientId>(&slot - clients().data() + 1);
   }
+
+  // Returns null if the region has none.
+  [[nodiscard]] Extension* extension() const { return in_pages<Extension>(header().extension.load()); }
+  // Returns null for the first namespace, which has no entry, and for one that is in an Extension that is missing.
+  [[nodiscard]] NamespaceEntry* namespace_entry(NamespaceIndex index) const;
+  // Returns null if the client's group of records has not been allocated.
+  [[nodiscard]] ClientRecord* record(ClientId id) const;
+  // Returns the most live bytes that a client may have, or 0 if it has no quota.
+  [[nodiscard]] std::size_t quota_of(ClientId id) const;
 
   [[nodiscard]] PageEntry& entry(PageIndex page) const { return *at<PageEntry>(geometry_.entries.offset_of(page)); }
   [[nodiscard]] std::byte* page_start(PageIndex page) const { return base_ + geometry_.pages.offset_of(page); }
@@ -118,6 +129,14 @@ class Tables {
   template <typename T>
   [[nodiscard]] T* at(std::size_t offset) const {
     return reinterpret_cast<T*>(base_ + offset);
+  }
+
+  // Returns null unless a whole T at that offset would lie in the pages.
+  template <typename T>
+  [[nodiscard]] T* in_pages(Offset offset) const {
+    const std::size_t start = static_cast<std::size_t>(offset) - geometry_.pages.extent.offset;
+    const bool fits = start < geometry_.pages.extent.size && sizeof(T) <= geometry_.pages.extent.size - start;
+    return fits && start % alignof(T) == 0 ? at<T>(static_cast<std::size_t>(offset)) : nullptr;
   }
 
   std::byte* base_;

@@ -17,6 +17,8 @@ class Backing {
   explicit Backing(shm::KeptFile file) : kind_(Kind::kFile), file_(file) {}
   static Backing area() { return {}; }
 
+  void remember_path(const char* path) { file_.remember_path(path); }
+
   [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
   [[nodiscard]] const shm::KeptFile& file() const { return file_; }

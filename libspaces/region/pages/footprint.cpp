@@ -119,6 +119,11 @@ void charge_pages(const Guard& guard, PageRun run) {
   guard.header().resident_pages.store(guard.header().resident_pages.load() + added);
 }
 
+void uncharge_pages(const Guard& guard, PageRun run) {
+  guard.tables().resident_pages().assign(run.first.value, run.end().value, false);
+  guard.header().resident_pages.store(guard.header().resident_pages.load() - run.pages);
+}
+
 std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class) {
   std::size_t cost = guard.geometry().bytes(absent_pages(guard.tables(), run));
   for (const Extent extent : metadata_of(guard.tables(), run, size_class)) cost += cost_of_metadata(guard, extent);
@@ -151,8 +156,7 @@ PageCount release_pages(const Guard& guard, PageRun within, PageCount most) {
             tables, {guard.geometry().pages.offset_of(run.first), guard.geometry().bytes(run.pages)})) {
       break;
     }
-    tables.resident_pages().assign(first, last, false);
-    guard.header().resident_pages.store(guard.header().resident_pages.load() - run.pages);
+    uncharge_pages(guard, run);
     released = released + run.pages;
   }
   return released;

@@ -12,20 +12,25 @@ namespace spaces::region {
 // The most bytes to make resident or give back in one hold of the mutex, so that nobody waits long for it.
 inline constexpr std::size_t kBytesPerLock = 16 * kMiB;
 
-// The first returns by how much a slab at `run` would raise the footprint, and the second raises it.
+// Returns by how much a slab at `run` would raise the footprint.
 std::size_t cost_of_slab(const Guard& guard, PageRun run, SizeClass size_class);
+// Adds a slab's pages and metadata to the footprint.
 void charge_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
 // In a file, reserves disk space for a slab's pages and row, whatever their bits say. Returns false if the disk is
 // full.
 bool reserve_disk_for_slab(const Guard& guard, PageRun run, SizeClass size_class);
 
-// These three give the cost of a range of metadata, reserve its disk space, and add it to the footprint. Adding it
-// writes to it, so reserve first.
+// Returns by how much a range of metadata would raise the footprint.
 std::size_t cost_of_metadata(const Guard& guard, Extent extent);
+// In a file, reserves disk space for a range of metadata. Returns false if the disk is full.
 bool reserve_disk_for_metadata(const Guard& guard, Extent extent);
+// Adds a range of metadata to the footprint. That writes to it, so reserve its disk space first.
 void charge_metadata(const Guard& guard, Extent extent);
+// Adds pages to the footprint.
 void charge_pages(const Guard& guard, PageRun run);
+// Takes free pages, which have been given back, out of the footprint.
+void uncharge_pages(const Guard& guard, PageRun run);
 
 // Gives back up to `most` free pages of `within`, and returns how many.
 PageCount release_pages(const Guard& guard, PageRun within, PageCount most);

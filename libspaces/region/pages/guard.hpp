@@ -4,28 +4,20 @@
 
 #include "base/process_lock.hpp"
 #include "region/format/tables.hpp"
-#include "region/pages/backing.hpp"
+#include "region/pages/region_lock.hpp"
+#include "region/pages/wait.hpp"
 
 namespace spaces::region {
-
-// A region mapped for writing.
-struct Mapping {
-  Tables tables;
-  Backing backing;
-};
 
 // Proof that this thread holds the region's mutex, which protects the making and retiring of slabs, the footprint, the
 // client table and the roots. A function that needs the mutex takes a Guard as an argument. To get one, make a
 // PageLock.
 class Guard {
  public:
-  // How long to wait for a holder that may be stopped.
-  enum class Wait : std::uint8_t { kForever, kBriefly };
-
   Guard(const Guard&) = delete;
   Guard& operator=(const Guard&) = delete;
 
-  // Returns false if a brief wait ran out. No other member may then be called.
+  // Returns false if the wait ran out. No other member may then be called.
   [[nodiscard]] bool is_held() const { return is_held_; }
 
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
@@ -39,16 +31,17 @@ class Guard {
   void end_work() const { header().work.kind.store(Work::Kind::kNone); }
 
  protected:
-  Guard(const Mapping& mapping, Wait wait);
+  Guard(const Mapping& mapping, const Wait& wait);
   ~Guard();
 
   // Returns whether the last holder died with the mutex.
   [[nodiscard]] bool needs_repair() const { return needs_repair_; }
 
  private:
-  std::optional<shm::RobustMutex::Acquired> try_lock();
+  bool try_lock_for(shm::Duration timeout);
 
   const Mapping& mapping_;
+  RegionLock lock_;
   bool is_held_ = false;
   bool needs_repair_ = false;
   std::optional<ProcessLock> against_fork_;

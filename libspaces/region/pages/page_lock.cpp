@@ -4,7 +4,7 @@
 
 namespace spaces::region {
 
-PageLock::PageLock(const Mapping& mapping, Wait wait) : Guard(mapping, wait) {
+PageLock::PageLock(const Mapping& mapping, const Wait& wait) : Guard(mapping, wait) {
   if (is_held() && needs_repair()) repair(*this);
 }
 

@@ -8,7 +8,7 @@ namespace spaces::region {
 // first, so whoever is given this Guard finds the tables consistent.
 class [[nodiscard]] PageLock : public Guard {
  public:
-  explicit PageLock(const Mapping& mapping, Wait wait = Wait::kForever);
+  explicit PageLock(const Mapping& mapping, const Wait& wait = {});
 };
 
 }  // namespace spaces::region

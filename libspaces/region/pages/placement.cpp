@@ -67,6 +67,7 @@ Placement place_pages(const Guard& guard, const SlabRequest& request, PageCount 
   const PageRun chosen =
       tables.idle_pages() < pages ? *run : find_run(tables, request, pages, Among::kIdlePages).value_or(*run);
   if (fits_now(chosen) || (effort == Effort::kMakeRoom && afford(guard, chosen, request.size_class))) return {chosen};
+  if (request.ignores_ceiling) return {chosen};
   return {.run = {}, .refusal = request.may_grow ? Refusal::kCeiling : Refusal::kNoGrow};
 }
 

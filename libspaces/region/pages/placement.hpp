@@ -15,6 +15,7 @@ struct SlabRequest {
   PageCount fewest_pages;
   std::size_t alignment = 1;  // of the slab's address
   bool may_grow = true;       // whether the footprint may rise
+  bool ignores_ceiling = false;
 };
 
 struct Placement {

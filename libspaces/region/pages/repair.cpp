@@ -1,6 +1,7 @@
 #include "region/pages/repair.hpp"
 
 #include "region/blocks/marks.hpp"
+#include "region/pages/extension.hpp"
 #include "region/pages/placement.hpp"
 #include "region/pages/roots.hpp"
 #include "region/pages/slabs.hpp"
@@ -49,6 +50,7 @@ void repair(const Guard& guard) {
   Header& header = guard.header();
   if (header.work.kind.load() == Work::Kind::kSlab) finish_slab_work(guard);
   if (header.work.kind.load() == Work::Kind::kRoot) finish_root_work(guard);
+  if (header.is_upgraded()) free_unlinked_table(guard);
   recount(guard);
   forget_refusals(guard);
   guard.end_work();

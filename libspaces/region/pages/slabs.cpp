@@ -77,11 +77,11 @@ Slab make_slab(const Guard& guard, PageRun run, SizeClass size_class, StateWord 
   return slab;
 }
 
-bool retire_slab(const Guard& guard, const Slab& slab) {
+bool retire_slab(const Guard& guard, const Slab& slab, StateWord expected) {
   const Tables& tables = guard.tables();
   guard.begin_slab_work(slab.run);
   for (StateCell& word : slab.words) {
-    if (word.replace(StateWord::free(slab.size_class), StateWord{})) continue;
+    if (word.replace(expected, StateWord{})) continue;
     // Another thread has allocated a block after all, so the retirement is undone. A scan that saw our zeros may have
     // unmarked the slab.
     write_free_words(guard, slab);

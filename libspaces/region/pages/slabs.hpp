@@ -15,15 +15,16 @@ namespace spaces::region {
 // free.
 Slab make_slab(const Guard& guard, PageRun run, SizeClass size_class, StateWord taken, Owner owner);
 
-// Frees the slab's pages, unless one of its blocks is live.
-bool retire_slab(const Guard& guard, const Slab& slab);
+// Frees the slab's pages if every state word is `expected`. That is the class's free word, or the caller's own lease.
+bool retire_slab(const Guard& guard, const Slab& slab, StateWord expected);
 
 // Moves the end of a huge slab whose block the caller owns. Returns false if the pages after it are taken, or cost too
 // much.
 bool resize_huge_slab(const Guard& guard, const Slab& slab, PageCount pages, bool may_grow);
 
-// These two are steps of the changes above, which a repair repeats.
+// Turns a committed slab's zero words into free ones. A repair repeats this step.
 void write_free_words(const Guard& guard, const Slab& slab);
+// Erases what the page table says of pages that are in no slab. A repair repeats this step.
 void erase_descriptors(const Guard& guard, PageRun run);
 
 }  // namespace spaces::region

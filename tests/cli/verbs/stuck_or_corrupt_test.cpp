@@ -91,7 +91,7 @@ TEST_F(Corruption, IsFoundByCheckAndLeftAloneByUpkeep) {
 TEST_F(Corruption, OfTheHeaderIsListedAndCanBeRemoved) {
   tables.header().identity.version = 9;
   for (const char* verb : {"stats", "check"}) EXPECT_TRUE(fails({verb, name}, 1, "format version 9")) << verb;
-  tables.header().identity.version = region::kFormatVersion;
+  tables.header().identity.version = region::kFirstFormat;
   tables.header().identity.size += 1;
   EXPECT_EQ(listed(name)["state"], "unreadable");
   EXPECT_EQ(listed(name)["footprint"], nullptr);

@@ -113,7 +113,7 @@ TEST_F(Survival, NeverReapsAClientOfAnotherPidNamespace) {
   const Child client = lease_holder(name_, 3);
   EXPECT_TRUE(in_pid_namespace([&] {
     start(table(name_));
-    EXPECT_THAT(log(), AllOf(HasSubstr("another PID namespace"), HasSubstr("keeping 0 of 1")));
+    EXPECT_THAT(log(), HasSubstr("keeping 1 of 1"));
     stop();
   }));
   EXPECT_TRUE(is_whole(open(name_), 3));

@@ -246,7 +246,7 @@ TEST_F(Provision, NamesBothVersionsOfAChunkInAnotherFormat) {
   create_persistent(name_);
   admin_handle(name_).tables().header().identity.version = 99;
   start(table(name_));
-  EXPECT_THAT(log(), AllOf(HasSubstr("format version 99"), HasSubstr("reads version 1"), HasSubstr("keeping 0 of 1")));
+  EXPECT_THAT(log(), AllOf(HasSubstr("format version 99"), HasSubstr("reads versions 1 and 2"), HasSubstr("keeping 0 of 1")));
 }
 
 TEST_F(Provision, AnUnknownOwnerCostsOnlyItsChunk) {

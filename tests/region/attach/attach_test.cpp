@@ -156,12 +156,14 @@ TEST(Attaching, RefusesAnotherFormatAndNamesBoth) {
   const DetachedChunk chunk;
   chunk.edit([](region::Header& header) { header.identity.version = 77; });
   EXPECT_EQ(chunk.open(), nullptr);
-  EXPECT_TRUE(
-      failed_with(SPACES_ERR_INCOMPATIBLE, {"version 77", "version " + std::to_string(region::kFormatVersion)}));
+  EXPECT_TRUE(failed_with(SPACES_ERR_INCOMPATIBLE, {"version 77", "versions 1 and 2"}));
   chunk.edit([](region::Header& header) {
-    header.identity.version = region::kFormatVersion;
-    header.identity.pointer_bits = 32;
+    header.identity.version = region::kLatestFormat;
+    header.identity.features = 0x40000000;
   });
+  EXPECT_EQ(chunk.open(), nullptr);
+  EXPECT_TRUE(failed_with(SPACES_ERR_INCOMPATIBLE, {"features 0x40000000", "newer release"}));
+  chunk.edit([](region::Header& header) { header.identity.pointer_bits = 32; });
   EXPECT_EQ(chunk.open(), nullptr);
   EXPECT_TRUE(failed_with(SPACES_ERR_INCOMPATIBLE, {"32-bit", "64-bit"}));
 }
@@ -193,32 +195,6 @@ TEST(Attaching, WithoutPermissionNamesTheOwnerAndTheMode) {
   }
 }
 
-TEST(PidNamespaces, AWriterFromAnotherIsRefusedWhileAClientIsAttached) {
-  const DetachedChunk chunk;
-  Child client = sleeper([&] { lease(chunk.open()); });
-  EXPECT_TRUE(in_pid_namespace([&] {
-    EXPECT_EQ(chunk.open(), nullptr);
-    EXPECT_TRUE(failed_with(SPACES_ERR_INCOMPATIBLE, {"PID namespace"}));
-  }));
-}
-
-TEST(PidNamespaces, AChildForkedIntoAnotherCannotUseItsHandleOrReapTheLiving) {
-  const TestChunk chunk;
-  void* const block = lease(chunk);
-  EXPECT_TRUE(in_pid_namespace([&] {
-    EXPECT_EQ(spaces_chunk_alloc(chunk, 64, 0), nullptr);
-    EXPECT_TRUE(failed_with(SPACES_ERR_INCOMPATIBLE, {"PID namespace"}));
-    EXPECT_EQ(spaces_chunk_reap(chunk), SPACES_ERROR_RET);
-    EXPECT_EQ(spaces_chunk_open(chunk.name(), nullptr), nullptr);
-    EXPECT_EQ(spaces_chunk_realloc(block, 4096, 0), nullptr);
-    EXPECT_FALSE(spaces_chunk_free(block));
-    EXPECT_FALSE(spaces_chunk_lock(chunk));
-  }));
-  EXPECT_EQ(spaces_chunk_reap(chunk), 0);
-  EXPECT_TRUE(is_live(block));
-  EXPECT_EQ(chunk.stats().clients, 1);
-}
-
 TEST(PidNamespaces, NewcomersWhoStartTogetherTakeOverAChunkThatNobodyHasAttached) {
   constexpr int kNewcomers = 6;
   const DetachedChunk chunk;
@@ -228,6 +204,7 @@ TEST(PidNamespaces, NewcomersWhoStartTogetherTakeOverAChunkThatNobodyHasAttached
   EXPECT_EQ(spaces_chunk_lock(back), SPACES_LOCK_RECOVERED);
   EXPECT_EQ(spaces_chunk_reap(back), kNewcomers);
   EXPECT_TRUE(is_live(spaces_chunk_get_root(back, "root")));
+  EXPECT_EQ(static_cast<region::Header*>(spaces_chunk_base(back))->identity.version, region::kFirstFormat);
   spaces_chunk_destroy(back);
 }
 

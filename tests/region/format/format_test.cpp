@@ -75,15 +75,15 @@ void store_a_chunk(std::size_t size, const std::string& path) {
 
 // Run once for each new format version: region_test --gtest_also_run_disabled_tests --gtest_filter='*StoreThisVersion'
 TEST(Format, DISABLED_StoreThisVersion) {
-  ASSERT_FALSE(std::filesystem::exists(stored_path(region::kFormatVersion, "layouts")));
-  std::ofstream(stored_path(region::kFormatVersion, "layouts")) << describe_layouts();
-  store_a_chunk(kMiB, stored_path(region::kFormatVersion, "1M"));
-  store_a_chunk(64 * kMiB, stored_path(region::kFormatVersion, "64M"));
+  ASSERT_FALSE(std::filesystem::exists(stored_path(region::kLatestFormat, "layouts")));
+  std::ofstream(stored_path(region::kLatestFormat, "layouts")) << describe_layouts();
+  store_a_chunk(kMiB, stored_path(region::kLatestFormat, "1M"));
+  store_a_chunk(64 * kMiB, stored_path(region::kLatestFormat, "64M"));
 }
 
 TEST(Format, LaysOutEverySizeAsItsVersionAlwaysDid) {
   std::ostringstream stored;
-  stored << std::ifstream(stored_path(region::kFormatVersion, "layouts")).rdbuf();
+  stored << std::ifstream(stored_path(region::kFirstFormat, "layouts")).rdbuf();
   EXPECT_EQ(describe_layouts(), stored.str());
 }
 
