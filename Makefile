@@ -59,10 +59,12 @@ bench:
 kills:
 	@$(MAKE) --no-print-directory build TARGETS=kill_points
 	$(BUILD)/bin/kill_points
+	$(BUILD)/bin/kill_points --namespaces
 
 soak:
 	@$(MAKE) --no-print-directory build TARGETS=soak
 	$(BUILD)/bin/soak --kills 100000 --stall-limit-ms 100
+	$(BUILD)/bin/soak --kills 100000 --stall-limit-ms 100 --namespaces
 
 model:
 	@scripts/install-packages build test

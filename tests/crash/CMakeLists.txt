@@ -1,7 +1,7 @@
 # These programs fork by the hundred thousand, so they are optimised and small: no GoogleTest, no shared libstdc++.
 # Each is a library, main and all, so that `mutants` can link it again with a broken allocator.
 function(crash_program name)
-  add_library(${name}_main STATIC ${ARGN} ../support/isolation.cpp)
+  add_library(${name}_main STATIC ${ARGN} pid_namespaces.cpp ../support/isolation.cpp)
   target_include_directories(${name}_main PRIVATE .. ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/libspaces)
   target_link_libraries(${name}_main PUBLIC spaces_static)
   target_compile_options(${name}_main PRIVATE -O1)
@@ -17,11 +17,13 @@ endfunction()
 
 crash_program(soak soak.cpp soak_worker.cpp)
 add_test(NAME soak COMMAND soak --kills 400)
-set_tests_properties(soak PROPERTIES TIMEOUT 600)
+add_test(NAME soak_across_namespaces COMMAND soak --kills 400 --namespaces)
+set_tests_properties(soak soak_across_namespaces PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 
 # The instructions that matter are the release build's, and a sanitizer's runtime would be most of any trace.
 if(NOT SPACES_SANITIZE)
   crash_program(kill_points kill_points.cpp operations.cpp fixture.cpp tracee.cpp)
   add_test(NAME kill_points COMMAND kill_points --sample 40)
-  set_tests_properties(kill_points PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
+  add_test(NAME kill_points_across_namespaces COMMAND kill_points --sample 20 --namespaces)
+  set_tests_properties(kill_points kill_points_across_namespaces PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 endif()

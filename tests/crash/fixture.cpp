@@ -20,7 +20,8 @@ bool has_free_block(const region::Tables& tables, std::size_t size) {
 
 }  // namespace
 
-Fixture::Fixture(std::string name, Expectations& expected) : name_(std::move(name)), expected_(expected) {
+Fixture::Fixture(std::string name, Expectations& expected, ChildNamespace victims)
+    : name_(std::move(name)), expected_(expected), victims_(victims) {
   new (&expected_) Expectations;
 }
 
@@ -39,17 +40,21 @@ void Fixture::detach() { spaces_chunk_destroy(std::exchange(chunk_, nullptr)); }
 
 const region::Tables& Fixture::tables() const { return tables_of(chunk_); }
 
+void Fixture::add_bystander(const std::function<void()>& body) {
+  bystanders_.emplace_back(victims_, body, [] {});
+}
+
 StampedBlock Fixture::allocate(std::size_t size, unsigned flags) {
-  next_seed_ += static_cast<std::uint64_t>(shm::this_process().pid()) << 20U;
+  expected_.last_seed += base::kMiB;
   return StampedBlock::stamp(succeed(spaces_chunk_alloc(chunk_, size, flags | SPACES_FLAG_NO_COMPACT)), size,
-                             next_seed_);
+                             expected_.last_seed);
 }
 
 void Fixture::keep(std::size_t size) { stamped_.push_back(allocate(size, 0)); }
 
 void Fixture::leave_block(std::size_t size) { expected_.published.at(expected_.published_count++) = allocate(size, 0); }
 
-void Fixture::verify() {
+void Fixture::verify(const std::function<void()>& after_repair) {
   if (chunk_ == nullptr) find_chunk_again();
   stamped_.insert(stamped_.end(), expected_.published.begin(), expected_.published.begin() + expected_.published_count);
   verify_unrepaired();
@@ -62,6 +67,7 @@ void Fixture::verify() {
   succeed(spaces_chunk_check(chunk_));
   for (const std::size_t size : {kHinted, kSmall, kSmall, kHuge}) keep(size);
   verify_lock();
+  after_repair();
 
   spaces_chunk_reap(chunk_);
   resolve_in_doubt();
@@ -70,9 +76,13 @@ void Fixture::verify() {
   verify_blocks();
 
   for (const std::span<std::byte> block : unstamped_) succeed(spaces_chunk_free(block.data()));
-  require(spaces_chunk_alloc(chunk_, tables().geometry().pages.extent.size, 0) != nullptr,
-          "with every block freed, some pages cannot be had");
-  succeed(spaces_chunk_check(chunk_));
+  require_every_page_back(chunk_);
+}
+
+void Fixture::remove() {
+  bystanders_.clear();
+  detach();
+  if (shm::find_segment(shm::key_for_name(name_))) succeed(spaces_chunk_remove(name()));
 }
 
 // A victim that was creating or removing the chunk leaves a whole one, or none.

@@ -1,12 +1,15 @@
 #pragma once
 
 #include <array>
+#include <functional>
+#include <list>
 #include <string>
 #include <vector>
 
 #include "region/format/tables.hpp"
 #include "spaces.h"
 #include "support/stamp.hpp"
+#include "tracee.hpp"
 
 namespace spaces::test {
 
@@ -26,6 +29,7 @@ struct Expectations {
   std::size_t may_leak = 0;          // blocks that are published before their address can be written down
   bool may_hold_lock = false;        // set before spaces_chunk_lock is called
   volatile bool holds_lock = false;  // set after it returns, and cleared before the unlock
+  std::uint64_t last_seed = 0;       // shared, so that no two blocks get the same stamp
 };
 
 inline constexpr const char* kRootName = "index";
@@ -33,7 +37,7 @@ inline constexpr const char* kRootName = "index";
 // One chunk for one kill. The process that makes it is the survivor, and victims inherit a copy.
 class Fixture {
  public:
-  Fixture(std::string name, Expectations& expected);
+  Fixture(std::string name, Expectations& expected, ChildNamespace victims);
   Fixture(const Fixture&) = delete;
   Fixture& operator=(const Fixture&) = delete;
   ~Fixture();
@@ -46,6 +50,10 @@ class Fixture {
   [[nodiscard]] SpacesChunk chunk() const { return chunk_; }
   [[nodiscard]] const region::Tables& tables() const;
   [[nodiscard]] Expectations& expected() const { return expected_; }
+  [[nodiscard]] ChildNamespace victims() const { return victims_; }
+
+  // Starts a process in the way that victims are started. It runs `body`, and then is idle until the chunk is removed.
+  void add_bystander(const std::function<void()>& body);
 
   // Allocates and stamps a block. It retires no slab, so that what was staged stays.
   StampedBlock allocate(std::size_t size, unsigned flags);
@@ -53,8 +61,10 @@ class Fixture {
   void keep(std::size_t size);
   void leave_block(std::size_t size);
 
-  // Throws unless every promise holds, now that the victims are dead. Leaves the chunk full.
-  void verify();
+  // Throws unless every promise holds, now that the victims are dead. Calls `after_repair` on the way.
+  void verify(const std::function<void()>& after_repair);
+  // Removes the chunk as its last client would.
+  void remove();
 
   std::byte* subject = nullptr;  // the block that the victim's operation acts on
 
@@ -69,10 +79,11 @@ class Fixture {
 
   std::string name_;
   Expectations& expected_;
+  ChildNamespace victims_;
+  std::list<Tracee> bystanders_;
   SpacesChunk chunk_ = nullptr;
   std::vector<StampedBlock> stamped_;
   std::vector<std::span<std::byte>> unstamped_;
-  std::uint64_t next_seed_ = 0;
 };
 
 }  // namespace spaces::test

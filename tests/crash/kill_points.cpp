@@ -1,6 +1,7 @@
 // Kills a victim after 0, 1, 2, ... instructions of each mutating operation, and has a survivor verify the chunk.
 #include <getopt.h>
 #include <sched.h>
+#include <sys/sem.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -22,9 +23,9 @@ namespace spaces::test {
 namespace {
 
 constexpr const char* kUsage =
-    "usage: kill_points [--sample KILLS_PER_OPERATION [--seed N]] [--part I/N] [--list] [OPERATION...]\n"
-    "With no --sample, it kills at every instruction. --part does every Nth of the kills, from the Ith (1 to N).\n";
-constexpr int kSkipped = 77;
+    "usage: kill_points [--namespaces] [--sample KILLS_PER_OPERATION [--seed N]] [--part I/N] [--list] [OPERATION...]\n"
+    "With no --sample, it kills at every instruction. --part does every Nth of the kills, from the Ith (1 to N).\n"
+    "With --namespaces, each victim is process 1 of its own PID namespace.\n";
 constexpr unsigned kSecondsUntilHung = 60;
 
 // Describes the current attempt, for the report of a failure, a hang or a crash.
@@ -38,10 +39,28 @@ void report_and_exit(int signal) {
   _exit(1);
 }
 
+struct Options {
+  std::size_t sample = SIZE_MAX;
+  std::uint64_t seed = 1;
+  std::size_t part = 1;
+  std::size_t parts = 1;
+  ChildNamespace victims = ChildNamespace::kParents;
+  bool lists = false;
+  bool has_own_ipc_namespace = false;  // without one, other programs' semaphores would be counted too
+  std::vector<std::string_view> names;
+};
+
+// Counts signed and unsigned sets alike.
+int count_semaphore_sets() {
+  seminfo usage{};
+  require(semctl(0, 0, SEM_INFO, &usage) >= 0, "cannot count the semaphore sets");
+  return usage.semusz;
+}
+
 // Traces one operation, and then kills a new victim at any instruction of that trace.
 class OperationRunner {
  public:
-  explicit OperationRunner(const Operation& operation) : operation_(operation) {
+  OperationRunner(const Operation& operation, const Options& options) : operation_(operation), options_(options) {
     // A warm-up run does what a process does only once, such as making its thread's cache. Victims then inherit that.
     run_once([](Tracee& /*victim*/, const Fixture& /*fixture*/) { return true; });
     bool reached_state = operation.passes_through == nullptr;
@@ -74,21 +93,27 @@ class OperationRunner {
   // Stages a fixture, lets `move` run the victim to some instruction, kills it there, and verifies the chunk.
   bool run_once(const std::function<bool(Tracee&, const Fixture&)>& move) {
     alarm(kSecondsUntilHung);
-    Fixture fixture(name_, *expected_);
+    Fixture fixture(name_, *expected_, options_.victims);
     operation_.stage(fixture);
     bool arrived = false;
     {
-      Tracee victim([&] { operation_.prepare(fixture); }, [&] { operation_.act(fixture); });
+      Tracee victim(
+          options_.victims, [&] { operation_.prepare(fixture); }, [&] { operation_.act(fixture); });
       arrived = (operation_.first_victim.act == nullptr || kill_first_victim(fixture)) && move(victim, fixture);
     }
-    fixture.verify();
+    fixture.verify([&] {
+      if (operation_.after_repair != nullptr) operation_.after_repair(fixture);
+    });
+    fixture.remove();
+    require(!options_.has_own_ipc_namespace || count_semaphore_sets() == 0, "a semaphore set outlived its chunk");
     if (!arrived) first_victim_trace_.reset();
     return arrived;
   }
 
   bool kill_first_victim(Fixture& fixture) {
     const Operation::FirstVictim& first = operation_.first_victim;
-    Tracee victim([&] { first.prepare(fixture); }, [&] { first.act(fixture); });
+    Tracee victim(
+        options_.victims, [&] { first.prepare(fixture); }, [&] { first.act(fixture); });
     if (first_victim_trace_) {
       return first_victim_trace_->advance(victim, first_victim_trace_->instructions(), 0) && first.dies_when(fixture);
     }
@@ -98,24 +123,17 @@ class OperationRunner {
   }
 
   const Operation& operation_;
+  const Options& options_;
   std::string name_ = unique_name();
   Shared<Expectations> expected_;
   std::optional<Trace> trace_;
   std::optional<Trace> first_victim_trace_;
 };
 
-struct Options {
-  std::size_t sample = SIZE_MAX;
-  std::uint64_t seed = 1;
-  std::size_t part = 1;
-  std::size_t parts = 1;
-  std::vector<std::string_view> names;
-};
-
 std::size_t kill_throughout(const Operation& operation, const Options& options) {
   const char* const name = operation.name.data();
   std::snprintf(attempt.data(), attempt.size(), "FAILED: %s, while tracing it: ", name);
-  OperationRunner runner(operation);
+  OperationRunner runner(operation, options);
   std::vector<std::size_t> every(runner.instructions() + 1);
   std::iota(every.begin(), every.end(), 0);
   std::vector<std::size_t> counts;
@@ -139,21 +157,30 @@ void stay_on_this_core() {
   sched_setaffinity(0, sizeof core, &core);
 }
 
-int run(const Options& options) {
+int run(Options options) {
+  if (options.lists) {
+    for (const Operation& operation : all_operations(options.victims)) std::puts(operation.name.data());
+    return 0;
+  }
+  std::setvbuf(stdout, nullptr, _IOLBF, 0);
   if (!Tracee::is_allowed()) {
-    std::puts("skipped: ptrace is not allowed here");
+    say_left_out("ptrace", "the kill points");
     return kSkipped;
   }
-  isolate_segments();
+  options.has_own_ipc_namespace = isolate_segments();
+  if (options.victims == ChildNamespace::kOwn && !(options.has_own_ipc_namespace && continue_as_process_1())) {
+    say_left_out("root, or user namespaces", "the kill points across PID namespaces");
+    return kSkipped;
+  }
+  if (!options.has_own_ipc_namespace) say_left_out("root, or user namespaces", "the kill points' count of semaphores");
   spaces_set_error_handler(nullptr);
   for (const int signal : {SIGALRM, SIGSEGV, SIGBUS, SIGABRT}) std::signal(signal, report_and_exit);
-  std::setvbuf(stdout, nullptr, _IOLBF, 0);
   stay_on_this_core();
 
   std::printf("%-28s %12s %8s %8s\n", "operation", "instructions", "kills", "detours");
   std::size_t kills = 0;
   std::size_t operations = 0;
-  for (const Operation& operation : all_operations()) {
+  for (const Operation& operation : all_operations(options.victims)) {
     if (!options.names.empty() && std::ranges::count(options.names, operation.name) == 0) continue;
     kills += kill_throughout(operation, options);
     ++operations;
@@ -168,9 +195,10 @@ int run(const Options& options) {
 
 int main(int argc, char** argv) {
   using namespace spaces::test;  // NOLINT(google-build-using-namespace)
-  const std::array<option, 5> known{{{"sample", required_argument, nullptr, 'n'},
+  const std::array<option, 6> known{{{"sample", required_argument, nullptr, 'n'},
                                      {"seed", required_argument, nullptr, 's'},
                                      {"part", required_argument, nullptr, 'p'},
+                                     {"namespaces", no_argument, nullptr, 'N'},
                                      {"list", no_argument, nullptr, 'l'}}};
   try {
     Options options;
@@ -184,8 +212,9 @@ int main(int argc, char** argv) {
         std::istringstream(optarg) >> options.part >> slash >> options.parts;
         require(slash == '/' && options.part >= 1 && options.part <= options.parts, "--part takes I/N, such as 1/4");
       } else if (letter == 'l') {
-        for (const Operation& operation : all_operations()) std::puts(operation.name.data());
-        return 0;
+        options.lists = true;
+      } else if (letter == 'N') {
+        options.victims = ChildNamespace::kOwn;
       } else {
         std::fputs(kUsage, stderr);
         return 2;

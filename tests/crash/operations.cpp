@@ -1,5 +1,7 @@
 #include "operations.hpp"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 
 #include "assertions.hpp"
@@ -18,6 +20,8 @@ using region::Work;
 
 constexpr unsigned kLeased = SPACES_FLAG_LEASED;
 constexpr std::size_t kMostOfTheChunk = 600 * kKiB;
+constexpr std::size_t kQuota = 512 * kKiB;
+constexpr region::NamespaceIndex kThirdNamespace{2};
 
 void* take(const Fixture& fixture, std::size_t size, unsigned flags) {
   return succeed(spaces_chunk_alloc(fixture.chunk(), size, flags));
@@ -25,11 +29,47 @@ void* take(const Fixture& fixture, std::size_t size, unsigned flags) {
 
 void nothing(Fixture& /*fixture*/) {}
 
+void join(Fixture& fixture) { spaces_chunk_get_root(fixture.chunk(), kRootName); }
+
+void set_quota(Fixture& fixture) { succeed(spaces_chunk_set_quota(fixture.chunk(), kQuota) != SPACES_ERROR_RET); }
+
 // ---- Stages
 
+void keep_blocks(Fixture& fixture) {
+  for (const std::size_t size : {kSmall, 3 * kKiB, kHuge}) fixture.keep(size);
+}
+
+void in_format_1(Fixture& fixture) {
+  fixture.attach();
+  keep_blocks(fixture);
+}
+
+// Across namespaces the chunk is upgraded first, so that the library's table takes no pages that a stage has prepared.
+// The process that did it lives on, which keeps the kernel from giving its namespace's number to a victim's.
 void in_use(Fixture& fixture) {
   fixture.attach();
-  for (const std::size_t size : {kSmall, 3 * kKiB, kHuge}) fixture.keep(size);
+  if (fixture.victims() == ChildNamespace::kOwn) {
+    fixture.add_bystander([&] {
+      join(fixture);
+      fixture.detach();
+    });
+  }
+  keep_blocks(fixture);
+}
+
+void used_by_two_namespaces(Fixture& fixture) {
+  in_format_1(fixture);
+  fixture.add_bystander([&] { join(fixture); });
+}
+
+void under_a_quota(Fixture& fixture) {
+  in_use(fixture);
+  set_quota(fixture);
+}
+
+void keeping_no_free_pages(Fixture& fixture) {
+  in_use(fixture);
+  succeed(spaces_chunk_set_free_bytes(fixture.chunk(), 0) != SPACES_ERROR_RET);
 }
 
 // The survivor holds hints to every block of the slab.
@@ -88,8 +128,6 @@ void left_unattached(Fixture& fixture) {
 
 // ---- Preparations
 
-void join(Fixture& fixture) { spaces_chunk_get_root(fixture.chunk(), kRootName); }
-
 template <std::size_t kSize>
 void leave_block(Fixture& fixture) {
   fixture.leave_block(kSize);
@@ -113,10 +151,15 @@ void own_full_slab(Fixture& fixture) {
 }
 
 template <std::size_t kSize, unsigned kFlags>
-void own_subject(Fixture& fixture) {
-  own_blocks(fixture);
+void own_only_subject(Fixture& fixture) {
   fixture.expected().in_doubt = fixture.allocate(kSize, kFlags);
   fixture.subject = fixture.expected().in_doubt.start;
+}
+
+template <std::size_t kSize, unsigned kFlags>
+void own_subject(Fixture& fixture) {
+  own_blocks(fixture);
+  own_only_subject<kSize, kFlags>(fixture);
 }
 
 // The subject is a huge block with free pages after it. It is leased, so the reap frees it however far the resize got.
@@ -188,6 +231,11 @@ void resize_subject(Fixture& fixture) {
   succeed(spaces_chunk_realloc(fixture.subject, kSize, kFlags));
 }
 
+void exceed_quota(Fixture& fixture) {
+  require(spaces_chunk_alloc(fixture.chunk(), kMostOfTheChunk, kLeased) == nullptr, "the quota was not kept");
+  succeed(spaces_last_error() == SPACES_ERR_EXCEEDED_QUOTA);
+}
+
 void lock_and_unlock(Fixture& fixture) {
   fixture.expected().may_hold_lock = true;
   succeed(spaces_chunk_lock(fixture.chunk()));
@@ -205,6 +253,22 @@ void lease_under_the_lock(Fixture& fixture) {
   succeed(spaces_chunk_free(take(fixture, kSmall, kLeased | SPACES_FLAG_ZERO_INIT)));
   fixture.expected().holds_lock = false;
   succeed(spaces_chunk_unlock(fixture.chunk()));
+}
+
+// ---- After the repair
+
+// The survivor then lifts the quota, since it goes on to fill the chunk.
+void enforce_quota(Fixture& fixture) {
+  set_quota(fixture);
+  exceed_quota(fixture);
+  succeed(spaces_chunk_set_quota(fixture.chunk(), 0) == kQuota);
+}
+
+// The second of them needs the library's table.
+void admit_two_namespaces(Fixture& fixture) {
+  for (int count = 0; count < 2; ++count) {
+    fixture.add_bystander([&] { succeed(spaces_chunk_free(take(fixture, kHuge, kLeased))); });
+  }
 }
 
 // ---- States on the way
@@ -240,12 +304,64 @@ bool some_client_is(const Fixture& fixture) {
 
 bool lock_is_held(const Fixture& fixture) { return fixture.expected().holds_lock; }
 
+bool has_quota(const Fixture& fixture) { return fixture.tables().header().quota.load() != 0; }
+
+bool has_table(const Fixture& fixture) { return fixture.tables().extension() != nullptr; }
+
+bool table_is_unlinked(const Fixture& fixture) {
+  bool found = false;
+  fixture.tables().for_each_slab([&](const region::Slab& slab) {
+    found |= slab.words[0].load() == StateWord::live(region::ClientId::kLibraryTables, false);
+  });
+  return found && !has_table(fixture);
+}
+
+// Reading the block would make its pages resident again, so the kernel is asked.
+bool subject_is_leased_and_released(const Fixture& fixture) {
+  std::byte* const subject = fixture.expected().in_doubt.start;
+  const std::optional<region::Slab> slab = fixture.tables().slab_at(*fixture.tables().page_of(subject));
+  unsigned char is_resident = 1;
+  return slab && slab->words[0].load().is_leased() && mincore(subject, 1, &is_resident) == 0 && is_resident == 0;
+}
+
+template <unsigned kArrivals>
+bool third_entry_has_had(const Fixture& fixture) {
+  return fixture.tables().namespace_entry(kThirdNamespace)->users.load().arrivals == kArrivals;
+}
+
+std::vector<Operation> namespace_operations() {
+  return {
+      {"upgrade-for-a-namespace", in_format_1, nothing, join, table_is_unlinked, {}, admit_two_namespaces},
+      {"repair-a-table",
+       in_format_1,
+       nothing,
+       join,
+       repaired,
+       {nothing, join, table_is_unlinked},
+       admit_two_namespaces},
+      {"enter-a-third-namespace",
+       used_by_two_namespaces,
+       nothing,
+       join,
+       third_entry_has_had<1>,
+       {},
+       admit_two_namespaces},
+      {"reuse-a-namespace-entry",
+       used_by_two_namespaces,
+       nothing,
+       join,
+       third_entry_has_had<2>,
+       {own_blocks, lease<kHuge>, slab_in_work},
+       admit_two_namespaces},
+  };
+}
+
 }  // namespace
 
-const std::vector<Operation>& all_operations() {
+std::vector<Operation> all_operations(ChildNamespace victims) {
   constexpr Condition kReaps = some_client_is<region::ClientState::kDying>;
   constexpr unsigned kInPlace = SPACES_FLAG_RESIZE_IN_PLACE;
-  static const std::vector<Operation> operations{
+  std::vector<Operation> operations{
       {"create", nothing, nothing, attach},
       {"attach", in_use, detach, attach},
       {"first-use-after-fork", in_use, nothing, lease<kSmall>},
@@ -264,10 +380,15 @@ const std::vector<Operation>& all_operations() {
       {"preallocate", in_use, own_blocks, preallocate},
       {"allocate-huge", in_use, own_blocks, lease<kHuge>, slab_in_work},
       {"free-huge", in_use, own_subject<kHuge, 0>, free_subject, slab_in_work},
+      {"free-huge-and-release", keeping_no_free_pages, own_only_subject<kHuge, 0>, free_subject,
+       subject_is_leased_and_released},
       {"grow-huge", in_use, own_resizable, resize_subject<2 * kHuge, kInPlace>, slab_in_work},
       {"shorten-huge", in_use, own_resizable, resize_subject<kHuge / 2, kInPlace>, slab_in_work},
       {"resize-by-moving", in_use, own_subject<kSmall, kLeased>, resize_subject<2 * kKiB, 0>},
       {"allocate-at-ceiling", over_its_ceiling, join, lease<kHuge>, fits_under_ceiling},
+      {"first-quota", in_use, own_blocks, set_quota, has_quota, {}, enforce_quota},
+      {"allocate-under-a-quota", under_a_quota, own_blocks, lease<kHinted>, slab_in_work, {}, enforce_quota},
+      {"exceed-a-quota", under_a_quota, own_blocks, exceed_quota, has_table, {}, enforce_quota},
       {"publish", in_use, own_subject<kSmall, kLeased>, publish_subject},
       {"claim", in_use, own_subject<kSmall, 0>, claim_subject},
       {"set-root", in_use, own_root_to_be, set_root, root_is_set},
@@ -299,6 +420,7 @@ const std::vector<Operation>& all_operations() {
       {"detach-last", nothing, create_and_own_blocks, detach},
       {"remove", left_unattached, nothing, remove},
   };
+  if (victims == ChildNamespace::kOwn) std::ranges::copy(namespace_operations(), std::back_inserter(operations));
   return operations;
 }
 

@@ -25,8 +25,11 @@ struct Operation {
     Step act = nullptr;
     Condition dies_when = nullptr;
   } first_victim{};
+
+  Step after_repair = nullptr;  // run by the survivor, to show that what the victim began can still be done
 };
 
-const std::vector<Operation>& all_operations();
+// Victims in their own PID namespaces have some more operations than the others.
+std::vector<Operation> all_operations(ChildNamespace victims);
 
 }  // namespace spaces::test

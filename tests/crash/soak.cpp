@@ -2,18 +2,24 @@
 //
 // A worker's signal comes from a timer of its own, whose interrupt falls on any instruction. One sent by the supervisor
 // would mostly find it off its core.
+//
+// The kernel does not let process 1 of a PID namespace kill or stop itself. So with --namespaces the timer runs a
+// handler, which either exits at once or waits for the supervisor's SIGSTOP. Neither runs any code of the library.
 #include <getopt.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cmath>
 #include <csignal>
 #include <cstdio>
 #include <functional>
 
 #include "assertions.hpp"
+#include "pid_namespaces.hpp"
+#include "region/pages/region_lock.hpp"
 #include "soak_worker.hpp"
 #include "support/child.hpp"
 #include "support/isolation.hpp"
@@ -30,14 +36,38 @@ constexpr std::size_t kSlots = kSurvivors + 3;
 constexpr std::size_t kStoppedSlot = kSlots - 1;  // one at a time, so that no stop goes unnoticed during another
 constexpr std::size_t kKillsPerRound = 200;
 constexpr unsigned kSecondsUntilHung = 120;
+constexpr int kEndedByTimer = 9;  // an exit status
+constexpr microseconds kPollEvery{50};
 
 struct SoakOptions {
   std::size_t kills = 100'000;
   std::uint64_t seed = 1;
   double stall_limit_ms = INFINITY;
+  ChildNamespace workers = ChildNamespace::kParents;
 };
 
-void signal_self_after(shm::Duration delay, int signal) {
+SoakState::Slot* own_slot = nullptr;  // in a worker, for its signal handler
+
+void exit_at_once(int /*signal*/) { _exit(kEndedByTimer); }
+
+void wait_to_be_stopped(int /*signal*/) {
+  const int saved_errno = errno;
+  own_slot->asks_to_be_stopped = true;
+  while (!own_slot->resumed) shm::sleep_for(kPollEvery);
+  errno = saved_errno;
+}
+
+void report_hang(int /*signal*/) {
+  constexpr std::string_view kText = "FAILED: a round hangs\n";
+  [[maybe_unused]] const ssize_t written = write(STDOUT_FILENO, kText.data(), kText.size());
+  _exit(1);
+}
+
+void signal_self_after(shm::Duration delay, int signal, ChildNamespace workers) {
+  if (workers == ChildNamespace::kOwn) {
+    std::signal(SIGUSR1, signal == SIGKILL ? exit_at_once : wait_to_be_stopped);
+    signal = SIGUSR1;
+  }
   sigevent event{};
   event.sigev_notify = SIGEV_SIGNAL;
   event.sigev_signo = signal;
@@ -99,14 +129,14 @@ class Supervisor {
 
     while (std::ranges::count(pids_, 0) != kSlots) {
       int status = 0;
-      const auto slot =
-          static_cast<std::size_t>(std::ranges::find(pids_, waitpid(-1, &status, WUNTRACED)) - pids_.begin());
+      const auto slot = static_cast<std::size_t>(std::ranges::find(pids_, wait_for_worker(status)) - pids_.begin());
       if (WIFSTOPPED(status)) {
         hold_stopped(slot);
         continue;
       }
       pids_.at(slot) = 0;
-      require(status == (slot < kSurvivors ? 0 : SIGKILL), "a worker failed");
+      const bool was_killed = status == SIGKILL || status == W_EXITCODE(kEndedByTimer, 0);
+      require(slot < kSurvivors ? status == 0 : was_killed, "a worker failed");
       if (slot < kSurvivors) continue;
       if (shared_->slots[slot].handing_over.exchange(false)) ++kills_in_hand_over_;
       shared_->round_is_over = ++kills_ == last_kill;
@@ -117,15 +147,29 @@ class Supervisor {
     }
   }
 
+  // Returns the next worker to end or stop.
+  pid_t wait_for_worker(int& status) {
+    if (options_.workers == ChildNamespace::kParents) return waitpid(-1, &status, WUNTRACED);
+    for (;; shm::sleep_for(kPollEvery)) {
+      if (shared_->slots[kStoppedSlot].asks_to_be_stopped.exchange(false)) kill(pids_[kStoppedSlot], SIGSTOP);
+      if (const pid_t pid = waitpid(-1, &status, WUNTRACED | WNOHANG)) return pid;
+    }
+  }
+
   void start(std::size_t slot, const std::function<void()>& body) {
     random_.seed(random_());
     shared_->slots[slot].resumed = false;
-    const pid_t pid = fork();
-    require(pid >= 0, "cannot fork");
+    const pid_t pid = fork_into(options_.workers);
     pids_[slot] = pid;
     if (pid != 0) return;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     try {
+      own_slot = &shared_->slots[slot];
+      if (options_.workers == ChildNamespace::kOwn) {
+        // The other half keep the supervisor's /proc, in which process 1 is somebody else.
+        require(random_() % 2 == 0 || mount_own_proc(), "cannot mount /proc");
+        own_slot->pid_namespace = shm::this_namespaces().pids;
+      }
       body();
     } catch (const std::exception& error) {
       std::fprintf(stderr, "FAILED in a worker: %s\n", error.what());
@@ -145,7 +189,7 @@ class Supervisor {
   [[noreturn]] void run_victim(std::size_t slot) {
     constexpr microseconds kLongestLifetime{1500};
     bool will_stop = slot == kStoppedSlot && random_() % 2 == 0;
-    signal_self_after(up_to(kLongestLifetime), will_stop ? SIGSTOP : SIGKILL);
+    signal_self_after(up_to(kLongestLifetime), will_stop ? SIGSTOP : SIGKILL, options_.workers);
     if (random_() % 4 == 0) {
       succeed(spaces_chunk_destroy(chunk_));
       chunk_ = succeed(spaces_chunk_open(name_.c_str(), nullptr));
@@ -153,17 +197,26 @@ class Supervisor {
     for (SoakWorker worker(chunk_, *shared_, shared_->slots[slot], random_());; worker.take_turn()) {
       if (will_stop && shared_->slots[slot].resumed) {
         will_stop = false;
-        signal_self_after(up_to(kLongestLifetime / 4), SIGKILL);
+        signal_self_after(up_to(kLongestLifetime / 4), SIGKILL, options_.workers);
       }
     }
+  }
+
+  // Across namespaces every worker is process 1, and only its namespace tells it from the others.
+  [[nodiscard]] bool holds_mutex(std::size_t slot) const {
+    const std::optional<region::LockOwner> owner = region::owner_of(tables(), region::LockKind::kAllocator);
+    if (!owner) return false;
+    if (options_.workers == ChildNamespace::kParents) return owner->pid == pids_.at(slot);
+    const region::NamespaceEntry* const entry = tables().namespace_entry(owner->namespace_index);
+    return entry != nullptr && entry->users.load().pid_namespace == shared_->slots[slot].pid_namespace;
   }
 
   // Some stops outlast the limit on stalls, which they would then break if a stopped worker held anybody up.
   void hold_stopped(std::size_t slot) {
     const shm::Duration started = shm::now();
-    const bool holds_mutex = tables().header().mutex.holder() == pids_.at(slot);
+    const bool is_in_mutex = holds_mutex(slot);
     shm::sleep_for(++stops_ % 500 == 10 ? milliseconds(150) : up_to(milliseconds(1)));
-    if (holds_mutex) {
+    if (is_in_mutex) {
       ++stops_in_mutex_;
       shared_->stopped_in_mutex_ns += (shm::now() - started).count();
     }
@@ -190,9 +243,7 @@ class Supervisor {
     require(leaks <= kills_in_hand_over_ - hand_overs_accounted_, "more blocks leaked than hand-overs were cut short");
     hand_overs_accounted_ = kills_in_hand_over_;
     leaks_ += leaks;
-    void* const everything = spaces_chunk_alloc(chunk_, tables().geometry().pages.extent.size, 0);
-    require(everything != nullptr, "with every block freed, some pages cannot be had");
-    succeed(spaces_chunk_free(everything));
+    require_every_page_back(chunk_);
   }
 
   SoakOptions options_;
@@ -209,12 +260,25 @@ class Supervisor {
   std::size_t leaks_ = 0;
 };
 
+int run(const SoakOptions& options) {
+  const bool is_isolated = isolate_segments();
+  if (options.workers == ChildNamespace::kOwn && !(is_isolated && continue_as_process_1())) {
+    say_left_out("root, or user namespaces", "the soak across PID namespaces");
+    return kSkipped;
+  }
+  spaces_set_error_handler(nullptr);
+  std::signal(SIGALRM, report_hang);
+  Supervisor(options).run();
+  return 0;
+}
+
 }  // namespace
 }  // namespace spaces::test
 
 int main(int argc, char** argv) {
-  const std::array<option, 4> known{{{"kills", required_argument, nullptr, 'k'},
+  const std::array<option, 5> known{{{"kills", required_argument, nullptr, 'k'},
                                      {"seed", required_argument, nullptr, 's'},
+                                     {"namespaces", no_argument, nullptr, 'N'},
                                      {"stall-limit-ms", required_argument, nullptr, 'l'}}};
   try {
     spaces::test::SoakOptions options;
@@ -225,15 +289,14 @@ int main(int argc, char** argv) {
         options.seed = std::stoul(optarg);
       } else if (letter == 'l') {
         options.stall_limit_ms = std::stod(optarg);
+      } else if (letter == 'N') {
+        options.workers = spaces::test::ChildNamespace::kOwn;
       } else {
-        std::fputs("usage: soak [--kills N] [--seed N] [--stall-limit-ms MS]\n", stderr);
+        std::fputs("usage: soak [--namespaces] [--kills N] [--seed N] [--stall-limit-ms MS]\n", stderr);
         return 2;
       }
     }
-    spaces::test::isolate_segments();
-    spaces_set_error_handler(nullptr);
-    spaces::test::Supervisor(options).run();
-    return 0;
+    return spaces::test::run(options);
   } catch (const std::exception& error) {
     std::printf("FAILED: %s\n", error.what());
     return 1;

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "shm/clock.hpp"
+#include "shm/process.hpp"
 #include "spaces.h"
 #include "support/stamp.hpp"
 
@@ -17,7 +18,9 @@ enum class PackedBlock : std::uint64_t { kNone = 0 };
 struct SoakState {
   struct Slot {
     std::atomic<bool> handing_over;  // it holds a published block that nobody else knows of
+    std::atomic<bool> asks_to_be_stopped;
     std::atomic<bool> resumed;
+    std::atomic<shm::PidNamespace> pid_namespace;
   };
 
   std::array<std::atomic<PackedBlock>, 32> mailboxes;

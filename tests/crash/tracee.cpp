@@ -21,11 +21,12 @@ constexpr long kBreakpoint = 0xcc;  // int3
 }  // namespace
 
 // A breakpoint marks the start of `act`, and an illegal instruction its end.
-Tracee::Tracee(const std::function<void()>& prepare, const std::function<void()>& act) : pid_(fork()) {
-  require(pid_ >= 0, "cannot fork");
+Tracee::Tracee(ChildNamespace where, const std::function<void()>& prepare, const std::function<void()>& act)
+    : pid_(fork_into(where)) {
   if (pid_ == 0) {
     try {
       ptrace(PTRACE_TRACEME);
+      require(where == ChildNamespace::kParents || mount_own_proc(), "cannot mount /proc");
       prepare();
       asm volatile("int3" ::: "memory");
       act();

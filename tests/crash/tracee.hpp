@@ -7,15 +7,17 @@
 #include <functional>
 #include <vector>
 
+#include "pid_namespaces.hpp"
+
 namespace spaces::test {
 
 enum class CodeAddress : std::uintptr_t {};
 
 // A forked process that has run `prepare`, and is held by ptrace just before `act`. It dies of SIGKILL with this
-// object.
+// object. In a PID namespace of its own, it has its own /proc too.
 class Tracee {
  public:
-  Tracee(const std::function<void()>& prepare, const std::function<void()>& act);
+  Tracee(ChildNamespace where, const std::function<void()>& prepare, const std::function<void()>& act);
   Tracee(const Tracee&) = delete;
   Tracee& operator=(const Tracee&) = delete;
   ~Tracee();
