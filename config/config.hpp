@@ -32,6 +32,7 @@ struct ChunkConfig {
   std::string name{};
   std::size_t size = 0;                  // 0 means that it follows from the ceiling
   std::optional<std::size_t> ceiling{};  // 0 means no ceiling
+  std::optional<std::size_t> quota{};    // 0 means no quota
   std::optional<shm::Key> key{};
   std::optional<std::string> owner{};  // defaults to the user that the daemon runs as
   std::optional<std::string> group{};

@@ -178,6 +178,7 @@ ChunkConfig chunk_of(std::string_view name, Value table, const std::string& sett
       {
           {"size", [&](Value value) { chunk.size = chunk_size_from(string_or_number_of(value, "256M")); }},
           {"ceiling", [&](Value value) { chunk.ceiling = inspect::parse_ceiling(string_or_number_of(value, "200M")); }},
+          {"quota", [&](Value value) { chunk.quota = inspect::parse_ceiling(string_or_number_of(value, "32M")); }},
           {"key", [&](Value value) { chunk.key = inspect::parse_key(string_or_number_of(value, "0x4d2")); }},
           {"owner", [&](Value value) { chunk.owner = account_of(value, accounts, "user", find_user); }},
           {"group", [&](Value value) { chunk.group = account_of(value, accounts, "group", find_group); }},

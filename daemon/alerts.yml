@@ -56,6 +56,22 @@ groups:
         annotations:
           summary: "Allocations in chunk {{ $labels.chunk }} fail ({{ $labels.reason }})."
 
+      # There is one alert for each name of a refused process, or one for the chunk if those have left no block behind.
+      - alert: SpacesQuotaRefused
+        expr: >
+          (spaces_process_quota_refusals and ignoring (process) increase(spaces_chunk_quota_refusals_total[5m]) > 0)
+          or ignoring (process) increase(spaces_chunk_quota_refusals_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Allocations in chunk {{ $labels.chunk }} fail at a quota. Refused so far: {{ or $labels.process \"see the log\" }}."
+
+      - alert: SpacesQuotaNotInForce
+        expr: spacesd_chunk_quota_pending == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The quota of chunk {{ $labels.chunk }} could not be set. The log of spacesd says why."
+
       - alert: SpacesClientsKeepDying
         expr: increase(spaces_chunk_repairs_total[1h]) > 3
         labels: {severity: warning}

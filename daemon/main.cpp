@@ -63,6 +63,7 @@ void print(const config::Config& config) {
         fmt::format("chunk {}: size {}, key {}", inspect::quote(chunk.name),
                     inspect::format_size(chunk.size_when_new()), inspect::format_key(chunk.key_or_default()));
     if (chunk.ceiling) line += ", ceiling " + inspect::format_ceiling(*chunk.ceiling);
+    if (chunk.quota) line += ", quota " + inspect::format_ceiling(*chunk.quota);
     if (chunk.owner) line += ", owner " + inspect::printable(*chunk.owner);
     if (chunk.group) line += ", group " + inspect::printable(*chunk.group);
     if (chunk.mode) line += ", mode " + inspect::format_mode(*chunk.mode);

@@ -143,7 +143,8 @@ inspect::ChunkView WritableChunk::view() const {
 }
 
 std::optional<region::AdminHandle> WritableChunk::attach(base::Fault& fault) const {
-  return segment ? region::AdminHandle::attach(*segment, fault) : region::AdminHandle::attach_file(path.c_str(), fault);
+  return segment ? region::AdminHandle::attach(*segment, fault, use)
+                 : region::AdminHandle::attach_file(path.c_str(), fault, use);
 }
 
 void require_valid(const WritableChunk& chunk) {

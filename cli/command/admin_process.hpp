@@ -14,6 +14,7 @@ namespace spaces::cli {
 struct WritableChunk {
   std::optional<region::FoundChunk> segment;
   std::string path;
+  region::AdminHandle::Use use = region::AdminHandle::Use::kAnything;
 
   // Finds a chunk by name, key, id or path. Throws for a dump, which must not be changed.
   static WritableChunk find(const std::string& chunk);

@@ -16,7 +16,7 @@
 namespace spaces::cli::doctor {
 namespace {
 
-constexpr std::uint64_t kMostSemaphoresPerChunk = 4200;
+constexpr std::uint64_t kMostSemaphoresPerChunk = 4176;
 
 // How many chunks must still fit, and how bad it is if they do not.
 struct Room {
@@ -160,12 +160,13 @@ void check_segment_limits(const Demand& demand, Report& report) {
 }
 
 void check_semaphore_limits(const Demand& demand, Report& report) {
+  constexpr std::string_view kHarm = "Without a set, a client of another PID namespace can never be told dead";
   seminfo info{};
   if (semctl(0, 0, SEM_INFO, &info) < 0) {
     return report.add(
-        Level::kFailure,
-        "System V semaphores are not available: {}; let any seccomp filter allow semget, semop and semctl",
-        inspect::cause_of(errno));
+        Level::kWarning,
+        "System V semaphores are not available: {}. {}; let any seccomp filter allow semget, semop and semctl",
+        inspect::cause_of(errno), kHarm);
   }
   // SEM_INFO puts the numbers of sets and of semaphores that are in use in semusz and semaem.
   const Room room(demand);
@@ -175,11 +176,11 @@ void check_semaphore_limits(const Demand& demand, Report& report) {
       std::max(number(info.semmns), number(info.semaem) + room.chunks * kMostSemaphoresPerChunk);
   const std::uint64_t sets = std::max(number(info.semmni), number(info.semusz) + room.chunks);
   if (per_set != number(info.semmsl) || total != number(info.semmns) || sets != number(info.semmni)) {
-    report.add(room.level,
-               "kernel.sem is \"{0} {1} {2} {3}\", too little for {4} of up to {5} semaphores, one for each new chunk; "
-               "run `sysctl kernel.sem=\"{6} {7} {2} {8}\"`, or set it higher still",
+    report.add(Level::kWarning,
+               "kernel.sem is \"{0} {1} {2} {3}\", too little for {4} of up to {5} semaphores, one for each new chunk. "
+               "{9}; run `sysctl kernel.sem=\"{6} {7} {2} {8}\"`, or set it higher still",
                info.semmsl, info.semmns, info.semopm, info.semmni, counted(room.chunks, "more set"),
-               kMostSemaphoresPerChunk, per_set, total, sets);
+               kMostSemaphoresPerChunk, per_set, total, sets, kHarm);
   }
   report.otherwise_ok("{} of {} sets are in use, and each chunk takes one", info.semusz, info.semmni);
 }

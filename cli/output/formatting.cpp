@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "cli/output/terminal.hpp"
+#include "inspect/pid_selector.hpp"
 #include "shm/accounts.hpp"
 
 namespace spaces::cli {
@@ -54,7 +55,25 @@ std::string state_text(inspect::ChunkState state) {
 
 std::string pid_text(const std::optional<inspect::Client>& client) {
   if (!client) return "-";
+  if (client->local_pid) return std::to_string(*client->local_pid);
   return (client->foreign ? "ns:" : "") + std::to_string(client->pid());
+}
+
+std::string container_text(const std::optional<inspect::Client>& client) {
+  if (!client) return {};
+  // No client of a dump is foreign or has a local pid, and only their namespaces tell equal pids apart.
+  const bool is_in_dump = !client->foreign && !client->local_pid;
+  if (!client->foreign && !(is_in_dump && client->pid_namespace)) return {};
+  const std::string selector = inspect::selector_of(*client).text();
+  return client->host.empty() ? selector : fmt::format("{} ({})", selector, inspect::printable(client->host));
+}
+
+std::string quota_text(const std::optional<inspect::Client>& client) {
+  return client && client->attached && client->quota ? format_size(*client->quota) : "";
+}
+
+std::string refusals_text(std::uint64_t refusals) {
+  return refusals == 0 ? "" : styled(TextStyle::kRed, std::to_string(refusals));
 }
 
 std::string process_text(const std::optional<inspect::Client>& client) {
@@ -62,7 +81,7 @@ std::string process_text(const std::optional<inspect::Client>& client) {
 }
 
 std::string client_state_text(const std::optional<inspect::Client>& client) {
-  if (client && client->attached) return client->foreign ? "unknown" : "attached";
+  if (client && client->attached) return client->foreign && !client->alive.has_value() ? "unknown" : "attached";
   if (client && client->alive == true) return "detached";
   return client && client->awaits_reap ? styled(TextStyle::kRed, "dead") : styled(TextStyle::kFaint, "gone");
 }

@@ -30,9 +30,17 @@ std::string user_text(uid_t user);
 std::string title_text(const inspect::ChunkSummary& chunk);
 std::string state_text(inspect::ChunkState state);
 
+// Returns the client's pid as this PID namespace knows it, or "ns:" and its own pid if it has no known pid here.
 std::string pid_text(const std::optional<inspect::Client>& client);
+// Returns text such as "1@4026532301 (web-7)", which is the client's own pid, its PID namespace and its host name. It
+// is empty for a client of this namespace.
+std::string container_text(const std::optional<inspect::Client>& client);
+// These two return an empty string for no quota and for no refusal.
+std::string quota_text(const std::optional<inspect::Client>& client);
+std::string refusals_text(std::uint64_t refusals);
 std::string process_text(const std::optional<inspect::Client>& client);
-// Returns "attached", "detached" (it still runs), "dead" (it died attached, and is not reaped yet) or "gone".
+// Returns "attached", "unknown" (it has not detached, and may be dead), "detached" (it still runs), "dead" (it died
+// attached, and is not reaped yet) or "gone".
 std::string client_state_text(const std::optional<inspect::Client>& client);
 
 // Returns sentences that say who holds the chunk's locks, and whether a repair is due.

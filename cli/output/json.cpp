@@ -14,6 +14,8 @@ Json client_json(const std::optional<inspect::Client>& client) {
   json["attached"] = client && client->attached;
   json["uid"] = client ? Json(client->user) : Json();
   json["since"] = client ? Json(client->since) : Json();
+  json["quota"] = client ? or_null(client->quota) : Json();
+  json["quota_refusals"] = client ? client->quota_refusals : 0;
   return json;
 }
 
@@ -21,6 +23,9 @@ Json holder_json(const std::optional<inspect::LockHolder>& holder) {
   if (!holder) return {};
   Json json;
   json["pid"] = holder->pid;
+  json["local_pid"] = or_null(holder->local_pid);
+  json["pid_namespace"] = or_null(holder->pid_namespace);
+  json["host"] = text_json(holder->host);
   json["name"] = text_json(holder->name);
   json["foreign"] = holder->foreign;
   json["stopped"] = holder->stopped;
@@ -36,6 +41,9 @@ Json header_json(const inspect::ChunkSummary& chunk) {
   json["repairs"] = chunk.repairs;
   json["ceiling_refusals"] = chunk.ceiling_refusals;
   json["full_refusals"] = chunk.full_refusals;
+  json["quota"] = or_null(chunk.quota);
+  json["quota_refusals"] = chunk.quota_refusals;
+  json["format"] = chunk.format;
   json["persistent"] = chunk.persistent;
   json["address"] = address_text(chunk.address);
   json["page_size"] = chunk.page_size;
@@ -72,6 +80,7 @@ void add_block_stats(Json& json, const inspect::BlockStats& block_stats) {
   json["clients"] = Json::array();
   for (const inspect::ClientUse& use : block_stats.clients) {
     Json& entry = json["clients"].emplace_back(client_json(use.client));
+    entry["quota_refusals"] = use.quota_refusals;
     add_live(entry, use.live);
     add_leased(entry, use.leased);
   }
@@ -81,9 +90,17 @@ void add_block_stats(Json& json, const inspect::BlockStats& block_stats) {
 
 Json text_json(std::string_view bytes) { return bytes.empty() ? Json() : Json(inspect::valid_utf8(bytes)); }
 
-Json process_json(const std::optional<inspect::Client>& client) {
+Json pid_json(const std::optional<inspect::Client>& client) {
   Json json;
   json["pid"] = client ? Json(client->pid()) : Json();
+  json["local_pid"] = client ? or_null(client->local_pid) : Json();
+  json["pid_namespace"] = client ? or_null(client->pid_namespace) : Json();
+  return json;
+}
+
+Json process_json(const std::optional<inspect::Client>& client) {
+  Json json = pid_json(client);
+  json["host"] = client ? text_json(client->host) : Json();
   json["name"] = client ? text_json(client->name) : Json();
   json["alive"] = client ? or_null(client->alive) : Json();
   return json;

@@ -20,7 +20,9 @@ Json or_null(const std::optional<T>& value) {
 // Converts any bytes to a JSON string, or to null if there are none.
 Json text_json(std::string_view bytes);
 
-// Returns an object with `pid`, `name` and `alive`.
+// Returns an object with `pid`, `local_pid` and `pid_namespace`.
+Json pid_json(const std::optional<inspect::Client>& client);
+// Returns an object with the fields of pid_json, and `host`, `name` and `alive`.
 Json process_json(const std::optional<inspect::Client>& client);
 // Returns an object with `name`, `key`, `id` and `path`.
 Json identity_json(const inspect::ChunkSummary& chunk);

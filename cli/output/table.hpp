@@ -13,7 +13,10 @@ class Table {
   struct Column {
     std::string heading;  // if every heading is empty, the table has no line of headings
     Align align = kLeft;
+    bool is_optional = false;  // it is left out if all its cells are empty
   };
+
+  static Column optional(std::string heading, Align align = kLeft) { return {std::move(heading), align, true}; }
 
   explicit Table(std::vector<Column> columns) : columns_(std::move(columns)) {}
 

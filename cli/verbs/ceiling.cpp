@@ -24,7 +24,8 @@ class Ceiling final : public Verb {
       return Status::kDone;
     }
     constexpr std::chrono::seconds kTimeout{3};  // only attaching can wait, and it takes less time than this
-    const WritableChunk found = WritableChunk::find(chunk_);
+    WritableChunk found = WritableChunk::find(chunk_);
+    found.use = region::AdminHandle::Use::kSettingsOnly;
     const std::size_t before =
         run_as_admin(found, kTimeout, [&](const region::AdminHandle& admin) { return admin.set_ceiling(*wanted_); });
     const inspect::ChunkSummary chunk = summarize(found.view(), std::nullopt);

@@ -105,12 +105,13 @@ std::string tables_text(const Difference& difference) {
                  {"CHANGE", Table::kRight},
                  {"BLOCKS", Table::kRight},
                  {"LIVE", Table::kRight},
-                 {"MOSTLY OF", Table::kRight}});
+                 {"MOSTLY OF", Table::kRight},
+                 Table::optional("CONTAINER")});
   for (const auto& [client, growth, by_size] : difference.clients) {
     const std::vector<SizeGrowth> sizes = changed_sizes(by_size);
     clients.add({pid_text(client), process_text(client), client_state_text(client), growth_text(growth),
                  fmt::format("{:+}", growth.blocks()), format_size(growth.after.bytes),
-                 format_size((growth.bytes() >= 0 ? sizes.front() : sizes.back()).size)});
+                 format_size((growth.bytes() >= 0 ? sizes.front() : sizes.back()).size), container_text(client)});
   }
   Table sizes({{"SIZE", Table::kRight}, {"CHANGE", Table::kRight}, {"BLOCKS", Table::kRight}, {"LIVE", Table::kRight}});
   for (const auto& [size, growth] : difference.sizes) {
@@ -178,6 +179,7 @@ class Diff final : public Verb {
     json["footprint"] = after.footprint;
     json["footprint_change"] = change(before.footprint, after.footprint);
     json["refusals_change"] = new_refusals(before, after);
+    json["quota_refusals_change"] = change(before.quota_refusals, after.quota_refusals);
     json["clients"] = Json::array();
     for (const auto& [client, growth, by_size] : difference.clients) {
       json["clients"].emplace_back(with_growth(process_json(client), growth))["sizes"] =
@@ -198,6 +200,9 @@ class Diff final : public Verb {
                                         format_size(after.footprint), format_size(after.limit()))});
     if (new_refusals(before, after) > 0)
       table.add({"refusals", styled(TextStyle::kRed, fmt::format("{:+}", new_refusals(before, after)))});
+    if (const std::int64_t more = change(before.quota_refusals, after.quota_refusals); more > 0) {
+      table.add({"quota refusals", styled(TextStyle::kRed, fmt::format("{:+}", more))});
+    }
     return table.text();
   }
 

@@ -24,19 +24,20 @@ class Roots final : public Verb {
                  {"ADDRESS"},
                  {"BLOCK", Table::kRight},
                  {"PID", Table::kRight},
-                 {"PROCESS"}});
+                 {"PROCESS"},
+                 Table::optional("CONTAINER")});
     Json json = Json::array();
     for (const inspect::RootSummary& root : read_roots(view)) {
       const std::string address = address_text(view.identity().address, root.offset);
       table.add({inspect::printable(root.name), std::to_string(root.offset), address,
                  root.block_size ? format_size(*root.block_size) : styled(TextStyle::kRed, "dangling"),
-                 pid_text(root.client), process_text(root.client)});
+                 pid_text(root.client), process_text(root.client), container_text(root.client)});
       Json& entry = json.emplace_back();
       entry["name"] = text_json(root.name);
       entry["offset"] = root.offset;
       entry["address"] = address;
       entry["size"] = or_null(root.block_size);
-      entry["pid"] = root.client ? Json(root.client->pid()) : Json();
+      entry.update(pid_json(root.client));
     }
     json_ ? print_json(json) : print(table.text());
     warn_of_locks(view);

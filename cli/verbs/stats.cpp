@@ -25,7 +25,9 @@ std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Block
                                   inspect::format_mode(chunk.ownership.mode), age_of(chunk.created))});
   table.add({"size", fmt::format("{} at {}, in pages of {}", format_size(chunk.size), address_text(chunk.address),
                                  format_size(chunk.page_size))});
+  table.add({"format", std::to_string(chunk.format)});
   table.add({"ceiling", inspect::format_ceiling(chunk.ceiling.value_or(0))});
+  table.add({"quota", chunk.quota ? format_size(*chunk.quota) + " for each client" : "none"});
   table.add({"use", fmt::format("{} {} of the {}", bar(use, kBarWidth), percent(use),
                                 chunk.ceiling == chunk.limit() ? "ceiling" : "size")});
   table.add({"footprint", fmt::format("{}: {} slabs, {} idle pages, {} metadata", format_size(chunk.footprint),
@@ -39,15 +41,18 @@ std::string totals_text(const inspect::ChunkSummary& chunk, const inspect::Block
                                     format_size(block_stats.slab_bytes - block_stats.live.bytes))});
   table.add({"largest free run", fmt::format("{} of {} in free pages", format_size(block_stats.largest_free_run),
                                              format_size(block_stats.free_page_bytes))});
-  const std::string refusals =
-      fmt::format("{} at the ceiling, {} when full", chunk.ceiling_refusals, chunk.full_refusals);
-  table.add(
-      {"refusals", chunk.ceiling_refusals == 0 && chunk.full_refusals == 0 ? "0" : styled(TextStyle::kRed, refusals)});
+  const std::string refusals = fmt::format("{} at the ceiling, {} when full, {} at a quota", chunk.ceiling_refusals,
+                                           chunk.full_refusals, chunk.quota_refusals);
+  const bool has_refused = chunk.ceiling_refusals != 0 || chunk.full_refusals != 0 || chunk.quota_refusals != 0;
+  table.add({"refusals", has_refused ? styled(TextStyle::kRed, refusals) : "0"});
   table.add({"repairs", std::to_string(chunk.repairs)});
   for (const std::string& note : lock_notes(chunk)) table.add({"note", styled(TextStyle::kYellow, note)});
   for (const std::string& note : memory_notes(chunk)) table.add({"note", styled(TextStyle::kYellow, note)});
-  if (std::ranges::any_of(block_stats.clients, [](const auto& each) { return each.client && each.client->foreign; })) {
-    table.add({"note", "ns:N is process N of another PID namespace; here that number means another process, or none"});
+  const auto has_no_pid_here = [](const inspect::ClientUse& each) {
+    return each.client && each.client->foreign && !each.client->local_pid;
+  };
+  if (std::ranges::any_of(block_stats.clients, has_no_pid_here)) {
+    table.add({"note", "ns:N is process N of another PID namespace, and has no known pid here"});
   }
   return table.text();
 }
@@ -81,13 +86,17 @@ Table clients_table(const inspect::BlockStats& block_stats) {
                {"BLOCKS", Table::kRight},
                {"LIVE", Table::kRight},
                {"SHARE", Table::kRight},
-               {"LEASED", Table::kRight}});
+               {"LEASED", Table::kRight},
+               Table::optional("QUOTA", Table::kRight),
+               Table::optional("REFUSED", Table::kRight),
+               Table::optional("CONTAINER")});
   for (const inspect::ClientUse& use : block_stats.clients) {
     const std::optional<inspect::Client>& client = use.client;
     table.add({pid_text(client), process_text(client), client ? user_text(client->user) : "-",
                client_state_text(client), client ? age_of(client->since) : "-", std::to_string(use.live.blocks),
                format_size(use.live.bytes), percent(share_of(use.live.bytes, block_stats.live.bytes)),
-               format_size(use.leased.bytes)});
+               format_size(use.leased.bytes), quota_text(client), refusals_text(use.quota_refusals),
+               container_text(client)});
   }
   return table;
 }
@@ -126,8 +135,9 @@ const Registration<Stats> stats_verb({
     .name = "stats",
     .summary = "show what is in a chunk, by size and by client",
     .details = "Shows a chunk's use against its ceiling, its blocks by size class, and its bytes by the process that "
-               "allocated them. SINCE is how long ago that process attached. It also names any process that holds one "
-               "of the chunk's locks.",
+               "allocated them. SINCE is how long ago that process attached, and REFUSED counts its calls that failed "
+               "at its quota. For a client of another PID namespace, CONTAINER gives its own pid, its namespace and "
+               "its host name. It also names any process that holds one of the chunk's locks.",
     .examples = {{"stats orders", "what is filling it, and who did it?"},
                  {"stats orders --json | jq '.clients[0]'", "the client that holds the most"}},
 });

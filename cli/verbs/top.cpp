@@ -69,8 +69,8 @@ class Frame {
   }
 
   [[nodiscard]] std::string refusals(const inspect::ChunkSummary& before, const inspect::ChunkSummary& after) const {
-    const std::size_t earlier = before.ceiling_refusals + before.full_refusals;
-    const std::size_t later = after.ceiling_refusals + after.full_refusals;
+    const std::size_t earlier = before.ceiling_refusals + before.full_refusals + before.quota_refusals;
+    const std::size_t later = after.ceiling_refusals + after.full_refusals + after.quota_refusals;
     if (later == earlier) return styled(TextStyle::kFaint, "0");
     return styled(TextStyle::kRed, std::to_string(std::max<std::int64_t>(per_second(earlier, later), 1)));
   }
@@ -102,8 +102,9 @@ class Frame {
   // A running holder of the mutex is reported only if it was also the holder in the previous sample.
   void add_notes(inspect::ChunkSummary chunk, const inspect::ChunkSummary* before) {
     const auto& holder = chunk.mutex_holder;
-    const bool lingers =
-        holder && before != nullptr && before->mutex_holder && before->mutex_holder->pid == holder->pid;
+    const bool lingers = holder && before != nullptr && before->mutex_holder &&
+                         before->mutex_holder->pid == holder->pid &&
+                         before->mutex_holder->pid_namespace == holder->pid_namespace;
     if (holder && !holder->stopped && !lingers) chunk.mutex_holder.reset();
     for (const std::string& note : lock_notes(chunk))
       notes_.add({styled(TextStyle::kYellow, title_text(chunk) + ": " + note)});
@@ -120,7 +121,8 @@ class Frame {
           {use.live.bytes,
            {pid_text(use.client), process_text(use.client), short_title(chunk), client_state_text(use.client),
             std::to_string(use.live.blocks), format_size(use.live.bytes),
-            before != nullptr ? growth(earlier[inspect::key_of(use.client)], use.live.bytes) : "-"}});
+            before != nullptr ? growth(earlier[inspect::key_of(use.client)], use.live.bytes) : "-",
+            refusals_text(use.quota_refusals), container_text(use.client)}});
     }
   }
 
@@ -146,7 +148,9 @@ class Frame {
                   {"STATE"},
                   {"BLOCKS", Table::kRight},
                   {"LIVE", Table::kRight},
-                  {"GROWTH/S", Table::kRight}}};
+                  {"GROWTH/S", Table::kRight},
+                  Table::optional("REFUSED", Table::kRight),
+                  Table::optional("CONTAINER")}};
   std::vector<ClientRow> client_rows_;
 };
 
@@ -211,8 +215,9 @@ const Registration<Top> top_verb({
     .name = "top",
     .summary = "watch all chunks and their clients",
     .details = "A live view of every chunk, the fullest first, and of their clients, by the bytes that they hold. "
-               "GROWTH/S is the change in live bytes, and FAILS/S counts allocations that found no room. Press q to "
-               "end. If the output is not a terminal, it prints one sample.",
+               "GROWTH/S is the change in live bytes, and FAILS/S counts allocations that found no room or met a "
+               "quota. REFUSED is how often a client has met its quota. Press q to end. If the output is not a "
+               "terminal, it prints one sample.",
     .examples = {{"top", "watch everything"}, {"top orders --count 0 --interval 1m >> orders.log", "keep a record"}},
 });
 

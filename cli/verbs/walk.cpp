@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "cli/command/verb.hpp"
 #include "cli/output/formatting.hpp"
@@ -11,13 +12,14 @@
 #include "cli/output/terminal.hpp"
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
+#include "inspect/pid_selector.hpp"
 #include "inspect/slab_reader.hpp"
 
 namespace spaces::cli {
 namespace {
 
 struct BlockFilter {
-  std::optional<std::size_t> pid;
+  std::optional<std::set<inspect::ProcessKey>> processes;
   std::size_t min_size = 0;
   std::size_t max_size = SIZE_MAX;
   bool only_leased = false;
@@ -25,7 +27,7 @@ struct BlockFilter {
 
   [[nodiscard]] bool takes_size(std::size_t size) const { return size >= min_size && size <= max_size; }
   [[nodiscard]] bool takes_holder(const std::optional<inspect::Client>& client, bool leased) const {
-    if (pid && !(client && static_cast<std::size_t>(client->pid()) == *pid)) return false;
+    if (processes && !processes->contains(inspect::key_of(client))) return false;
     return (leased || !only_leased) && (!only_dead || !client || client->alive == false);
   }
 };
@@ -38,15 +40,22 @@ class BlockLines {
         filter_(filter),
         peek_(peek),
         json_(json),
-        number_width_(std::max<std::size_t>(std::to_string(view.identity().size).size(), sizeof "OFFSET" - 1)) {}
+        number_width_(std::max<std::size_t>(std::to_string(view.identity().size).size(), sizeof "OFFSET" - 1)) {
+    for (const inspect::Client& client : read_all_clients(view)) {
+      const std::size_t width = display_width(container_text(client));
+      if (width != 0) container_width_ = std::max({container_width_, width, sizeof "CONTAINER" - 1});
+    }
+  }
 
   void print_all(std::size_t limit) {
     inspect::SlabReader reader(view_);
     if (!json_) {
-      print(styled(TextStyle::kBold,
-                   fmt::format("{:>{}}  {:<14}  {:>{}}  {}{}", "OFFSET", number_width_, "ADDRESS", "SIZE",
-                               number_width_, holder_columns("PID", "PROCESS", "LEASED"), peek_ != 0 ? "  DATA" : "")) +
-            "\n");
+      print(
+          styled(TextStyle::kBold,
+                 fmt::format("{:>{}}  {:<14}  {:>{}}  {}{}", "OFFSET", number_width_, "ADDRESS", "SIZE", number_width_,
+                             holder_columns("PID", "PROCESS", container_width_ != 0 ? "CONTAINER" : "", "LEASED"),
+                             peek_ != 0 ? "  DATA" : "")) +
+          "\n");
     }
     while (limit != 0 && output_is_read() && reader.next()) {
       const region::Slab& slab = reader.slab();
@@ -72,11 +81,16 @@ class BlockLines {
     std::optional<std::string> text;  // empty if the filter excludes this holder
   };
 
-  [[nodiscard]] std::string holder_columns(std::string_view pid, const std::string& name,
+  [[nodiscard]] std::string holder_columns(std::string_view pid, const std::string& name, const std::string& container,
                                            std::string_view leased) const {
     constexpr std::size_t kNameWidth = 15;
-    const std::string padding(kNameWidth - std::min(kNameWidth, display_width(name)), ' ');
-    return fmt::format("{:>7}  {}{}  {:<{}}", pid, name, padding, leased, peek_ != 0 ? sizeof "LEASED" - 1 : 1);
+    const auto cell = [](const std::string& text, std::size_t width) {
+      return text + std::string(width - std::min(width, display_width(text)) + 2, ' ');
+    };
+    const bool has_container = container_width_ != 0 || !container.empty();
+    return fmt::format("{:>7}  {}{}{:<{}}", pid, cell(name, kNameWidth),
+                       has_container ? cell(container, container_width_) : "", leased,
+                       peek_ != 0 ? sizeof "LEASED" - 1 : 1);
   }
 
   const std::optional<std::string>& holder_text(region::StateWord word) {
@@ -88,9 +102,13 @@ class BlockLines {
     holder = {process, std::nullopt};
     const std::optional<inspect::Client> client = slot != nullptr ? read_client(view_, *slot) : std::nullopt;
     if (!filter_.takes_holder(client, word.is_leased())) return holder.text;
-    holder.text = json_ ? fmt::format(R"("pid":{},"leased":{})", client ? std::to_string(client->pid()) : "null",
-                                      word.is_leased())
-                        : holder_columns(pid_text(client), process_text(client), word.is_leased() ? "yes" : "no");
+    if (json_) {
+      const std::string object = json_text(pid_json(client));
+      holder.text = fmt::format(R"({},"leased":{})", object.substr(1, object.size() - 2), word.is_leased());
+    } else {
+      holder.text = holder_columns(pid_text(client), process_text(client), container_text(client),
+                                   word.is_leased() ? "yes" : "no");
+    }
     return holder.text;
   }
 
@@ -127,6 +145,7 @@ class BlockLines {
   std::size_t peek_;
   bool json_;
   std::size_t number_width_;
+  std::size_t container_width_ = 0;  // 0 leaves the column out
   std::map<std::uint16_t, Holder> holders_;
   fmt::memory_buffer lines_;
 };
@@ -135,7 +154,8 @@ class Walk final : public Verb {
  public:
   void declare(Arguments& arguments) override {
     arguments.chunk(chunk_);
-    arguments.option("--pid", "PID", filter_.pid, parse_count, "only blocks that this process allocated");
+    arguments.option("--pid", "PID", pid_, inspect::parse_pid_selector,
+                     "only blocks of this process: PID or PID@NAMESPACE");
     arguments.option("--min-size", "SIZE", filter_.min_size, inspect::parse_size, "only blocks at least this large");
     arguments.option("--max-size", "SIZE", filter_.max_size, inspect::parse_size, "only blocks at most this large");
     arguments.flag("--leased", filter_.only_leased, "only leased blocks");
@@ -153,6 +173,12 @@ class Walk final : public Verb {
     }
     const inspect::ChunkView view = inspect::open_chunk(chunk_);
     warn_of_locks(view);
+    if (pid_) {
+      filter_.processes.emplace();
+      for (const inspect::Client& client : match_clients(read_all_clients(view), *pid_)) {
+        filter_.processes->insert(inspect::key_of(client));
+      }
+    }
     if (filter_.only_dead) warn_if_deaths_are_unknown(view);
     if (summary_) {
       print_summary(count_blocks(view));
@@ -210,11 +236,13 @@ class Walk final : public Verb {
                  {"SIZE", Table::kRight},
                  {"BLOCKS", Table::kRight},
                  {"LIVE", Table::kRight},
-                 {"SHARE", Table::kRight}});
+                 {"SHARE", Table::kRight},
+                 Table::optional("CONTAINER")});
     Json json{{"live_blocks", total.blocks}, {"live_bytes", total.bytes}, {"groups", Json::array()}};
     for (const auto& [client, size, live] : groups) {
       table.add({pid_text(*client), process_text(*client), client_state_text(*client), format_size(size),
-                 std::to_string(live.blocks), format_size(live.bytes), percent(share_of(live.bytes, total.bytes))});
+                 std::to_string(live.blocks), format_size(live.bytes), percent(share_of(live.bytes, total.bytes)),
+                 container_text(*client)});
       Json& entry = json["groups"].emplace_back(process_json(*client));
       entry["size"] = size;
       entry["live_blocks"] = live.blocks;
@@ -225,6 +253,7 @@ class Walk final : public Verb {
   }
 
   std::string chunk_;
+  std::optional<inspect::PidSelector> pid_;
   BlockFilter filter_;
   std::size_t limit_ = SIZE_MAX;
   std::size_t peek_ = 0;

@@ -30,6 +30,7 @@ Sample chunk_metrics(const std::string& name, shm::SegmentId segment, const Work
   add("spacesd_chunk_check_passed", stats.check_passed, "0 if the chunk failed its last check.");
   add("spacesd_chunk_over_warn_at", stats.over_warn_at, "1 while the chunk's use is over warn_at.");
   add("spacesd_chunk_held_up", stats.is_blocked, "1 while a process has held the mutex or the lock for too long.");
+  add("spacesd_chunk_quota_pending", stats.quota_is_pending, "1 while the config's quota is not in force.");
   add("spacesd_chunk_reaped_blocks_total", stats.blocks_reaped, "Leased blocks of dead clients that spacesd freed.");
   add("spacesd_chunk_given_back_bytes_total", stats.bytes_given_back, "Idle memory that spacesd gave back.");
   return {text.text(), failure};

@@ -16,6 +16,7 @@ struct WorkerStats {
   bool check_passed;
   bool over_warn_at;
   bool is_blocked;
+  bool quota_is_pending;
   std::uint64_t blocks_reaped;
   std::uint64_t bytes_given_back;
 };

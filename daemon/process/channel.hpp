@@ -23,13 +23,14 @@ enum class MessageType : std::uint32_t {
   kError,
   kFatalError,  // the child's last message, which says why it cannot do its job
   // A worker sends these.
-  kReady,    // the config is applied
-  kRemoved,  // its segment was removed, so it exits
-  kExiting,  // it was told to exit
-  kSample,   // the body is its metrics, as text
+  kReady,         // the config is applied
+  kRemoved,       // its segment was removed, so it exits
+  kExiting,       // it was told to exit
+  kSample,        // the body is its metrics, as text
+  kQuotaApplied,  // the body is the quota, as a std::size_t
   // The supervisor sends these to a worker.
   kTakeSample,
-  kApplyCeiling,  // the body is the ceiling, as a std::size_t
+  kApplyBounds,  // the body is a Bounds
   // The exporter sends the first two of these, and the supervisor answers kScrape with kPage.
   kListening,
   kScrape,

@@ -1,10 +1,8 @@
 #pragma once
 
-#include <optional>
-
 #include "config/config.hpp"
 #include "daemon/process/supervised_child.hpp"
-#include "daemon/worker/schedule.hpp"
+#include "daemon/worker/worker.hpp"
 #include "inspect/descriptor.hpp"
 
 namespace spaces::daemon {
@@ -31,9 +29,9 @@ class SupervisedWorker final : public SupervisedChild {
   config::ChunkConfig config_;
   Schedule schedule_;
   inspect::Descriptor instance_lock_;
-  // This is set from a start or a reload until a worker has applied it. So a worker that only replaces another leaves
-  // the ceiling alone.
-  std::optional<std::size_t> ceiling_to_apply_;
+  // Each is set from a start or a reload until a worker has applied it. So a worker that only replaces another leaves
+  // the ceiling and the quota alone.
+  Bounds to_apply_;
   std::string sample_;
   bool asked_ = false;
 };

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "inspect/catalog.hpp"
 #include "inspect/error.hpp"
 #include "inspect/sizes.hpp"
@@ -15,17 +17,33 @@ constexpr std::chrono::seconds kLongHold{1};
 // These margins keep a chunk that hovers at a limit from flooding the log.
 constexpr double kHysteresisShare = 0.95;
 constexpr unsigned kQuietPollsToClear = 10;
+constexpr std::size_t kMostClientsNamed = 20;
 
-std::string describe_holder(shm::SegmentId segment, pid_t pid) {
+std::string describe_holder(shm::SegmentId segment, region::LockKind kind, pid_t pid) {
   try {
     const inspect::ChunkSummary chunk = summarize(inspect::open_chunk(segment), std::nullopt);
-    for (const auto& holder : {chunk.mutex_holder, chunk.lock_holder}) {
-      if (holder && holder->pid == pid) return inspect::describe(*holder);
-    }
+    const auto& holder = kind == region::LockKind::kAllocator ? chunk.mutex_holder : chunk.lock_holder;
+    if (holder && holder->pid == pid) return inspect::describe(*holder);
   } catch (const inspect::Error&) {
     // The pid alone is enough to find the holder.
   }
   return fmt::format("process {}", pid);
+}
+
+std::string describe_refusal(shm::SegmentId segment, const inspect::ClientRefusals& refused) {
+  try {
+    const inspect::ChunkView view = inspect::open_chunk(segment);
+    const region::ClientSlot* const slot = view.tables().client(refused.client);
+    const std::optional<inspect::Client> client = slot != nullptr ? read_client(view, *slot) : std::nullopt;
+    if (client && client->process == refused.process) {
+      const bool quota_is_known = client->attached && client->quota;
+      return describe(*client) + " was refused at its quota" +
+             (quota_is_known ? " of " + format_size(*client->quota) : "");
+    }
+  } catch (const inspect::Error&) {
+    // The pid alone is enough to find the client.
+  }
+  return fmt::format("process {} was refused at its quota", refused.process.pid());
 }
 
 }  // namespace
@@ -38,7 +56,9 @@ HealthMonitor::HealthMonitor(const inspect::StatusReader& status, shm::SegmentId
       supervisor_(supervisor),
       repairs_(status.counters().repairs),
       at_ceiling_{"at the ceiling", status.counters().ceiling_refusals},
-      when_full_{"for lack of room", status.counters().full_refusals} {}
+      when_full_{"for lack of room", status.counters().full_refusals},
+      at_quota_{"at a quota", status.counters().quota_refusals},
+      refused_(status.refused_clients()) {}
 
 void HealthMonitor::poll_counters(shm::Duration now, std::size_t configured_ceiling) {
   const inspect::Counters counters = status_.counters();
@@ -50,6 +70,8 @@ void HealthMonitor::poll_counters(shm::Duration now, std::size_t configured_ceil
   check_repairs(counters.repairs);
   check_refusals(at_ceiling_, counters.ceiling_refusals);
   check_refusals(when_full_, counters.full_refusals);
+  check_refusals(at_quota_, counters.quota_refusals);
+  name_refused_clients();
 }
 
 void HealthMonitor::log_pending_lines(shm::Duration checked) {
@@ -111,6 +133,22 @@ void HealthMonitor::check_refusals(Refusals& refusals, std::uint64_t count) {
   }
 }
 
+// A client's own count rises after the chunk's, so it is read at every poll until the refusals have ended.
+void HealthMonitor::name_refused_clients() {
+  if (at_quota_.unreported == 0) return named_.clear();
+  const std::vector<inspect::ClientRefusals> before = std::exchange(refused_, status_.refused_clients());
+  for (const inspect::ClientRefusals& refused : refused_) {
+    if (named_.size() == kMostClientsNamed) return;
+    const auto is_same = [&](const inspect::ClientRefusals& other) {
+      return other.client == refused.client && other.process == refused.process;
+    };
+    const auto earlier = std::ranges::find_if(before, is_same);
+    if ((earlier != before.end() && earlier->count == refused.count) || std::ranges::any_of(named_, is_same)) continue;
+    named_.push_back(refused);
+    defer_line(MessageType::kWarning, describe_refusal(segment_, refused));
+  }
+}
+
 void HealthMonitor::check_lock(LockWatch& watch, inspect::LockState state, shm::Duration now) {
   const pid_t holder = state.holder;
   if (holder != watch.state.holder || state.sequence != watch.state.sequence) {
@@ -118,11 +156,11 @@ void HealthMonitor::check_lock(LockWatch& watch, inspect::LockState state, shm::
       supervisor_.info(fmt::format("the {} was released after {:.0f} s", watch.what,
                                    std::chrono::duration<double>(now - watch.since).count()));
     }
-    watch = {watch.what, state, now};
+    watch = {watch.what, watch.kind, state, now};
   } else if (holder != 0 && !watch.too_long && now - watch.since >= kLongHold && !state.is_ours) {
     watch.too_long = true;
     supervisor_.warn(fmt::format("{} held too long by {}; other clients wait until it goes on or dies", watch.what,
-                                 describe_holder(segment_, holder)));
+                                 describe_holder(segment_, watch.kind, holder)));
   }
 }
 

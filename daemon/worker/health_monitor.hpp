@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <vector>
 
 #include "config/config.hpp"
 #include "daemon/process/supervisor_channel.hpp"
@@ -38,6 +39,7 @@ class HealthMonitor {
 
   struct LockWatch {
     const char* what;
+    region::LockKind kind;
     inspect::LockState state{};
     shm::Duration since{};
     bool too_long = false;
@@ -53,6 +55,7 @@ class HealthMonitor {
   void check_usage(const inspect::Counters& counters, std::size_t ceiling);
   void check_repairs(std::uint64_t repairs);
   void check_refusals(Refusals& refusals, std::uint64_t count);
+  void name_refused_clients();
   void check_lock(LockWatch& watch, inspect::LockState state, shm::Duration now);
 
   const inspect::StatusReader& status_;
@@ -66,8 +69,11 @@ class HealthMonitor {
   std::uint64_t repairs_;
   Refusals at_ceiling_;
   Refusals when_full_;
-  LockWatch mutex_{"mutex"};
-  LockWatch user_lock_{"lock"};
+  Refusals at_quota_;
+  std::vector<inspect::ClientRefusals> refused_;  // as of the last look
+  std::vector<inspect::ClientRefusals> named_;    // the clients that were logged since the refusals began
+  LockWatch mutex_{"mutex", region::LockKind::kAllocator};
+  LockWatch user_lock_{"lock", region::LockKind::kChunk};
 };
 
 }  // namespace spaces::daemon

@@ -20,13 +20,17 @@ Maintenance::Maintenance(const region::AdminHandle& admin, const inspect::Status
       prefault_(prefault),
       schedule_(schedule),
       supervisor_(supervisor),
-      prefault_wanted_(prefault),
       quiet_since_(shm::now()),
       footprint_(status.counters().footprint),
       quiet_intervals_(kShortestQuietPeriod) {
   // A floor of the whole size was set for prefaulting. Any other floor was set by a client, and is left alone.
   const inspect::Counters counters = status.counters();
   if (prefault || counters.floor == counters.size) admin.set_floor(prefault ? counters.size : 0);
+}
+
+void Maintenance::request_prefault(std::size_t configured_ceiling) {
+  prefault_wanted_ = prefault_;
+  prefault_goal_ = configured_ceiling != 0 ? configured_ceiling : status_.counters().size;
 }
 
 void Maintenance::poll(shm::Duration now) {
@@ -50,11 +54,11 @@ void Maintenance::consider_shrinking(shm::Duration now) {
   }
 }
 
-void Maintenance::prefault() const {
+void Maintenance::prefault(std::size_t goal) const {
   errno = 0;
   if (admin_.populate_counted_pages()) {
-    admin_.prefault(status_.counters().size);
-    if (!status_.has_room_to_prefault() || errno == 0) return;
+    admin_.prefault(goal);
+    if (!status_.has_room_to_prefault(goal) || errno == 0) return;
   }
   supervisor_.error(
       fmt::format("cannot prefault it: {}; see the machine's memory, and MemoryMax=", std::strerror(errno)));
@@ -79,8 +83,8 @@ void Maintenance::start_next() {
     task_.start([this] { return admin_.reap(); });
   } else if (std::exchange(prefault_wanted_, false)) {
     job_ = Job::kPrefault;
-    task_.start([this] {
-      prefault();
+    task_.start([this, goal = prefault_goal_] {
+      prefault(goal);
       return std::size_t{0};
     });
   } else if (std::exchange(shrink_wanted_, false)) {

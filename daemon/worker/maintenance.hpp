@@ -15,13 +15,13 @@ namespace spaces::daemon {
 // mutex or the lock, so it runs on a thread of its own.
 class Maintenance {
  public:
-  // With `prefault` it first makes the chunk resident up to its ceiling, and never shrinks it below that.
+  // With `prefault` it makes the chunk resident on request, and never shrinks it below its ceiling.
   Maintenance(const region::AdminHandle& admin, const inspect::StatusReader& status, bool prefault, Schedule schedule,
               SupervisorChannel& supervisor);
 
   void request_reap() { reap_wanted_ = true; }
-  // A prefault stops at the ceiling, so raising the ceiling calls for another prefault.
-  void request_prefault() { prefault_wanted_ = prefault_; }
+  // A prefault stops at the lower of the chunk's ceiling and the config's, which is 0 if there is none.
+  void request_prefault(std::size_t configured_ceiling);
   // Checks whether a dead process left work half done, and whether there is idle memory to give back.
   void poll(shm::Duration now);
   // Collects the result of the job that has ended, if any.
@@ -37,7 +37,7 @@ class Maintenance {
  private:
   enum class Job : std::uint8_t { kReap, kPrefault, kShrink };
 
-  void prefault() const;
+  void prefault(std::size_t goal) const;
   void consider_shrinking(shm::Duration now);
 
   const region::AdminHandle& admin_;
@@ -48,7 +48,8 @@ class Maintenance {
   Task<std::size_t> task_;
   Job job_{};
   bool reap_wanted_ = false;
-  bool prefault_wanted_;
+  bool prefault_wanted_ = false;
+  std::size_t prefault_goal_ = 0;
   bool shrink_wanted_ = false;
   std::uint64_t blocks_reaped_ = 0;
   std::uint64_t bytes_given_back_ = 0;

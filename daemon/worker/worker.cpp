@@ -11,6 +11,7 @@
 #include "daemon/worker/lease_holders.hpp"
 #include "daemon/worker/maintenance.hpp"
 #include "daemon/worker/provision.hpp"
+#include "daemon/worker/quota_setter.hpp"
 #include "inspect/error.hpp"
 
 namespace spaces::daemon {
@@ -26,20 +27,22 @@ constexpr shm::Duration kLongestStall = 30s;
 
 class Worker {
  public:
-  Worker(const config::ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
-         SupervisorChannel& supervisor)
+  Worker(const config::ChunkConfig& config, Bounds bounds, Schedule schedule, SupervisorChannel& supervisor)
       : name_(config.name),
         supervisor_(supervisor),
         tick_(std::min(schedule.interval, kLongestTick)),
         ticks_per_poll_(schedule.interval / tick_),
-        admin_(provision(config, ceiling, supervisor)),
+        admin_(provision(config, bounds.ceiling, supervisor)),
         status_(admin_),
         warn_at_(config.warn_at),
         configured_ceiling_(config.ceiling.value_or(0)),
         checker_(status_, schedule, supervisor),
         lease_holders_(status_),
-        maintenance_(admin_, status_, config.prefault, schedule, supervisor) {
+        maintenance_(admin_, status_, config.prefault, schedule, supervisor),
+        quota_setter_(admin_, schedule, supervisor) {
     admin_.register_as_daemon();
+    maintenance_.request_prefault(configured_ceiling_);
+    if (bounds.quota) quota_setter_.request(*bounds.quota);
     apply_check_result();
   }
 
@@ -58,9 +61,10 @@ class Worker {
         apply_configured_ceiling();
         maintenance_.start_next();
       }
+      quota_setter_.poll(now, checker_.passed());
       report_once_settled();
-      const bool task_will_end =
-          (maintenance_.running() && !is_blocked()) || (checker_.running() && health_ && health_->has_pending_lines());
+      const bool task_will_end = quota_setter_.running() || (maintenance_.running() && !is_blocked()) ||
+                                 (checker_.running() && health_ && health_->has_pending_lines());
       wait_until(task_will_end ? std::min(next_tick, now + kTickDuringTask) : next_tick);
     }
   }
@@ -79,7 +83,7 @@ class Worker {
   void apply_configured_ceiling() {
     if (!std::exchange(ceiling_is_pending_, false)) return;
     apply_ceiling(admin_, configured_ceiling_, supervisor_);
-    maintenance_.request_prefault();
+    maintenance_.request_prefault(configured_ceiling_);
   }
 
   void tick(shm::Duration now) {
@@ -125,7 +129,8 @@ class Worker {
   }
 
   void report_once_settled() {
-    if (settled_ || (maintenance_.prefaulting() && checker_.passed() && !is_blocked())) return;
+    const bool is_applying = (maintenance_.prefaulting() && !is_blocked()) || quota_setter_.awaits_first_try();
+    if (settled_ || (is_applying && checker_.passed())) return;
     settled_ = true;
     supervisor_.send({MessageType::kReady});
   }
@@ -146,17 +151,20 @@ class Worker {
   void handle_command(const Message& command) {
     if (command.type == MessageType::kTakeSample) {
       start_sample();
-    } else if (const auto ceiling = command.body_as<std::size_t>();
-               ceiling && command.type == MessageType::kApplyCeiling) {
-      configured_ceiling_ = *ceiling;
-      ceiling_is_pending_ = true;
+    } else if (const auto bounds = command.body_as<Bounds>(); bounds && command.type == MessageType::kApplyBounds) {
+      if (bounds->ceiling) {
+        configured_ceiling_ = *bounds->ceiling;
+        ceiling_is_pending_ = true;
+      }
+      if (bounds->quota) quota_setter_.request(*bounds->quota);
       settled_ = false;
     }
   }
 
   void start_sample() {
-    const WorkerStats stats{checker_.passed(), health_ && health_->over_threshold(), is_blocked(),
-                            maintenance_.blocks_reaped(), maintenance_.bytes_given_back()};
+    const WorkerStats stats{
+        checker_.passed(),          health_ && health_->over_threshold(), is_blocked(),
+        quota_setter_.is_pending(), maintenance_.blocks_reaped(),         maintenance_.bytes_given_back()};
     start_thread([this, stats] {
       const Sample sample = chunk_metrics(name_, admin_.segment(), stats);
       const bool is_partial = !sample.failure.empty();
@@ -186,6 +194,7 @@ class Worker {
   Checker checker_;
   LeaseHolders lease_holders_;
   Maintenance maintenance_;
+  QuotaSetter quota_setter_;
   std::int64_t ticks_ = 0;
   std::uint64_t reaped_ = 0;  // the count of reaped blocks when it was last logged
   std::uint64_t sequence_ = 0;
@@ -196,9 +205,8 @@ class Worker {
 
 }  // namespace
 
-void run_worker(const config::ChunkConfig& config, std::optional<std::size_t> ceiling, Schedule schedule,
-                SupervisorChannel& supervisor) {
-  Worker worker(config, ceiling, schedule, supervisor);
+void run_worker(const config::ChunkConfig& config, Bounds bounds, Schedule schedule, SupervisorChannel& supervisor) {
+  Worker worker(config, bounds, schedule, supervisor);
   try {
     worker.run();
   } catch (const std::exception& error) {

@@ -87,6 +87,7 @@ class BlockCounter {
   void credit(const std::optional<Client>& client, std::span<const SizeUse> sizes) {
     ClientUse& use = uses_[key_of(client)];
     if (!use.client || client->attached) use.client = client;
+    if (client) use.quota_refusals += client->quota_refusals;
     for (const SizeUse& size_use : sizes) {
       use.live += size_use.live;
       if (size_use.leased) use.leased += size_use.live;

@@ -35,6 +35,7 @@ struct ClientUse {
   BlockTotal live;
   BlockTotal leased;
   std::vector<SizeUse> sizes;
+  std::uint64_t quota_refusals = 0;
 };
 
 struct ClassUse {

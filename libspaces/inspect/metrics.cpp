@@ -59,6 +59,8 @@ void add_summary_metrics(MetricsText& text, const Labels& labels, const ChunkSum
   constexpr Metric kRefusals{"spaces_chunk_refusals_total", "Allocations that failed for lack of room."};
   text.add(kRefusals, with(labels, "reason", "ceiling"), chunk.ceiling_refusals);
   text.add(kRefusals, with(labels, "reason", "full"), chunk.full_refusals);
+  put("spaces_chunk_quota_bytes", chunk.quota, "Bound on each client's live bytes; absent if there is none.");
+  put("spaces_chunk_quota_refusals_total", chunk.quota_refusals, "Calls that failed at a client's quota.");
   put("spaces_chunk_lock_held_seconds", seconds_held(chunk.lock_holder), "How long spaces_chunk_lock has been held.");
 }
 
@@ -76,6 +78,14 @@ void add_block_metrics(MetricsText& text, const Labels& labels, const BlockStats
   for (const auto& [name, bytes] : by_name) {
     text.add({"spaces_process_live_bytes", "Bytes in blocks allocated by processes of this name."},
              with(labels, "process", name), bytes);
+  }
+  std::map<std::string, std::uint64_t> refusals_by_name;
+  for (const ClientUse& use : block_stats.clients) {
+    if (use.client && use.quota_refusals != 0) refusals_by_name[use.client->name] += use.quota_refusals;
+  }
+  for (const auto& [name, refusals] : refusals_by_name) {
+    text.add({"spaces_process_quota_refusals", "Refusals at a quota, of the listed clients of this name."},
+             with(labels, "process", name), refusals);
   }
 }
 

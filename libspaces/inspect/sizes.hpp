@@ -22,7 +22,7 @@ std::string format_size(std::size_t bytes);
 // Parses a size that bounds a chunk. No bound is smaller than a page, so a smaller number must be missing its unit. The
 // error then tells the user to write `instead`.
 std::size_t parse_bound(std::string_view text, std::string_view instead);
-// Parses a ceiling of at least a page. Returns 0 for "none" and "0".
+// Parses a ceiling or a quota of at least a page. Returns 0 for "none" and "0".
 std::size_t parse_ceiling(std::string_view text);
 std::string format_ceiling(std::size_t ceiling);
 // Returns a sentence that says what to do about a ceiling that is above the chunk's size.

@@ -54,10 +54,23 @@ bool StatusReader::may_have_idle_memory() const {
          region::MarkSet::changed(tables_).next({}).has_value();
 }
 
-bool StatusReader::has_room_to_prefault() const {
+bool StatusReader::has_room_to_prefault(std::size_t goal) const {
   const std::size_t pages = tables_.geometry().page_count.value;
-  return region::fits_under_ceiling(tables_, tables_.geometry().page_size()) &&
+  const std::size_t page_size = tables_.geometry().page_size();
+  return tables_.footprint() + page_size <= goal && region::fits_under_ceiling(tables_, page_size) &&
          tables_.resident_pages().find_clear(0, pages) < pages;
+}
+
+std::vector<ClientRefusals> StatusReader::refused_clients() const {
+  std::vector<ClientRefusals> refused;
+  for (const region::ClientSlot& slot : tables_.clients()) {
+    if (slot.state.load() == region::ClientState::kVacant) continue;
+    const region::ClientId client = tables_.id_of(slot);
+    const region::ClientRecord* const record = tables_.record(client);
+    const std::uint64_t count = record != nullptr ? record->quota_refusals.load() : 0;
+    if (count != 0) refused.push_back({client, slot.process.load(), count});
+  }
+  return refused;
 }
 
 std::vector<SlotLeases> StatusReader::leases_by_slot() const {

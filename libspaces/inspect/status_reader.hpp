@@ -36,6 +36,13 @@ struct SlotLeases {
   bool awaits_reap = false;              // the client is gone, and its leases are not all freed yet
 };
 
+// How often one client was refused at its quota.
+struct ClientRefusals {
+  region::ClientId client{};
+  shm::ProcessId process;
+  std::uint64_t count = 0;
+};
+
 // Answers the daemon's questions about a chunk, so that the daemon needs no knowledge of the stored format. No call
 // takes a lock or writes, and only first_problem reads the slabs. The handle must outlive the reader.
 class StatusReader {
@@ -57,8 +64,10 @@ class StatusReader {
   [[nodiscard]] bool has_unslotted_clients() const;
   // Whether a shrink could give memory back: there are free pages above the floor, or slabs that may have emptied.
   [[nodiscard]] bool may_have_idle_memory() const;
-  // Whether some page is not resident, and the ceiling has room for it.
-  [[nodiscard]] bool has_room_to_prefault() const;
+  // Whether some page is not resident, and both the ceiling and a footprint of `goal` have room for it.
+  [[nodiscard]] bool has_room_to_prefault(std::size_t goal) const;
+  // Returns the clients in the client table that were ever refused at a quota.
+  [[nodiscard]] std::vector<ClientRefusals> refused_clients() const;
 
   // Returns an entry for each slot of the client table, or none at all if no client has taken a lease.
   [[nodiscard]] std::vector<SlotLeases> leases_by_slot() const;

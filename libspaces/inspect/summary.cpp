@@ -50,6 +50,7 @@ std::optional<LockHolder> read_holder(const ChunkView& view, LockKind kind) {
     holder.foreign = client->foreign;
     holder.local_pid = client->local_pid;
     holder.pid_namespace = client->pid_namespace;
+    holder.host = client->host;
   }
   if (!holder.local_pid) return holder;
 
@@ -117,6 +118,20 @@ void read_segment(shm::SegmentId id, ChunkSummary& chunk) {
     chunk.attached_clients = 0;
     chunk.state = chunk.persistent ? ChunkState::kIdle : ChunkState::kAbandoned;
   }
+}
+
+// The pid that follows "process" is one that the reader may signal, or else the text says that there is none.
+template <typename Process>
+std::string describe_process(pid_t pid, const Process& process) {
+  const std::string name = printable(process.name);
+  std::string plain = fmt::format("process {}{}", pid, name.empty() ? "" : " (" + name + ")");
+  if (!process.foreign) return plain;
+  std::string place =
+      process.pid_namespace ? fmt::format("PID namespace {}", *process.pid_namespace) : "another PID namespace";
+  if (!process.host.empty()) place += " on " + printable(process.host);
+  if (!process.local_pid) return fmt::format("{} of {}, with no known pid here", plain, place);
+  return fmt::format("process {} ({}process {} of {})", *process.local_pid, name.empty() ? "" : name + "; ", pid,
+                     place);
 }
 
 }  // namespace
@@ -201,14 +216,9 @@ std::optional<Client> read_client(const ChunkView& view, const region::ClientSlo
 }
 
 std::string describe(const LockHolder& holder) {
-  std::string text = fmt::format("process {}", holder.pid);
-  if (!holder.name.empty()) text += " (" + printable(holder.name) + ")";
-  if (holder.foreign) {
-    text +=
-        holder.pid_namespace ? fmt::format(" of PID namespace {}", *holder.pid_namespace) : " of another PID namespace";
-    if (holder.local_pid) text += fmt::format(" (process {} here)", *holder.local_pid);
-  }
-  return holder.stopped ? text + ", which is stopped" : text;
+  return describe_process(holder.pid, holder) + (holder.stopped ? ", which is stopped" : "");
 }
+
+std::string describe(const Client& client) { return describe_process(client.pid(), client); }
 
 }  // namespace spaces::inspect

@@ -19,7 +19,7 @@ struct Client {
   uid_t user = 0;
   shm::WallTime since{};           // when it attached
   bool attached = false;           // it has not detached, and is not known to be dead
-  std::optional<bool> alive;       // unknown from another PID namespace, and in a dump
+  std::optional<bool> alive;       // unknown in a dump, and where neither /proc nor a marker tells
   bool foreign = false;            // its pid belongs to another PID namespace, so here it means another process or none
   bool awaits_reap = false;        // it is gone, but its slot does not say so yet or its leases are not yet freed
   std::optional<pid_t> local_pid;  // its pid as this PID namespace knows it
@@ -46,6 +46,7 @@ struct LockHolder {
   std::optional<shm::WallTime> since;
   std::optional<pid_t> local_pid;  // its pid as this PID namespace knows it
   std::optional<std::uint32_t> pid_namespace;
+  std::string host;
 };
 
 enum class ChunkState : std::uint8_t {
@@ -111,5 +112,7 @@ std::optional<Client> read_client(const ChunkView& view, const region::ClientSlo
 
 // Returns text that is safe to print, such as `process 4242 (worker), which is stopped`.
 std::string describe(const LockHolder& holder);
+// Returns text that is safe to print, such as `process 4242 (worker; process 1 of PID namespace 4026532301)`.
+std::string describe(const Client& client);
 
 }  // namespace spaces::inspect

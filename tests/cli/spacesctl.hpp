@@ -93,7 +93,8 @@ inline std::vector<Words> read_only_commands(const std::string& chunk) {
           {"top", chunk},
           {"metrics", chunk},
           {"diff", chunk, chunk},
-          {"ceiling", chunk}};
+          {"ceiling", chunk},
+          {"quota", chunk}};
 }
 
 // A client with a name of its own, asleep after allocating.

@@ -23,8 +23,20 @@ tests:
       - {series: 'spaces_chunk_refusals_total{instance="good"}', values: 7x60}
       - {series: 'spaces_chunk_repairs_total{instance="bad"}', values: 0+1x60}
       - {series: 'spaces_chunk_repairs_total{instance="good"}', values: 0x30 1x29}
+      - {series: 'spaces_chunk_quota_refusals_total{instance="bad", chunk="named"}', values: 0+1x60}
+      - {series: 'spaces_process_quota_refusals{instance="bad", chunk="named", process="hog"}', values: 0+1x60}
+      - {series: 'spaces_chunk_quota_refusals_total{instance="bad", chunk="unnamed"}', values: 0+1x60}
+      - {series: 'spaces_chunk_quota_refusals_total{instance="good"}', values: 7x60}
+      - {series: 'spaces_process_quota_refusals{instance="good", process="hog"}', values: 7x60}
+      - {series: 'spacesd_chunk_quota_pending{instance="bad"}', values: 1x60}
+      - {series: 'spacesd_chunk_quota_pending{instance="good"}', values: 0x59 1}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 60m
         exp_samples:
-          - {labels: '{instance="bad"}', value: 9}
+          - {labels: '{instance="bad"}', value: 12}
+      - expr: count by (chunk, process) (ALERTS{alertname="SpacesQuotaRefused"})
+        eval_time: 60m
+        exp_samples:
+          - {labels: '{chunk="named", process="hog"}', value: 1}
+          - {labels: '{chunk="unnamed"}', value: 1}

@@ -113,11 +113,11 @@ TEST_F(DoctorAsRoot, CountsTheSemaphoresOfEachNewChunkAndItsAdviceIsEnough) {
   isolated([&] {
     const Words config = with_config("[chunk.a]\nceiling = '1M'\n[chunk.b]\nceiling = '1M'");
     ASSERT_GE(semget(IPC_PRIVATE, 10, 0600), 0);
-    for (const char* limits : {"250 8410 32 3", "4200 8409 32 3", "4200 8410 32 2"}) {
+    for (const char* limits : {"250 8362 32 3", "4176 8361 32 3", "4176 8362 32 2"}) {
       write("/proc/sys/kernel/sem", limits);
-      EXPECT_THAT(findings("semaphores", config), AllOf(HasSubstr("failure"), HasSubstr("sem=\"4200 8410 32 3\"")));
+      EXPECT_THAT(findings("semaphores", config), AllOf(HasSubstr("warning"), HasSubstr("sem=\"4176 8362 32 3\"")));
     }
-    write("/proc/sys/kernel/sem", "4200 8410 32 3");
+    write("/proc/sys/kernel/sem", "4176 8362 32 3");
     EXPECT_THAT(findings("semaphores", config), HasSubstr("ok: 1 of 3 sets"));
   });
 }

@@ -64,8 +64,12 @@ TEST_F(Dump, IsSparseAndReadsLikeTheChunk) {
   EXPECT_EQ(status.st_mode & 0777, 0600);
 
   for (const Words& words : read_only_commands(file)) text_of(words);
-  EXPECT_EQ(walk_of({file, "--peek"}), walk_of({chunk.name(), "--peek"}));
-  EXPECT_EQ(json_of({"roots", file}), json_of({"roots", chunk.name()}));
+  const auto as_in_a_dump = [](auto entries) {
+    for (Json& entry : entries) entry["local_pid"] = nullptr;
+    return entries;
+  };
+  EXPECT_EQ(walk_of({file, "--peek"}), as_in_a_dump(walk_of({chunk.name(), "--peek"})));
+  EXPECT_EQ(json_of({"roots", file}), as_in_a_dump(json_of({"roots", chunk.name()})));
   EXPECT_EQ(json_of({"map", file})["runs"], json_of({"map", chunk.name()})["runs"]);
   const Json dumped = json_of({"stats", file});
   const Json live = json_of({"stats", chunk.name()});

@@ -1,3 +1,5 @@
+#include <sys/stat.h>
+
 #include <cstring>
 
 #include "cli/spacesctl.hpp"
@@ -48,10 +50,14 @@ TEST_F(Reading, WalkFiltersAndPeeks) {
   EXPECT_EQ(walk_of({name, "--max-size", "48", "--limit", "17"}).size(), 17);
   EXPECT_EQ(walk_of({name, "--limit", "0"}).size(), 0);
   EXPECT_EQ(walk_of({name, "--dead"}).size(), 0);
+  struct stat pid_namespace {};
+  ASSERT_EQ(stat("/proc/self/ns/pid", &pid_namespace), 0);
   const Json expected{{"offset", spaces_chunk_offset(chunk, own)},
                       {"address", (std::ostringstream() << static_cast<void*>(own)).str()},
                       {"size", spaces_chunk_ptr_size(own)},
                       {"pid", getpid()},
+                      {"local_pid", getpid()},
+                      {"pid_namespace", pid_namespace.st_ino},
                       {"leased", false},
                       {"peek", "68691b21"}};
   EXPECT_EQ(walk_of({name, "--pid", pid, "--peek", "4"}), std::vector<Json>{expected});
@@ -120,13 +126,13 @@ TEST_F(Reading, ChangesNoByteAndMakesNothingResident) {
   EXPECT_LE(chunk.resident(), chunk.stats().footprint);
 }
 
-TEST_F(Reading, FromAnotherPidNamespaceLivenessIsUnknownAndWritingIsRefused) {
+TEST_F(Reading, FromAnotherPidNamespaceLiveClientsAreSeenAndNotReaped) {
   EXPECT_TRUE(in_pid_namespace([&] {
-    EXPECT_EQ(json_of({"stats", name})["clients"][0]["alive"], nullptr);
-    EXPECT_THAT(text_of({"stats", name}), testing::ContainsRegex("ns:[0-9]+ +small +root +unknown"));
+    EXPECT_EQ(json_of({"stats", name})["clients"][0]["alive"], true);
+    EXPECT_THAT(text_of({"stats", name}), testing::ContainsRegex("ns:[0-9]+ +small +root +attached"));
     EXPECT_EQ(listed(name)["state"], "active");
-    EXPECT_TRUE(fails({"walk", name, "--dead"}, 0, "PID namespace"));
-    EXPECT_TRUE(fails({"reap", name}, 1, "PID namespace"));
+    EXPECT_EQ(walk_of({name, "--dead"}).size(), 0);
+    EXPECT_EQ(json_of({"reap", name})["freed_blocks"], 0);
   }));
   EXPECT_EQ(spaces_chunk_count(chunk), 1003);
 }
@@ -141,7 +147,7 @@ TEST(AClientOfAnotherPidNamespace, IsNotShownAsAttachedOnceNobodyHasTheChunkMapp
   EXPECT_EQ(client["attached"], false);
   EXPECT_EQ(walk_of({name}).at(0)["pid"], 1);
   for (const Words& words : {Words{"stats", name}, Words{"walk", name, "--summary"}}) {
-    EXPECT_THAT(text_of(words), testing::AllOf(HasSubstr("ns:1 "), HasSubstr(" dead "), Not(HasSubstr("attached"))));
+    EXPECT_THAT(text_of(words), testing::AllOf(HasSubstr(" 1@"), HasSubstr(" dead "), Not(HasSubstr("attached"))));
   }
 }
 

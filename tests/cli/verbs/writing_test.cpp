@@ -1,3 +1,6 @@
+#include <sys/sem.h>
+#include <sys/shm.h>
+
 #include <sys/shm.h>
 
 #include <cstring>
@@ -169,6 +172,37 @@ TEST(Prune, RemovesOnlyTheAbandonedAndOnlyWhenTold) {
     EXPECT_EQ(lines_of(text_of({"--complete", "stats", ""})), (Words{"words", "inherited", "persistent", "used"}));
     EXPECT_EQ(json_of({"list"}).size(), 3);
     *may_end = true;
+  });
+  EXPECT_TRUE(test.succeeded());
+}
+
+TEST(Prune, RemovesOnlyTheSemaphoreSetsWhoseSegmentIsGone) {
+  if (!Child([] { _exit(isolate_segments() ? 0 : 1); }).succeeded()) return leave_out("IPC namespaces");
+  Child test([] {
+    isolate_segments();
+    const auto sets_in_use = [] {
+      seminfo info{};
+      semctl(0, 0, SEM_INFO, &info);
+      return info.semusz;
+    };
+    const auto lose_a_segment = [] {
+      const int id = json_of({"create", "lost", "--size", "1M"})["id"];
+      EXPECT_EQ(shmctl(id, IPC_RMID, nullptr), 0);
+      return id;
+    };
+    ASSERT_GE(semget(IPC_PRIVATE, 10, 0600), 0);
+    text_of({"create", "kept", "--size", "1M"});
+    const int segment = lose_a_segment();
+
+    EXPECT_THAT(text_of({"prune"}), HasSubstr("--yes removes 1 semaphore set"));
+    EXPECT_EQ(json_of({"prune"}), Json::array());
+    EXPECT_TRUE(fails({"prune", "--json"}, 0, "1 semaphore set"));
+    EXPECT_EQ(json_of({"prune", "--semaphores"}).at(0)["segment"], segment);
+    EXPECT_EQ(sets_in_use(), 3);
+    EXPECT_THAT(text_of({"prune", "--yes"}), HasSubstr("removed 1 semaphore set"));
+    lose_a_segment();
+    EXPECT_EQ(json_of({"prune", "--semaphores", "--yes"}).at(0)["removed"], true);
+    EXPECT_EQ(sets_in_use(), 2);
   });
   EXPECT_TRUE(test.succeeded());
 }

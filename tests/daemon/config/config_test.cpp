@@ -74,6 +74,7 @@ TEST_F(Config, ABadSettingIsRefusedWithItsFileLineAndCause) {
       {"mode = '440'", "owner read and write"},
       {"mode = '601'", "unfinished"},
       {"celing = '1M'", R"(chunk.a.celing: unknown key; did you mean "ceiling"?)"},
+      {"quota = 'lots'", "quota: \"lots\" is not a size"},
       {"colour = 1", "the keys here are ceiling, group"},
       {"ceiling = 20M", "needs quotes"},
       {"ceiling = 200", "would mean 200 bytes"},

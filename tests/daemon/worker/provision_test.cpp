@@ -116,6 +116,17 @@ TEST_F(Provision, PrefaultFollowsACeilingThatAReloadRaises) {
   EXPECT_LE(resident, 16 * kMiB);
 }
 
+TEST_F(Provision, PrefaultStopsAtTheConfigsCeilingWhenSomebodyHasLiftedIt) {
+  start(table(name_, "ceiling = '8M'\nprefault = true"));
+  admin_handle(name_).set_ceiling(0);
+  kill(children().at(0), SIGKILL);
+  ASSERT_TRUE(logs("adopted"));
+  wait_for_polls();
+  EXPECT_EQ(ceiling_of(name_), 0U);
+  EXPECT_LE(shm::resident_bytes(found(name_).status.id).value(), 8 * kMiB);
+  EXPECT_EQ(count("cannot prefault"), 0U);
+}
+
 TEST_F(Provision, APrefaultedChunkShrinksToACeilingThatIsLowered) {
   start(table(name_, "ceiling = '16M'\nprefault = true"));
   const auto resident = [&] { return shm::resident_bytes(found(name_).status.id).value(); };
@@ -246,7 +257,8 @@ TEST_F(Provision, NamesBothVersionsOfAChunkInAnotherFormat) {
   create_persistent(name_);
   admin_handle(name_).tables().header().identity.version = 99;
   start(table(name_));
-  EXPECT_THAT(log(), AllOf(HasSubstr("format version 99"), HasSubstr("reads versions 1 and 2"), HasSubstr("keeping 0 of 1")));
+  EXPECT_THAT(log(),
+              AllOf(HasSubstr("format version 99"), HasSubstr("reads versions 1 and 2"), HasSubstr("keeping 0 of 1")));
 }
 
 TEST_F(Provision, AnUnknownOwnerCostsOnlyItsChunk) {
