@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "shm/no_populate.hpp"
+#include "shm/process.hpp"
 #include "shm/semaphores.hpp"
 #include "shm/small_file.hpp"
 
@@ -118,6 +119,22 @@ std::optional<std::size_t> resident_bytes(SegmentId id) {
     }
   });
   return found;
+}
+
+// A segment's id is the inode number in its line.
+bool is_known_not_to_map(pid_t pid, SegmentId id) {
+  constexpr int kInodeColumn = 4;
+  if (liveness({pid, 0}) != Liveness::kAlive) return false;
+  std::array<char, 32> path{"/proc/"};
+  std::memcpy(std::to_chars(path.data() + std::strlen(path.data()), path.end(), pid).ptr, "/maps", sizeof "/maps");
+  bool is_readable = false;
+  bool is_mapped = false;
+  for_each_line(path.data(), [&](std::string_view line) {
+    is_readable = true;
+    is_mapped |= line.find("/SYSV") != std::string_view::npos &&
+                 column_of(line, kInodeColumn) == static_cast<std::uint64_t>(raw(id));
+  });
+  return is_readable && !is_mapped;
 }
 
 SegmentScan::SegmentScan() {

@@ -58,6 +58,9 @@ std::optional<SegmentStatus> segment_status(SegmentId id);
 // Returns the kernel's count of the segment's bytes in memory or in swap.
 std::optional<std::size_t> resident_bytes(SegmentId id);
 
+// Returns true only if /proc shows that a process is alive and does not have the segment mapped.
+bool is_known_not_to_map(pid_t pid, SegmentId id);
+
 // Steps through every segment of this IPC namespace, readable or not.
 class SegmentScan {
  public:

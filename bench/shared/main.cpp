@@ -8,6 +8,7 @@
 #include "shared/full_cache.hpp"
 #include "shared/idioms.hpp"
 #include "shared/large_chunk.hpp"
+#include "shared/quota.hpp"
 
 namespace spaces::bench {
 namespace {
@@ -103,6 +104,7 @@ int main(int argc, char** argv) {
   const auto is_wanted = [&](std::string_view name) { return options.wants(std::string(name)); };
   if (std::ranges::any_of(bench::kSharingWorkloads, is_wanted)) bench::compare_with_peers(options);
   if (options.wants("idioms")) bench::compare_idioms(options);
+  if (options.wants("quota")) bench::compare_quota(options);
   if (options.wants("cache")) bench::compare_full_cache(options);
   if (options.wants("large")) bench::measure_large_chunk();
 }

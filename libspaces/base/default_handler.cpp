@@ -73,9 +73,9 @@ bool handle(const SpacesErrorInfo& error) {
   print(error, left_out);
   if (isatty(STDIN_FILENO) == 0 || isatty(STDERR_FILENO) == 0) return false;
   limit.seen.store(0);  // a user who answers prompts is asked every time
-  const bool lacks_room = error.errorCode == SPACES_ERR_OUT_OF_MEMORY ||
-                          error.errorCode == SPACES_ERR_EXCEEDED_CEILING ||
-                          error.errorCode == SPACES_ERR_EXCEEDED_HEAP_LIMIT;
+  const bool lacks_room =
+      error.errorCode == SPACES_ERR_OUT_OF_MEMORY || error.errorCode == SPACES_ERR_EXCEEDED_CEILING ||
+      error.errorCode == SPACES_ERR_EXCEEDED_QUOTA || error.errorCode == SPACES_ERR_EXCEEDED_HEAP_LIMIT;
   return ask(lacks_room && error.exactCode != SPACES_ERR_BLOCK_TOO_BIG);
 }
 

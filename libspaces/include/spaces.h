@@ -8,9 +8,10 @@
  * A call that fails sets spaces_last_error(), calls the error handler, and returns NULL, 0 or SPACES_ERROR_RET, as its
  * description says. On a terminal, the built-in handler blocks and asks what to do.
  *
- * Each call lists its errors. Two kinds are not repeated there. A call on a shared chunk fails with
- * SPACES_ERR_INCOMPATIBLE in a forked child that is in another PID namespace. A call on a debug chunk may report any
- * misuse that the debug heap finds.
+ * Each call lists its errors. Three kinds are not repeated there. A call on a chunk that was opened with a `timeoutMs`
+ * may fail with SPACES_ERR_TIMEOUT. The first call of a child that was forked into another PID namespace may fail with
+ * SPACES_ERR_BUSY or SPACES_ERR_LIMIT, as spaces_chunk_open() would. A call on a debug chunk may report any misuse that
+ * the debug heap finds.
  *
  * Each subject has a header and a manual page, here with the everyday ones first:
  * - spaces-chunks(3): opening, creating and closing chunks.

@@ -84,7 +84,7 @@ class RestoredSegment {
   }
   RestoredSegment(const RestoredSegment&) = delete;
   RestoredSegment& operator=(const RestoredSegment&) = delete;
-  ~RestoredSegment() { shmctl(id_, IPC_RMID, nullptr); }
+  ~RestoredSegment() { shm::remove_segment(id()); }
 
   [[nodiscard]] shm::SegmentId id() const { return shm::SegmentId{id_}; }
 

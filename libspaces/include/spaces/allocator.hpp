@@ -43,7 +43,7 @@ class basic_allocator {
   // NOLINTEND(google-explicit-constructor)
 
   /// Allocates room for `count` objects, and constructs none.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this process has closed the chunk.
   /// @throws std::bad_array_new_length if the size overflows.
   [[nodiscard]] pointer allocate(std::size_t count) {

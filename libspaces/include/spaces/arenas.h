@@ -36,6 +36,7 @@ typedef struct SpacesArenaMark {
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` is NULL.
@@ -60,6 +61,7 @@ SPACES_API void spaces_arena_free(SpacesArena** head);
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.
  */
@@ -74,6 +76,7 @@ SPACES_API SpacesArena* spaces_arena_create_in(SpacesChunk chunk);
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` is NULL.
@@ -90,6 +93,7 @@ SPACES_API void* spaces_arena_use_zero(SpacesArena** head, size_t size, size_t b
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` is NULL.
@@ -105,6 +109,7 @@ SPACES_API void* spaces_arena_use_backfill(SpacesArena** head, size_t size, size
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` is NULL.
@@ -119,6 +124,7 @@ SPACES_API void* spaces_arena_use_aligned(SpacesArena** head, size_t size, size_
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` or `text` is NULL.
@@ -132,6 +138,7 @@ SPACES_API char* spaces_arena_strdup(SpacesArena** head, const char* text);
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` or `text` is NULL.
@@ -148,6 +155,7 @@ SPACES_API char* spaces_arena_strndup(SpacesArena** head, const char* text, size
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_POINTER: `*head` has been freed, or is not an arena.
  * - SPACES_ERR_BAD_ARGUMENT: `head` is NULL.

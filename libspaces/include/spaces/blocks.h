@@ -51,6 +51,7 @@ typedef enum SpacesPointerStatus {
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
  * - SPACES_ERR_UNSUPPORTED: `flags` has SPACES_FLAG_LEASED, and the chunk is private or the default chunk.
@@ -83,6 +84,7 @@ SPACES_API int spaces_chunk_free(void* ptr);
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_CANNOT_RESIZE: `flags` has SPACES_FLAG_RESIZE_IN_PLACE, and the block would have to move.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
@@ -133,6 +135,7 @@ SPACES_API int spaces_chunk_reset(SpacesChunk chunk);
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
  * - SPACES_ERR_UNSUPPORTED: `flags` has SPACES_FLAG_LEASED, and the chunk is private or the default chunk.
@@ -151,6 +154,7 @@ SPACES_API void* spaces_chunk_alloc_aligned(SpacesChunk chunk, size_t size, size
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
  * - SPACES_ERR_UNSUPPORTED: `flags` has SPACES_FLAG_LEASED, and the chunk is private or the default chunk.
@@ -170,6 +174,7 @@ SPACES_API void* spaces_chunk_alloc_aligned_offset(SpacesChunk chunk, size_t siz
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_CANNOT_RESIZE: `flags` has SPACES_FLAG_RESIZE_IN_PLACE, and the block would have to move.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
@@ -192,6 +197,7 @@ SPACES_API void* spaces_chunk_realloc_aligned(void* ptr, size_t size, size_t ali
  * @errors
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_CANNOT_RESIZE: `flags` has SPACES_FLAG_RESIZE_IN_PLACE, and the block would have to move.
  * - SPACES_ERR_LIMIT: a lease is needed, and the chunk's table of clients is full.
@@ -238,6 +244,7 @@ SPACES_API size_t spaces_chunk_size_aligned(void* ptr);
  * - SPACES_ERR_NOT_FIXED_SIZE: the chunk has no fixed block size.
  * - SPACES_ERR_OUT_OF_MEMORY: there is no room. The exact code is SPACES_ERR_BLOCK_TOO_BIG if there never could be.
  * - SPACES_ERR_EXCEEDED_CEILING: the footprint would pass the chunk's ceiling.
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk.
  * - SPACES_ERR_EXCEEDED_HEAP_LIMIT: private memory would pass the option `heap_limit`.
  * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.
  */

@@ -129,7 +129,7 @@ class Chunk {
   explicit operator bool() const noexcept { return handle_ != nullptr; }
 
   /// Allocates a block of at least `size` bytes, aligned to 16. `flags` are `SPACES_FLAG_` values.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT, or with SPACES_ERR_LIMIT or SPACES_ERR_UNSUPPORTED if a lease is
   /// refused.
   [[nodiscard]] void* allocate(std::size_t size, unsigned flags = 0) {
@@ -143,7 +143,7 @@ class Chunk {
   }
 
   /// Allocates a block of at least `size` bytes at a multiple of `alignment`, which is a power of two.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT, or with SPACES_ERR_LIMIT or SPACES_ERR_UNSUPPORTED if a lease is
   /// refused.
   [[nodiscard]] void* allocate_aligned(std::size_t size, std::size_t alignment, unsigned flags = 0) {
@@ -166,7 +166,7 @@ class Chunk {
 
   /// Constructs an object with no name in the chunk. An aggregate is built with braces, so its arguments must not
   /// narrow. If the constructor throws, the block is freed.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   template <typename T, typename... Arguments>
   [[nodiscard]] unique_ptr<T> make(Arguments&&... arguments) {
@@ -194,7 +194,7 @@ class Chunk {
   /// Of several racing callers, one runs the constructor while it holds the chunk's lock, and all get that object. If
   /// the constructor throws or its process dies, the object's block is freed and the next caller constructs. Blocks
   /// that a dead constructor had allocated itself stay, since it may have linked them elsewhere.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_LIMIT if all roots are taken, SPACES_ERR_INCOMPATIBLE if the existing block is too
   /// small for a T, SPACES_ERR_CONFLICT if spaces_chunk_set_root() set the root meanwhile, SPACES_ERR_BAD_ARGUMENT for
   /// a bad name, or SPACES_ERR_UNSUPPORTED in a private chunk.
@@ -210,7 +210,7 @@ class Chunk {
 
   /// Constructs an object under a new root, while it holds the chunk's lock. An aggregate is built with braces, so its
   /// arguments must not narrow. If the constructor throws or its process dies, the object's block is freed.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_EXISTS if the name is taken, SPACES_ERR_LIMIT if all roots are taken,
   /// SPACES_ERR_BAD_ARGUMENT for a bad name, or SPACES_ERR_UNSUPPORTED in a private chunk.
   template <typename T, typename... Arguments>

@@ -67,11 +67,13 @@ typedef struct SpacesOpenOptions {
  * - SPACES_ERR_NOT_FOUND: there is no such chunk, and neither a size nor SPACES_CHUNK_GROWABLE was given.
  * - SPACES_ERR_EXISTS: SPACES_CHUNK_CREATE_ONLY was given and the chunk exists, or another chunk has this name's key.
  * - SPACES_ERR_PERMISSION: the chunk's mode does not let this user read and write it.
- * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time.
+ * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time. Or a
+ *   program built with Spaces 0.1.0 uses it from another PID namespace.
+ * - SPACES_ERR_LIMIT: the chunk has no room for another PID namespace.
  * - SPACES_ERR_ADDRESS_TAKEN: this process has something else at the chunk's address.
  * - SPACES_ERR_CORRUPT: the chunk's header is damaged.
- * - SPACES_ERR_INCOMPATIBLE: it is not a chunk, has a newer format, is in use from another PID namespace, or is smaller
- *   than SPACES_CHUNK_REQUIRE_SIZE allows.
+ * - SPACES_ERR_INCOMPATIBLE: it is not a chunk, has a newer format, or is smaller than
+ *   SPACES_CHUNK_REQUIRE_SIZE allows.
  * - SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM: the system refused. The message names the limit or
  *   the system call.
  * - SPACES_ERR_BAD_ARGUMENT: the name, size, ceiling, mode, flags or `structSize` is not valid.
@@ -164,10 +166,12 @@ SPACES_API SpacesChunk spaces_chunk_create_shared(const char* name, size_t size,
  * @errors
  * - SPACES_ERR_NOT_FOUND: no chunk has that key.
  * - SPACES_ERR_PERMISSION: the chunk's mode does not let this user read and write it.
- * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time.
+ * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time. Or a
+ *   program built with Spaces 0.1.0 uses it from another PID namespace.
+ * - SPACES_ERR_LIMIT: the chunk has no room for another PID namespace.
  * - SPACES_ERR_ADDRESS_TAKEN: this process has something else at the chunk's address.
  * - SPACES_ERR_CORRUPT: the chunk's header is damaged.
- * - SPACES_ERR_INCOMPATIBLE: it is not a chunk, has a newer format, or is in use from another PID namespace.
+ * - SPACES_ERR_INCOMPATIBLE: it is not a chunk, or has a newer format.
  * - SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM: the system refused. The message names the limit or
  *   the system call.
  * - SPACES_ERR_BAD_ARGUMENT: the key is 0 or looks like a string, or `chunk` is an area chunk.

@@ -50,7 +50,7 @@ class BadAlloc : public std::bad_alloc {
   /// Gives the message, which names the cause.
   [[nodiscard]] const char* what() const noexcept override { return cause_.what(); }
 
-  /// Gives SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// Gives SPACES_ERR_OUT_OF_MEMORY, or the `SPACES_ERR_EXCEEDED_` code of a ceiling, a quota or the heap limit.
   [[nodiscard]] SpacesErrorCode code() const noexcept { return cause_.code(); }
 
   /// Gives SPACES_ERR_BLOCK_TOO_BIG if the block could never fit, and otherwise the general code.
@@ -90,7 +90,7 @@ auto checked(Function function, Arguments... arguments) {
 
 [[noreturn]] inline void throw_allocation_failure() {
   const SpacesErrorCode code = spaces_last_error();
-  if (code == SPACES_ERR_OUT_OF_MEMORY || code == SPACES_ERR_EXCEEDED_CEILING ||
+  if (code == SPACES_ERR_OUT_OF_MEMORY || code == SPACES_ERR_EXCEEDED_CEILING || code == SPACES_ERR_EXCEEDED_QUOTA ||
       code == SPACES_ERR_EXCEEDED_HEAP_LIMIT) {
     throw BadAlloc(Error::last());
   }

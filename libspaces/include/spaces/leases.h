@@ -36,6 +36,7 @@ SPACES_API int spaces_chunk_publish(void* ptr);
  *
  * @return Non-zero on success, or 0 on failure.
  * @errors
+ * - SPACES_ERR_EXCEEDED_QUOTA: this process would pass its quota in the chunk. The block stays published.
  * - SPACES_ERR_CONFLICT: the block is leased to another process.
  * - SPACES_ERR_LIMIT: the chunk's table of clients is full, so this process cannot hold a lease.
  * - SPACES_ERR_BAD_POINTER: `ptr` is not the start of a live block.

@@ -41,7 +41,7 @@ class ArenaResource final : public std::pmr::memory_resource {
   explicit ArenaResource(std::size_t block_size = 0) noexcept : block_size_(block_size) {}
 
   /// Makes a resource whose arena takes blocks of `block_size` bytes (4096 for 0) from `chunk`, which must outlive it.
-  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_EXCEEDED_CEILING or SPACES_ERR_EXCEEDED_HEAP_LIMIT.
+  /// @throws BadAlloc with SPACES_ERR_OUT_OF_MEMORY or one of the `SPACES_ERR_EXCEEDED_` codes.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT if `chunk` is empty.
   explicit ArenaResource(const Chunk& chunk, std::size_t block_size = 0)
       : arena_(detail::muted(spaces_arena_create_in, chunk.handle())), block_size_(block_size) {

@@ -62,7 +62,7 @@ std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& 
   const std::span<std::byte> range = reserve_range(chunk.identity, where, chunk.label(), fault);
   if (range.empty()) return std::nullopt;
   if (shm::attach_segment(chunk.status.id, range)) {
-    return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id)};
+    return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id, chunk.status.key)};
   }
   if (errno == EACCES) {
     report_denied(chunk.status, chunk.label(), "write to", fault);

@@ -186,7 +186,7 @@ std::optional<Mapping> begin_creating(const SharedSpec& spec, Fault& fault) {
     shm::remove_segment(*id);
     return std::nullopt;
   }
-  const Mapping mapping{Tables(base, *geometry), Backing(*id)};
+  const Mapping mapping{Tables(base, *geometry), Backing(*id, spec.label.key)};
   initialize_header(mapping.tables, spec.ceiling);
   return mapping;
 }

@@ -27,6 +27,23 @@ void QuotaLedger::destroy(const Geometry& geometry) {
 
 bool QuotaMeter::charge(std::size_t bytes) const {
   const Lock lock(ledger_.mutex_);
+  return take_headroom(bytes);
+}
+
+bool QuotaMeter::reserve(std::size_t bytes) const {
+  const Lock lock(ledger_.mutex_);
+  if (!take_headroom(bytes)) return false;
+  ledger_.reserved_ += bytes;
+  return true;
+}
+
+void QuotaMeter::end_reservation(std::size_t bytes, bool became_live) const {
+  if (!became_live) refund(bytes);
+  const Lock lock(ledger_.mutex_);
+  ledger_.reserved_ -= bytes;
+}
+
+bool QuotaMeter::take_headroom(std::size_t bytes) const {
   if (ledger_.counted_under_.load() != quota_ || bytes > ledger_.headroom_) count();
   if (bytes > ledger_.headroom_) return false;
   ledger_.headroom_ -= bytes;
@@ -73,7 +90,7 @@ void QuotaMeter::grant_claims(ThreadCache& cache) const {
 void QuotaMeter::count() const {
   ThreadCache::suspend_all(handle_);
   const Bitmap slabs = ledger_.slabs();
-  std::size_t live = 0;
+  std::size_t live = ledger_.reserved_;
   const auto count_slab = [&](const Slab& slab) {
     const PageIndex page = slab.run.first;
     if (client_of(tables_.entry(page).tag.load().owner()) == client_) {

@@ -38,6 +38,7 @@ class QuotaLedger {
   Mutex mutex_;
   Cell<std::size_t> counted_under_;  // the quota at the last count
   std::size_t headroom_ = 0;
+  std::size_t reserved_ = 0;  // paid for by threads that are waiting for the region's mutex, and not live yet
   std::size_t counts_ = 0;
 };
 
@@ -51,7 +52,10 @@ class QuotaMeter {
 
   // Pays for a block before it becomes the client's. Returns false if it would take the client over its quota.
   [[nodiscard]] bool charge(std::size_t bytes) const;
-  // Takes back the payment for a block that the client has freed, or did not get.
+  // Pays for bytes that may take long to become live. Counts include them until end_reservation is called.
+  [[nodiscard]] bool reserve(std::size_t bytes) const;
+  void end_reservation(std::size_t bytes, bool became_live) const;
+  // Takes back the payment for a block that the client did not get.
   void refund(std::size_t bytes) const;
   // Includes a slab in the next counts.
   void note_slab(PageIndex page) const;
@@ -62,6 +66,7 @@ class QuotaMeter {
   void grant_claims(ThreadCache& cache) const;
 
  private:
+  [[nodiscard]] bool take_headroom(std::size_t bytes) const;
   void count() const;
 
   QuotaLedger& ledger_;

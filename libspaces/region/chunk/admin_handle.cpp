@@ -85,7 +85,7 @@ std::optional<AdminHandle> AdminHandle::attach_file(const char* path, Fault& fau
 
 AdminHandle::~AdminHandle() {
   if (!attached_) return;
-  membership_.leave(mapping_);
+  membership_.leave();
   mapping_.backing.detach(tables());
 }
 

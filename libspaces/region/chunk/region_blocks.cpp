@@ -176,16 +176,17 @@ std::optional<std::size_t> Region::resize_in_place(const Block& block, const Req
   // ours.
   const ClientId holder = found->word.client();
   const std::size_t growth = geometry.bytes(pages - std::min(pages, slab.run.pages));
-  if (growth != 0 && tables().quota_of(holder) != 0) {
-    std::optional<QuotaMeter> meter;
-    if (Fault ignored; holder != client_if_joined() || !open_meter(meter, ignored)) return std::nullopt;
-    if (meter && !meter->charge(growth)) return std::nullopt;
+  std::optional<QuotaMeter> meter;
+  if (Fault ignored; growth != 0 && tables().quota_of(holder) != 0) {
+    if (holder != client_if_joined() || !open_meter(meter, ignored) || (meter && !meter->reserve(growth)))
+      return std::nullopt;
   }
-  const Wait wait(timeout());
-  if (const PageLock guard(mapping_, wait);
-      !guard.is_held() || is_gone() || !resize_huge_slab(guard, slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW))) {
-    return std::nullopt;
+  bool is_resized = false;
+  if (const PageLock guard(mapping_, Wait(timeout())); guard.is_held() && !is_gone()) {
+    is_resized = resize_huge_slab(guard, slab, pages, !request.flags.has(SPACES_FLAG_NO_GROW));
   }
+  if (meter) meter->end_reservation(growth, is_resized);
+  if (!is_resized) return std::nullopt;
   if (pages < slab.run.pages) trim(mapping_, slab.run, Wait::briefly());
   return geometry.bytes(pages);
 }

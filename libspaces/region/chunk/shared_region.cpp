@@ -50,7 +50,7 @@ void SharedRegion::dispose() {
   dispose_areas_within();
   leave_process();
   forked_child().withdraw(header());
-  membership().leave(mapping());
+  membership().leave();
   mapping().backing.detach(tables());
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));
 }

@@ -104,6 +104,7 @@ std::size_t count_listed_children(const Mapping& mapping) {
 void forget_other_attachments(const Guard& guard) {
   guard.header().unslotted_clients.store(0);
   guard.header().forked_children.unlisted.store(0);
+  for (Cell<pid_t>& child : guard.header().forked_children.pids) child.store(0);
 }
 
 void recount_unslotted_clients(const Guard& guard, bool is_one_of_them) {

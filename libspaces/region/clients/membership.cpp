@@ -48,7 +48,8 @@ void prepare_for_more_namespaces(const Mapping& mapping, const Wait& wait) {
 
 void report_full_table(const Tables& tables, Text& text) {
   if (tables.extension() != nullptr) {
-    text << " is in use from " << kMaxNamespaces << " PID namespaces, which is the limit";
+    text << " is in use from " << kMaxNamespaces << " PID namespaces, which is the limit; one counts until its "
+         << "last process has gone, or for as long as the chunk is mapped if its semaphores were missing meanwhile";
   } else {
     text << " is in use from two PID namespaces, and a third needs a table of " << ByteCount{sizeof(Extension)}
          << ", for which it has had no free pages; free some blocks and run `spacesctl reap` from one of those two";
@@ -200,14 +201,10 @@ void Membership::renew(const Mapping& mapping) {
   prepare_for_more_namespaces(mapping, Wait::briefly());
 }
 
-void Membership::leave(const Mapping& mapping) {
+void Membership::leave() {
   const ProcessLock lock(LockName::kNamespaces);
-  const Markers markers = mapping.markers();
   for (RaisedMarker* const marker : {&writer_, &daemon_, &client_, &namespace_}) marker->lower();
   entered_in_.store(shm::Incarnation::kNone);
-  // Somebody else has removed the segment, and may have known nothing of its semaphores.
-  const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
-  if (status && status->removed && status->mappings == 1) markers.remove();
 }
 
 }  // namespace spaces::region

@@ -44,7 +44,7 @@ class Membership {
   void renew(const Mapping& mapping);
 
   // Lowers every marker. Call it before the region is unmapped.
-  void leave(const Mapping& mapping);
+  void leave();
 
  private:
   enum class Step : std::uint8_t { kEntered, kMustUpgrade, kTableIsFull, kRefused };

@@ -1,5 +1,7 @@
 #include "region/clients/upgrade.hpp"
 
+#include <algorithm>
+
 #include "region/clients/attachments.hpp"
 #include "region/clients/observer.hpp"
 #include "region/format/identity.hpp"
@@ -10,8 +12,8 @@ namespace {
 // A process that is attaching, or only looking, has a mapping that nothing accounts for. That passes quickly.
 constexpr std::chrono::milliseconds kUpgradeTimeout{400};
 constexpr std::chrono::milliseconds kPauseBetweenLooks{1};
-// An exiting process loses its mapping a moment before its marker, which could hide an old program from one look.
-constexpr std::chrono::milliseconds kTimeBetweenProofs{10};
+// An exiting process loses its mapping a moment before its marker.
+constexpr std::chrono::milliseconds kTimeToLoseMarker{5};
 
 const ClientSlot* find_old_client(const Mapping& mapping) {
   if (mapping.markers().is_alone()) return nullptr;
@@ -25,19 +27,46 @@ const ClientSlot* find_old_client(const Mapping& mapping) {
   return nullptr;
 }
 
+// exec takes a process's mapping away, and leaves its semaphores raised. That shows where /proc lists its mappings, and
+// where it has attached again and so has two slots.
+std::size_t count_markers_without_mapping(const Mapping& mapping) {
+  const Observer observer(mapping);
+  const auto is_raised = [&](const ClientSlot& slot) {
+    return slot.state.load() == ClientState::kActive && mapping.markers().liveness_of(slot) == shm::Liveness::kAlive;
+  };
+  const std::span<const ClientSlot> slots = mapping.tables.clients();
+  std::size_t count = 0;
+  for (auto slot = slots.begin(); slot != slots.end(); ++slot) {
+    if (!is_raised(*slot)) continue;
+    const bool has_two_slots = std::any_of(slots.begin(), slot, [&](const ClientSlot& other) {
+      return other.process.load() == slot->process.load() &&
+             observer.pid_namespace_of(other) == observer.pid_namespace_of(*slot) && is_raised(other);
+    });
+    if (has_two_slots || shm::is_known_not_to_map(observer.local_pid(*slot), mapping.backing.segment())) ++count;
+  }
+  return count;
+}
+
 // An old spacesd, and an old program's idle child, have no slot. Only the kernel's count of mappings shows them.
 bool all_users_are_new(const Mapping& mapping) {
-  if (mapping.backing.kind() == Backing::Kind::kFile) return mapping.backing.file().all_users_know_format_2();
-  if (mapping.backing.kind() == Backing::Kind::kArea) return true;
-  const Cell<std::uint32_t>& forks = mapping.tables.header().forked_children.forks;
-  const std::uint32_t forks_before = forks.load();
-  const std::optional<shm::SegmentStatus> status = mapping.backing.segment_status();
-  if (!status) return false;
-  // A process raises its marker after it has counted its arrival, and a child after it has left the list.
+  if (mapping.backing.kind() == Backing::Kind::kFile) {
+    // /proc/locks may skip a line if locks come and go while it is read.
+    if (!mapping.backing.file().all_users_know_format_2()) return false;
+    shm::sleep_for(kPauseBetweenLooks);
+    return mapping.backing.file().all_users_know_format_2();
+  }
   const Markers markers = mapping.markers();
+  if (mapping.backing.kind() == Backing::Kind::kArea || markers.is_alone()) return true;
+  // Whoever still has a marker after the pause had a mapping before it, or has arrived since and makes the caller's
+  // compare-and-swap fail. A child that is forked meanwhile is in the second count of mappings. It raises its marker
+  // after it has left the list, so it is never counted twice.
+  const std::optional<shm::SegmentStatus> before = mapping.backing.segment_status();
+  shm::sleep_for(kTimeToLoseMarker);
   const std::size_t writers = markers.count(Marker::kWriters, markers.epoch()).value_or(0);
-  return status->mappings == 1 ||
-         (status->mappings <= writers + count_listed_children(mapping) && forks.load() == forks_before);
+  const std::size_t known = writers + count_listed_children(mapping);
+  const std::optional<shm::SegmentStatus> after = mapping.backing.segment_status();
+  const std::size_t mappings = before && after ? std::max(before->mappings, after->mappings) : SIZE_MAX;
+  return mappings <= known && mappings + count_markers_without_mapping(mapping) <= known;
 }
 
 // The caller's arrival has ended any takeover that was about to happen, so `writers` stays the first namespace.
@@ -62,24 +91,18 @@ void report_old_program(const Mapping& mapping, Feature feature, const ClientSlo
 bool lock_out_old_programs(const Mapping& mapping, Feature feature, Fault& fault) {
   Header& header = mapping.tables.header();
   const shm::Duration deadline = shm::now() + kUpgradeTimeout;
-  std::optional<shm::Duration> first_proof;
-  for (;;) {
+  for (;; shm::sleep_for(kPauseBetweenLooks)) {
     const WriterNamespace before = header.writers.load();
     if (before.process_namespace == kEveryNamespace) return true;
-    bool is_safe = !old_program_may_have_come(header);
-    const ClientSlot* const old_client = is_safe ? nullptr : find_old_client(mapping);
-    if (!is_safe && old_client == nullptr && all_users_are_new(mapping)) {
-      first_proof = first_proof.value_or(shm::now());
-      is_safe = shm::now() - *first_proof >= kTimeBetweenProofs;
-    }
-    if (is_safe) {
+    const bool must_look = old_program_may_have_come(header);
+    const ClientSlot* const old_client = must_look ? find_old_client(mapping) : nullptr;
+    if (!must_look || (old_client == nullptr && all_users_are_new(mapping))) {
       note_first_namespace(header, before.process_namespace);
-      count_arrival(header, before, kEveryNamespace);
-    } else if (old_client != nullptr || shm::now() > deadline) {
+      if (count_arrival(header, before, kEveryNamespace)) return true;
+    }
+    if (old_client != nullptr || (must_look && shm::now() > deadline)) {
       report_old_program(mapping, feature, old_client, fault);
       return false;
-    } else {
-      shm::sleep_for(kPauseBetweenLooks);
     }
   }
 }

@@ -25,8 +25,11 @@ bool discard_even_if_locked(const Tables& tables, Extent extent) {
 
 }  // namespace
 
+// After unshare(CLONE_NEWIPC), the id names no segment or another one.
 std::optional<shm::SegmentStatus> Backing::segment_status() const {
-  return kind_ == Kind::kSegment ? shm::segment_status(segment_) : std::nullopt;
+  const std::optional<shm::SegmentStatus> status =
+      kind_ == Kind::kSegment ? shm::segment_status(segment_) : std::nullopt;
+  return status && (status->removed || status->key == key_.value_or(status->key)) ? status : std::nullopt;
 }
 
 bool Backing::reserve_disk(const Tables& tables, Extent extent) const {
@@ -53,6 +56,8 @@ bool Backing::is_only_mapping() const {
 void Backing::detach(const Tables& tables) const {
   if (kind_ != Kind::kArea) shm::unmap(tables.bytes());
   if (kind_ == Kind::kFile) file_.close();
+  // The segment may have been removed by a process that knew nothing of its semaphores, or before they were made anew.
+  if (kind_ == Kind::kSegment && !shm::segment_status(segment_)) shm::remove_semaphores_of(segment_);
 }
 
 }  // namespace spaces::region

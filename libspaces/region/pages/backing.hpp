@@ -13,7 +13,9 @@ class Backing {
  public:
   enum class Kind : std::uint8_t { kSegment, kFile, kArea };
 
-  explicit Backing(shm::SegmentId segment) : kind_(Kind::kSegment), segment_(segment) {}
+  // `key` is the one that the segment has now. It tells the segment from another with the same id.
+  explicit Backing(shm::SegmentId segment, std::optional<shm::Key> key = {})
+      : kind_(Kind::kSegment), segment_(segment), key_(key) {}
   explicit Backing(shm::KeptFile file) : kind_(Kind::kFile), file_(file) {}
   static Backing area() { return {}; }
 
@@ -22,7 +24,7 @@ class Backing {
   [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
   [[nodiscard]] const shm::KeptFile& file() const { return file_; }
-  // Returns nothing for a file or an area.
+  // Returns nothing for a file or an area, and for a segment that this process can no longer name.
   [[nodiscard]] std::optional<shm::SegmentStatus> segment_status() const;
 
   // Makes sure that the extent can be written to. Only a file can fail, when its disk is full.
@@ -46,6 +48,7 @@ class Backing {
 
   Kind kind_ = Kind::kArea;
   shm::SegmentId segment_{-1};
+  std::optional<shm::Key> key_;
   shm::KeptFile file_;
 };
 

@@ -63,10 +63,9 @@ std::byte* BlockSearch::run_once() {
   return take_larger_block(size_class);
 }
 
-bool BlockSearch::pay_for(std::size_t bytes) {
-  if (quota_ == nullptr || quota_->charge(bytes)) return true;
+std::byte* BlockSearch::refuse_for_quota() {
   refusal_ = Refusal::kQuota;
-  return false;
+  return nullptr;
 }
 
 std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) {
@@ -74,7 +73,7 @@ std::byte* BlockSearch::take_free_block(SizeClass size_class, bool from_anyone) 
   for (;;) {
     if (std::byte* const block = cache_.pop(size_class, live_)) return block;
     if (MarkSet::may_have_free(mapping_.tables, size_class).is_known_empty()) return nullptr;
-    if (!pay_for(class_size(size_class))) return nullptr;
+    if (quota_ != nullptr && !quota_->charge(class_size(size_class))) return refuse_for_quota();
     if (refill(mapping_.tables, cache_, size_class, scope, quota_)) continue;
     if (quota_ != nullptr) quota_->refund(class_size(size_class));
     return nullptr;
@@ -86,18 +85,15 @@ std::byte* BlockSearch::take_from_new_slab(SizeClass size_class) {
   const SlabRequest slab = slab_for(tables, size_class, request_);
   const std::size_t size =
       size_class == SizeClass::kHuge ? tables.geometry().bytes(slab.pages) : class_size(size_class);
-  if (!pay_for(size)) return nullptr;
+  if (quota_ != nullptr && !quota_->reserve(size)) return refuse_for_quota();
 
   const bool may_sweep = !request_.flags.has(SPACES_FLAG_NO_COMPACT);
   const bool sweep_first = may_sweep && sweep_is_due(tables, slab.pages);
   if (sweep_first) sweep(mapping_, wait_);
   std::byte* block = try_to_make_slab(slab);
   if (block == nullptr && may_sweep && !sweep_first && sweep(mapping_, wait_)) block = try_to_make_slab(slab);
-  if (block != nullptr) {
-    rescan_marks(tables, kRescannedPerNewSlab);
-  } else if (quota_ != nullptr) {
-    quota_->refund(size);
-  }
+  if (quota_ != nullptr) quota_->end_reservation(size, block != nullptr);
+  if (block != nullptr) rescan_marks(tables, kRescannedPerNewSlab);
   return block;
 }
 

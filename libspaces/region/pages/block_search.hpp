@@ -32,7 +32,7 @@ class BlockSearch {
   std::byte* try_to_make_slab(const SlabRequest& slab);
   std::byte* take_larger_block(SizeClass size_class);
   std::byte* take_unretired_huge_block();
-  bool pay_for(std::size_t bytes);
+  std::byte* refuse_for_quota();
 
   const Mapping& mapping_;
   ThreadCache& cache_;

@@ -32,18 +32,7 @@ Marker new_unslotted_marker() {
   return Marker{kFirstUnslottedMarker + (seed * 0x9e3779b97f4a7c15U >> 16U)};
 }
 
-// After unshare(CLONE_NEWIPC), the id names no segment or another one.
-std::optional<shm::SegmentStatus> Markers::verified_segment() const {
-  const std::optional<shm::SegmentStatus> status = backing_.segment_status();
-  const bool is_same = status && status->size == tables_.geometry().size &&
-                       (status->removed || status->key == tables_.header().identity.key);
-  return is_same ? status : std::nullopt;
-}
-
-bool Markers::is_alone() const {
-  const std::optional<shm::SegmentStatus> status = verified_segment();
-  return status && status->mappings == 1;
-}
+bool Markers::is_alone() const { return backing_.kind() == Backing::Kind::kSegment && backing_.is_only_mapping(); }
 
 shm::SemaphoreSignature Markers::signature() const {
   const auto address = static_cast<std::uint64_t>(tables_.header().identity.address);
@@ -62,7 +51,7 @@ void Markers::create_if_missing() const {
   errno = 0;
   // A set that this process may not read is still good for the others.
   if (backing_.kind() != Backing::Kind::kSegment || verified_set() || errno == EACCES) return;
-  const std::optional<shm::SegmentStatus> status = verified_segment();
+  const std::optional<shm::SegmentStatus> status = backing_.segment_status();
   if (!status) return;
   const std::size_t count = kFirstClientMarker + tables_.geometry().client_count;
   const std::optional<shm::SemaphoreSet> set = shm::create_semaphores(signature(), count, status->ownership);
@@ -123,6 +112,7 @@ MarkerEpoch RaisedMarker::raise(const Markers& markers, Marker marker) {
   *this = {};
   raised_in_ = shm::this_incarnation();
   marker_ = marker;
+  signature_ = markers.signature();
   if (markers.backing_.kind() == Backing::Kind::kFile) {
     file_lock_ = markers.backing_.file().lock_while_mapped(as_byte(marker));
     if (!file_lock_.empty()) set_.epoch = MarkerEpoch::kFirst;
@@ -140,7 +130,10 @@ void RaisedMarker::renew(const Markers& markers) {
 
 void RaisedMarker::lower() {
   if (epoch() != MarkerEpoch::kNone) {
-    file_lock_.empty() ? shm::lower_semaphore(set_.set, as_semaphore(marker_)) : shm::unmap(file_lock_);
+    shm::unmap(file_lock_);
+    // The set's id may name another by now, or in the IPC namespace to which this process has moved.
+    const bool is_same_set = file_lock_.empty() && shm::read_signature(set_.set) == signature_;
+    if (is_same_set) shm::lower_semaphore(set_.set, as_semaphore(marker_));
   }
   raised_in_ = shm::Incarnation::kNone;
 }

@@ -51,7 +51,6 @@ class Markers {
  private:
   friend class RaisedMarker;
 
-  [[nodiscard]] std::optional<shm::SegmentStatus> verified_segment() const;
   [[nodiscard]] shm::SemaphoreSignature signature() const;
   // Returns the segment's set, unless it is gone or its id now names another.
   [[nodiscard]] std::optional<SemaphoreRecord> verified_set() const;
@@ -76,6 +75,7 @@ class RaisedMarker {
   shm::Incarnation raised_in_ = shm::Incarnation::kNone;
   Marker marker_{};
   SemaphoreRecord set_;
+  shm::SemaphoreSignature signature_;
   std::span<std::byte> file_lock_;
 };
 

@@ -1,5 +1,6 @@
 #include "region/pages/sweep.hpp"
 
+#include <algorithm>
 #include <cerrno>
 
 #include "region/blocks/marks.hpp"
@@ -12,6 +13,9 @@ namespace spaces::region {
 namespace {
 
 constexpr std::size_t kMostSlack = 512 * kMiB;
+// A shrink also retires slabs that a busy client is about to use again. It lets that client make them anew before it
+// starts its system calls, in which a stop would leave the client with no slab and no way to make one.
+constexpr std::chrono::milliseconds kTimeToRemakeSlabs{1};
 
 void count_up(Cell<std::uint8_t>& count) {
   if (count.load() != UINT8_MAX) count.store(static_cast<std::uint8_t>(count.load() + 1));
@@ -80,6 +84,18 @@ std::size_t release_in_steps(const Mapping& mapping, PageRun run, PageCount kept
     released += tables.geometry().bytes(pages);
   }
   return released;
+}
+
+bool has_other_clients(const Mapping& mapping) {
+  return std::ranges::any_of(mapping.tables.clients(), [&](const ClientSlot& slot) {
+    return slot.state.load() == ClientState::kActive && mapping.tables.id_of(slot) != mapping.locker.load().client;
+  });
+}
+
+// Asking the kernel needs no mutex, and discarding does.
+bool may_have_uncounted_memory(const Mapping& mapping) {
+  if (mapping.backing.kind() != Backing::Kind::kSegment) return true;
+  return shm::resident_bytes(mapping.backing.segment()).value_or(SIZE_MAX) > mapping.tables.footprint();
 }
 
 PageCount pages_to_keep(const Tables& tables) {
@@ -165,12 +181,13 @@ std::size_t shrink(const Mapping& mapping, const Wait& wait) {
   tables.for_each_slab([&](const Slab& slab) {
     if (slab.words.contains(StateWord::free(slab.size_class))) mark_again(tables, slab.run.first, slab.size_class);
   });
-  sweep(mapping, wait);
+  if (sweep(mapping, wait) && has_other_clients(mapping)) shm::sleep_for(kTimeToRemakeSlabs);
   std::size_t released = release_in_steps(mapping, {{}, tables.geometry().page_count}, {}, wait);
   // Most of a large chunk is holes, which cost nothing to discard.
   const Extent all{0, tables.geometry().pages.extent.end()};
   const std::size_t stride = std::max(kBytesPerLock, std::bit_ceil(all.size) / 64);
-  for (std::size_t offset = 0; offset < all.size; offset += stride) {
+  const bool is_needed = may_have_uncounted_memory(mapping);
+  for (std::size_t offset = 0; is_needed && offset < all.size; offset += stride) {
     const PageLock guard(mapping, wait);
     if (!guard.is_held()) return released;
     discard_uncounted(guard, {offset, std::min(stride, all.size - offset)});

@@ -49,6 +49,10 @@ std::string describe_layouts() {
 void store_a_chunk(std::size_t size, const std::string& path) {
   SpacesChunk chunk = open_or_create("stored", SPACES_CHUNK_PERSIST, size);
   spaces_chunk_set_ceiling(chunk, size / 8 * 7);
+  // The refusal makes the library allocate its own table.
+  spaces_chunk_set_quota(chunk, 1);
+  ASSERT_EQ(spaces_chunk_alloc(chunk, 64, 0), nullptr);
+  spaces_chunk_set_quota(chunk, size);
   auto* const table = static_cast<BlockTable*>(spaces_chunk_alloc(chunk, sizeof(BlockTable), SPACES_FLAG_ZERO_INIT));
   for (std::size_t i = 0; i < kStoredSizes.size(); ++i) {
     char* const block = (*table)[i] = static_cast<char*>(spaces_chunk_alloc(chunk, kStoredSizes[i], 0));
@@ -66,6 +70,7 @@ void store_a_chunk(std::size_t size, const std::string& path) {
     for (const std::size_t leased : kStoredLeases) lease(own, leased);
     spaces_chunk_lock(own);
     header->mutex.lock();
+    header->mutex_owner.store(header->mutex_owner.load().taken_by({}));
   }).kill();
   std::ofstream file(path);
   StoredChunk::write({reinterpret_cast<const std::byte*>(header), size}, file);
@@ -75,8 +80,7 @@ void store_a_chunk(std::size_t size, const std::string& path) {
 
 // Run once for each new format version: region_test --gtest_also_run_disabled_tests --gtest_filter='*StoreThisVersion'
 TEST(Format, DISABLED_StoreThisVersion) {
-  ASSERT_FALSE(std::filesystem::exists(stored_path(region::kLatestFormat, "layouts")));
-  std::ofstream(stored_path(region::kLatestFormat, "layouts")) << describe_layouts();
+  ASSERT_FALSE(std::filesystem::exists(stored_path(region::kLatestFormat, "1M")));
   store_a_chunk(kMiB, stored_path(region::kLatestFormat, "1M"));
   store_a_chunk(64 * kMiB, stored_path(region::kLatestFormat, "64M"));
 }
@@ -106,10 +110,10 @@ void expect_stored_blocks_and_free_them(SpacesChunk chunk) {
   EXPECT_TRUE(is_sound(chunk));
 }
 
-class StoredByVersion1 : public testing::TestWithParam<const char*> {};
+class Stored : public testing::TestWithParam<std::tuple<unsigned, const char*>> {};
 
-TEST_P(StoredByVersion1, OpensWithItsDataAndGoesOnWorking) {
-  const StoredChunk stored = StoredChunk::read(stored_path(1, GetParam()));
+TEST_P(Stored, OpensWithItsDataAndGoesOnWorking) {
+  const StoredChunk stored = StoredChunk::read(std::apply(stored_path, GetParam()));
   const int key = unique_key();
   const RestoredSegment segment(stored, key);
   SpacesChunk chunk = spaces_chunk_attach_shared(nullptr, as_name(key));
@@ -123,14 +127,16 @@ TEST_P(StoredByVersion1, OpensWithItsDataAndGoesOnWorking) {
   EXPECT_EQ(stats.liveBlocks, kStoredSizes.size() + 1);
   EXPECT_EQ(stats.ceiling, stored.size / 8 * 7);
   EXPECT_EQ(stats.repairs, 1);
+  // This upgrades a chunk of format 1.
+  EXPECT_EQ(spaces_chunk_set_quota(chunk, stored.size), std::get<0>(GetParam()) == 1 ? 0 : stored.size);
 
   expect_stored_blocks_and_free_them(chunk);
   spaces_chunk_destroy(chunk);
   EXPECT_TRUE(shm::segment_status(segment.id())) << "it was stored as persistent";
 }
 
-TEST_P(StoredByVersion1, OpensFromAFileWhoseClientsAreAllGone) {
-  const StoredChunk stored = StoredChunk::read(stored_path(1, GetParam()));
+TEST_P(Stored, OpensFromAFileWhoseClientsAreAllGone) {
+  const StoredChunk stored = StoredChunk::read(std::apply(stored_path, GetParam()));
   const std::string path = std::filesystem::temp_directory_path() / unique_name();
   stored.copy_to_file(path);
   SpacesChunk chunk = open_or_create(path, SPACES_CHUNK_FILE_MAPPING, 0);
@@ -141,7 +147,7 @@ TEST_P(StoredByVersion1, OpensFromAFileWhoseClientsAreAllGone) {
   spaces_chunk_destroy(chunk);
 }
 
-INSTANTIATE_TEST_SUITE_P(Format, StoredByVersion1, testing::Values("1M", "64M"));
+INSTANTIATE_TEST_SUITE_P(Format, Stored, testing::Combine(testing::Values(1U, 2U), testing::Values("1M", "64M")));
 
 }  // namespace
 }  // namespace spaces::test
