@@ -2,7 +2,6 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/prctl.h>
-#include <sys/shm.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -79,7 +78,7 @@ class Daemon {
   ~Daemon() {
     process_.reset();
     for (SpacesChunk chunk : chunks_) spaces_chunk_destroy(chunk);
-    for (const std::string& name : names_) shmctl(shmget(spaces_key(name.c_str()), 0, 0), IPC_RMID, nullptr);
+    for (const std::string& name : names_) spaces_chunk_remove(name.c_str());
   }
 
   [[nodiscard]] const std::vector<SpacesChunk>& chunks() const { return chunks_; }

@@ -52,11 +52,14 @@ void Markers::create_if_missing() const {
   // A set that this process may not read is still good for the others.
   if (backing_.kind() != Backing::Kind::kSegment || verified_set() || errno == EACCES) return;
   const std::optional<shm::SegmentStatus> status = backing_.segment_status();
-  if (!status) return;
+  if (!status || status->removed) return;
   const std::size_t count = kFirstClientMarker + tables_.geometry().client_count;
   const std::optional<shm::SemaphoreSet> set = shm::create_semaphores(signature(), count, status->ownership);
-  if (!set || cell.replace(before, {*set, next_epoch(before.epoch)})) return;
-  if (cell.load().set != *set) shm::remove_semaphores(*set);
+  if (!set) return;
+  cell.replace(before, {*set, next_epoch(before.epoch)});
+  // A process that removes the segment reads the header afterwards, so either it sees this set or we see the removal.
+  const std::optional<shm::SegmentStatus> now = backing_.segment_status();
+  if (cell.load().set != *set || !now || now->removed) shm::remove_semaphores(*set);
 }
 
 void Markers::change_ownership(const shm::Ownership& ownership) const {
