@@ -92,10 +92,10 @@ bool is_in_use_by_another(File file) {
   return fcntl(raw(file), F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
 }
 
-bool map_file(File file, std::span<std::byte> reserved) {
+bool map_file(File file, std::span<std::byte> reserved, Access access) {
   const NoPopulate sparse;
-  if (mmap(reserved.data(), reserved.size(), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, raw(file), 0) ==
-      MAP_FAILED) {
+  const int protection = access == Access::kReadOnly ? PROT_READ : PROT_READ | PROT_WRITE;
+  if (mmap(reserved.data(), reserved.size(), protection, MAP_SHARED | MAP_FIXED, raw(file), 0) == MAP_FAILED) {
     return false;
   }
   sparse.keep_sparse(reserved);

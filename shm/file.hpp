@@ -7,6 +7,8 @@
 #include <optional>
 #include <span>
 
+#include "shm/memory.hpp"
+
 // Files that back chunks. A function that fails returns false or nothing, and sets errno. None is a cancellation point.
 namespace spaces::shm {
 
@@ -36,8 +38,8 @@ bool try_lock_file(File file, FileLock lock);
 void unlock_file(File file, FileLock lock);
 bool is_in_use_by_another(File file);
 
-// Maps the file for writing over `reserved`.
-bool map_file(File file, std::span<std::byte> reserved);
+// Maps the file over `reserved`.
+bool map_file(File file, std::span<std::byte> reserved, Access access = Access::kReadWrite);
 // Maps the whole file read-only, at any address. Returns an empty span on failure.
 std::span<std::byte> map_file_read_only(File file);
 

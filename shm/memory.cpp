@@ -56,6 +56,12 @@ std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment) {
   return unlocked(wide.subspan(lead, size));
 }
 
+bool move_mapping(std::span<std::byte> mapped, std::span<std::byte> onto) {
+  return mremap(mapped.data(), mapped.size(), onto.size(), MREMAP_MAYMOVE | MREMAP_FIXED, onto.data()) != MAP_FAILED;
+}
+
+void make_read_only(std::span<std::byte> range) { mprotect(range.data(), range.size(), PROT_READ); }
+
 void unmap(std::span<std::byte> range) {
   if (!range.empty()) munmap(range.data(), range.size());
 }

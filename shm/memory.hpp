@@ -12,6 +12,8 @@ inline constexpr std::size_t kSystemPage = 4096;
 // A place in an address space, which need not be mapped in this one.
 enum class Address : std::uint64_t {};
 
+enum class Access : std::uint8_t { kReadWrite, kReadOnly };
+
 inline Address address_of(const std::byte* pointer) { return Address{reinterpret_cast<std::uintptr_t>(pointer)}; }
 
 // Maps zeroed private memory.
@@ -26,6 +28,9 @@ std::span<std::byte> reserve_at(Address address, std::size_t size);
 std::span<std::byte> reserve_aligned(std::size_t size, std::size_t alignment);
 
 void unmap(std::span<std::byte> range);
+// Moves a mapping over another range of the same size, which no thread sees unmapped meanwhile.
+bool move_mapping(std::span<std::byte> mapped, std::span<std::byte> onto);
+void make_read_only(std::span<std::byte> range);
 
 // Gives whole pages of private memory back to the kernel. They then read as zeros.
 bool discard_private(std::span<std::byte> range);

@@ -151,9 +151,10 @@ std::optional<SegmentStatus> SegmentScan::next() {
   return std::nullopt;
 }
 
-bool attach_segment(SegmentId id, std::span<std::byte> reserved) {
+bool attach_segment(SegmentId id, std::span<std::byte> reserved, Access access) {
   const NoPopulate sparse;
-  if (attach_failed(shmat(raw(id), reserved.data(), SHM_REMAP))) return false;
+  const int flags = SHM_REMAP | (access == Access::kReadOnly ? SHM_RDONLY : 0);
+  if (attach_failed(shmat(raw(id), reserved.data(), flags))) return false;
   sparse.keep_sparse(reserved);
   return true;
 }

@@ -72,8 +72,8 @@ class SegmentScan {
   int last_index_;
 };
 
-// Maps the segment for writing over `reserved`, which is left reserved on failure. Unmapping the range detaches.
-bool attach_segment(SegmentId id, std::span<std::byte> reserved);
+// Maps the segment over `reserved`, which is left reserved on failure. Unmapping the range detaches.
+bool attach_segment(SegmentId id, std::span<std::byte> reserved, Access access = Access::kReadWrite);
 
 // Maps the whole segment read-only, at any address. Returns an empty span on failure. Unmapping the range detaches.
 std::span<std::byte> attach_segment_read_only(SegmentId id);

@@ -57,7 +57,7 @@ bool freeing_may_help(const Fault& fault) {
 std::byte* allocate(Call& call, std::optional<Request> request) {
   // The handle is resolved for each try: a handler may have destroyed the chunk.
   const IfLocked if_locked = (call.flags & SPACES_FLAG_NO_SERIALIZE) != 0 ? IfLocked::kProceed : IfLocked::kWait;
-  while (Chunk* const chunk = request ? chunk_of(call, if_locked) : nullptr) {
+  while (Chunk* const chunk = request ? chunk_to_change(call, if_locked) : nullptr) {
     if (request->is_fixed) {
       call.size = request->size = fixed_size_of(call, *chunk);
       if (call.size == 0) break;
@@ -107,7 +107,7 @@ PrivateChunk* private_chunk(SpacesChunk handle) {
   if (cache != nullptr && cache->try_free(pointer, kind)) return 1;
   Chunk* const chunk = chunk_at(pointer);
   Call call{.function = function, .pointer = pointer};
-  if (!admit(call, chunk)) return 0;
+  if (!admit(call, chunk) || !may_write(call, chunk)) return 0;
   const Block found = chunk != nullptr ? chunk->free(pointer, kind) : Block{};
   if (found.is_live(kind)) return 1;
   report_bad_pointer(call, chunk, found, Use::kFree);
@@ -172,7 +172,7 @@ std::byte* resize(Call& call, Placement placement) {
   const std::optional<Request> request = make_request(call, placement);
   while (request) {
     Chunk* const chunk = chunk_at(call.pointer);
-    if (!admit(call, chunk)) break;
+    if (!admit(call, chunk) || !may_write(call, chunk)) break;
     const Block block = chunk != nullptr ? chunk->find(call.pointer) : Block{};
     if (block.state != Block::State::kLive) {
       report_bad_pointer(call, chunk, block, Use::kFree);

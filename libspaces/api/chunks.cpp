@@ -159,7 +159,7 @@ SpacesChunkStatus spaces_chunk_next(SpacesChunkInfo* info, int /*all_tasks*/) {
 
 int spaces_chunk_reset(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_to_change(call);
   if (found == nullptr) return 0;
   Fault fault;
   if (found->reset(fault)) return 1;
@@ -169,13 +169,13 @@ int spaces_chunk_reset(SpacesChunk chunk) {
 
 size_t spaces_chunk_shrink(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_to_change(call);
   return found != nullptr ? found->shrink() : 0;
 }
 
 int spaces_chunk_lock(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call, IfLocked::kProceed);
+  Chunk* const found = chunk_to_change(call, IfLocked::kProceed);
   return found != nullptr ? static_cast<int>(found->lock()) : 0;
 }
 
@@ -189,7 +189,7 @@ int spaces_chunk_lock_for(SpacesChunk chunk, int timeout_ms) {
 
 int spaces_chunk_unlock(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call, IfLocked::kProceed);
+  Chunk* const found = chunk_to_change(call, IfLocked::kProceed);
   if (found == nullptr) return SPACES_UNLOCK_FAILED;
   if (found->unlock()) return 1;
   Fault fault;

@@ -6,6 +6,7 @@
 #include "debug/heap/locked_heap.hpp"
 #include "debug/stacks/unwind.hpp"
 #include "heap/spans/heap_chunk.hpp"
+#include "region/chunk/read_only_region.hpp"
 
 namespace spaces::api {
 namespace {
@@ -20,6 +21,21 @@ void report_misuse(Call& call, const Fault& fault, std::byte* block = nullptr) {
                            [](const std::byte* frame) { return const_cast<std::byte*>(frame); });
   }
   report(call, fault, &evidence);
+}
+
+region::RegionView* as_view(Call& call, Chunk& chunk) {
+  if (region::RegionView* const view = region::RegionView::from(chunk)) return view;
+  Fault fault;
+  chunk.describe(fault.set(SPACES_ERR_UNSUPPORTED) << "this call is for shared, file and area chunks, not for ");
+  report(call, fault);
+  return nullptr;
+}
+
+[[gnu::cold, gnu::noinline]] void report_read_only(Call& call, const region::ReadOnlyRegion& reader) {
+  Fault fault;
+  reader.refuse_write(fault);
+  call.found_in = reader.handle();
+  report(call, fault);
 }
 
 }  // namespace
@@ -50,12 +66,24 @@ Chunk* chunk_of(Call& call, IfLocked if_locked) {
   return nullptr;
 }
 
+bool may_write(Call& call, const Chunk* chunk) {
+  if (chunk == nullptr || chunk->engine() != Chunk::Engine::kReadOnlyRegion) return true;
+  report_read_only(call, static_cast<const region::ReadOnlyRegion&>(*chunk));
+  return false;
+}
+
+Chunk* chunk_to_change(Call& call, IfLocked if_locked) {
+  Chunk* const chunk = chunk_of(call, if_locked);
+  return may_write(call, chunk) ? chunk : nullptr;
+}
+
+region::RegionView* view_of(Call& call, IfLocked if_locked) {
+  Chunk* const chunk = chunk_of(call, if_locked);
+  return chunk != nullptr ? as_view(call, *chunk) : nullptr;
+}
+
 region::Region* as_region(Call& call, Chunk& chunk) {
-  if (region::Region* const region = region::Region::from(chunk)) return region;
-  Fault fault;
-  chunk.describe(fault.set(SPACES_ERR_UNSUPPORTED) << "this call is for shared, file and area chunks, not for ");
-  report(call, fault);
-  return nullptr;
+  return as_view(call, chunk) != nullptr && may_write(call, &chunk) ? region::Region::from(chunk) : nullptr;
 }
 
 region::Region* region_of(Call& call, IfLocked if_locked) {
@@ -63,13 +91,18 @@ region::Region* region_of(Call& call, IfLocked if_locked) {
   return chunk != nullptr ? as_region(call, *chunk) : nullptr;
 }
 
+Chunk* chunk_for_pointers(Chunk* mapped) {
+  region::Region* const region = mapped != nullptr ? region::Region::from(*mapped) : nullptr;
+  return region != nullptr ? region->chunk_for_pointers() : mapped;
+}
+
 Chunk* chunk_at(const std::byte* address) {
   if (Chunk* const chunk = heap::HeapChunk::with_block_at(address)) return chunk;
   // An area chunk may lie inside a private block.
-  if (Chunk* const chunk = address_map::find(address)) return chunk;
+  if (Chunk* const chunk = address_map::find(address)) return chunk_for_pointers(chunk);
   if (Chunk* const chunk = debug::DebugChunk::around(address)) return chunk;
   if (Chunk* const chunk = heap::HeapChunk::around(address)) return chunk;
-  return address_map::starting_at(address);
+  return chunk_for_pointers(address_map::starting_at(address));
 }
 
 Chunk* chunk_of_live_block(Call& call, Block& block) {

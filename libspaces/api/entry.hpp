@@ -22,15 +22,27 @@ enum class IfLocked : std::uint8_t { kWait, kProceed };
 
 // Returns the chunk of a call's handle, once `admit` agrees. On failure it reports the error and returns null.
 Chunk* chunk_of(Call& call, IfLocked if_locked = IfLocked::kWait);
-// Returns the region of a call's handle, once `admit` agrees. On failure it reports the error and returns null.
+// Returns the chunk of a call's handle, once `admit` and `may_write` agree. On failure it reports the error and returns
+// null.
+Chunk* chunk_to_change(Call& call, IfLocked if_locked = IfLocked::kWait);
+// Returns the region of a call's handle for a call that only looks, once `admit` agrees. On failure it reports the
+// error and returns null.
+region::RegionView* view_of(Call& call, IfLocked if_locked = IfLocked::kWait);
+// Returns the region of a call's handle, once `admit` and `may_write` agree. On failure it reports the error and
+// returns null.
 region::Region* region_of(Call& call, IfLocked if_locked = IfLocked::kWait);
-// Returns a chunk as a region. If it is of another kind, this reports the error and returns null.
+// Returns a chunk as a region. If it is of another kind or is open read-only, this reports the error and returns null.
 region::Region* as_region(Call& call, Chunk& chunk);
 
 // Every call passes here on its way to a chunk. It tells a debug chunk of the call, lets a forked child enter a region,
 // and waits for the region's lock. Returns false, and reports the error, if the call cannot go on. A null chunk passes.
 bool admit(Call& call, Chunk* chunk, IfLocked if_locked = IfLocked::kWait);
 
+// Returns false, and reports the error, if the chunk is open read-only. A null chunk passes.
+bool may_write(Call& call, const Chunk* chunk);
+
+// Returns the chunk that serves the pointers into a range of the address map, given the chunk that the map names.
+Chunk* chunk_for_pointers(Chunk* mapped);
 // Returns the chunk whose memory holds an address, or null. It reports nothing.
 Chunk* chunk_at(const std::byte* address);
 

@@ -77,7 +77,7 @@ std::byte* fail(int error) {
     if (malloc_chunk->free_to_cache(this_thread::heap_for_free(*malloc_chunk), block)) return;
   }
   Call call{.function = "free", .pointer = block, .is_malloc_family = true, .caller = request.caller};
-  if (!admit(call, chunk)) return;
+  if (!admit(call, chunk) || !may_write(call, chunk)) return;
   const Block found = chunk != nullptr ? chunk->free(block, BlockKind::kAny) : Block{};
   if (found.state == Block::State::kLive) return;
   report_bad_pointer(call, chunk, found, Use::kFree);

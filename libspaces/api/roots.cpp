@@ -8,25 +8,26 @@ namespace {
 
 using region::Offset;
 using region::Region;
+using region::RegionView;
 using region::RootChange;
 
-Offset offset_in(const Region& region, const std::byte* pointer) {
+Offset offset_in(const RegionView& region, const std::byte* pointer) {
   return pointer == nullptr ? Offset::kNull : Offset{region.tables().offset_of(pointer)};
 }
 
-void report_outside(Call& call, const Region& region) {
+void report_outside(Call& call, const RegionView& region) {
   Fault fault;
   region.describe(fault.set(SPACES_ERR_FOREIGN_POINTER) << call.pointer << " is outside the pages of ");
   report(call, fault);
 }
 
 // The end of the last page counts, as the end of an array does.
-bool is_within_pages(const Region& region, std::size_t offset) {
+bool is_within_pages(const RegionView& region, std::size_t offset) {
   const region::Extent pages = region.tables().geometry().pages.extent;
   return offset - pages.offset <= pages.size;
 }
 
-std::byte* pointer_at(Call& call, const Region& region, std::size_t offset) {
+std::byte* pointer_at(Call& call, const RegionView& region, std::size_t offset) {
   if (offset == 0) return nullptr;
   if (is_within_pages(region, offset)) return region.tables().bytes().data() + offset;
   Fault fault;
@@ -35,12 +36,11 @@ std::byte* pointer_at(Call& call, const Region& region, std::size_t offset) {
   return nullptr;
 }
 
-Region* region_with_root(Call& call, std::string_view name) {
-  Region* const region = region_of(call);
+bool is_root_name(Call& call, const char* name) {
   Fault fault;
-  if (region == nullptr || valid_root_name(name, fault)) return region;
+  if (valid_root_name(bounded_name(name), fault)) return true;
   report(call, fault);
-  return nullptr;
+  return false;
 }
 
 }  // namespace
@@ -50,15 +50,15 @@ using namespace spaces::api;  // NOLINT(google-build-using-namespace)
 
 void* spaces_chunk_get_root(SpacesChunk chunk, const char* name) {
   Call call{.function = __func__, .chunk = chunk};
-  Region* const region = region_with_root(call, bounded_name(name));
-  if (region == nullptr) return nullptr;
+  RegionView* const region = view_of(call);
+  if (region == nullptr || !is_root_name(call, name)) return nullptr;
   return pointer_at(call, *region, static_cast<std::size_t>(region->root(bounded_name(name))));
 }
 
 int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
-  Region* const region = region_with_root(call, bounded_name(name));
-  if (region == nullptr) return 0;
+  Region* const region = region_of(call);
+  if (region == nullptr || !is_root_name(call, name)) return 0;
   if (ptr != nullptr && !region->tables().page_of(call.pointer)) {
     report_outside(call, *region);
     return 0;
@@ -92,7 +92,7 @@ int spaces_chunk_set_root(SpacesChunk chunk, const char* name, void* expected, v
 
 size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr) {
   Call call{.function = __func__, .chunk = chunk, .pointer = as_bytes(ptr)};
-  const Region* const region = region_of(call, IfLocked::kProceed);
+  const RegionView* const region = view_of(call, IfLocked::kProceed);
   if (region == nullptr) return SPACES_ERROR_RET;
   const auto offset = static_cast<std::size_t>(offset_in(*region, call.pointer));
   if (ptr == nullptr || is_within_pages(*region, offset)) return offset;
@@ -102,14 +102,14 @@ size_t spaces_chunk_offset(SpacesChunk chunk, const void* ptr) {
 
 void* spaces_chunk_at(SpacesChunk chunk, size_t offset) {
   Call call{.function = __func__, .chunk = chunk, .size = offset};
-  const Region* const region = region_of(call, IfLocked::kProceed);
+  const RegionView* const region = view_of(call, IfLocked::kProceed);
   return region != nullptr ? pointer_at(call, *region, offset) : nullptr;
 }
 
 void* spaces_chunk_base(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
   Chunk* const found = chunk_of(call, IfLocked::kProceed);
-  const Region* const region = found != nullptr ? Region::from(*found) : nullptr;
+  const RegionView* const region = found != nullptr ? RegionView::from(*found) : nullptr;
   return region != nullptr ? region->tables().bytes().data() : nullptr;
 }
 
@@ -117,6 +117,6 @@ SpacesChunk spaces_chunk_of(const void* address) {
   if (SpacesChunk chunk = spaces::region::ThreadCache::current().handle_if_based_at(as_bytes(address))) return chunk;
   // An area's base may also be the start of another chunk's block; here the area is meant.
   Chunk* const based = address_map::starting_at(as_bytes(address));
-  const Chunk* const chunk = based != nullptr ? based : chunk_at(as_bytes(address));
+  const Chunk* const chunk = based != nullptr ? chunk_for_pointers(based) : chunk_at(as_bytes(address));
   return chunk != nullptr ? chunk->handle() : nullptr;
 }

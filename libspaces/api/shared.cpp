@@ -7,6 +7,7 @@
 #include "api/entry.hpp"
 #include "base/names.hpp"
 #include "region/chunk/admin_handle.hpp"
+#include "region/chunk/read_only_region.hpp"
 #include "region/chunk/shared_region.hpp"
 
 namespace spaces::api {
@@ -56,7 +57,7 @@ SharedSpec new_spec(std::size_t size, mode_t mode) {
   return {.label = {}, .size = size, .flags = {}, .ownership = {geteuid(), getegid(), mode != 0 ? mode : kDefaultMode}};
 }
 
-SpacesChunk handle_or_report(const SharedRegion* region, Call& call, const Fault& fault) {
+SpacesChunk handle_or_report(const Chunk* region, Call& call, const Fault& fault) {
   if (region != nullptr) return region->handle();
   report(call, fault);
   return nullptr;
@@ -77,6 +78,17 @@ const SharedRegion* warn_if_smaller(const SharedRegion* opened, const SharedSpec
   return opened;
 }
 
+const Chunk* open_read_only(const char* name, const SpacesOpenOptions& options, Fault& fault) {
+  if (options.size != 0 || (options.flags & (SPACES_CHUNK_GROWABLE | SPACES_CHUNK_CREATE_ONLY)) != 0) {
+    fault.set(SPACES_ERR_BAD_ARGUMENT) << "SPACES_CHUNK_READ_ONLY never creates a chunk, so it takes no size, "
+                                       << "SPACES_CHUNK_GROWABLE or SPACES_CHUNK_CREATE_ONLY";
+    return nullptr;
+  }
+  constexpr unsigned kFlagsOfOpen = SPACES_CHUNK_READ_ONLY | SPACES_CHUNK_FILE_MAPPING | SPACES_CHUNK_REQUIRE_SIZE;
+  if (SharedSpec spec; !read_flags(options.flags & ~kFlagsOfOpen, spec, fault)) return nullptr;
+  return region::ReadOnlyRegion::open(name, {options.flags}, std::chrono::milliseconds(options.waitMs), fault);
+}
+
 }  // namespace
 }  // namespace spaces::api
 
@@ -94,7 +106,7 @@ SpacesChunk spaces_chunk_create_shared(const char* name, size_t size, unsigned f
 SpacesChunk spaces_chunk_attach_shared(SpacesChunk chunk, const char* name) {
   Call call{.function = __func__, .chunk = chunk};
   if (name == nullptr && chunk != nullptr) {
-    region::Region* const region = region_of(call, IfLocked::kProceed);
+    region::RegionView* const region = view_of(call, IfLocked::kProceed);
     if (region == nullptr) return nullptr;
     if (region->attach_again()) return chunk;
     report_bad_argument(call, "an area chunk cannot be attached");
@@ -112,6 +124,8 @@ SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options
   if (!read_options(options, known, fault)) return handle_or_report(nullptr, call, fault);
   call.size = known.size;
   call.flags = known.flags;
+  if ((known.flags & SPACES_CHUNK_READ_ONLY) != 0)
+    return handle_or_report(open_read_only(name, known, fault), call, fault);
   SharedSpec spec = new_spec(known.size, known.mode);
   spec.ceiling = known.ceiling;
   if (known.timeoutMs != 0)

@@ -7,7 +7,7 @@ namespace {
 // Changes a setting, and returns its previous value. Setting the value that a chunk has already succeeds on every kind
 // of chunk. Reports, and returns nothing, on failure.
 std::optional<std::size_t> change(Call& call, Setting setting, std::size_t value) {
-  Chunk* const chunk = chunk_of(call);
+  Chunk* const chunk = chunk_to_change(call);
   if (chunk == nullptr) return std::nullopt;
   const std::size_t before = chunk->setting(setting);
   Fault fault;
@@ -100,7 +100,7 @@ int spaces_chunk_set_page_resizing(SpacesChunk chunk, int enable) {
 
 size_t spaces_chunk_preallocate(SpacesChunk chunk, size_t bytes, SpacesBlockType type) {
   Call call{.function = __func__, .chunk = chunk, .size = bytes, .flags = type};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_to_change(call);
   if (found == nullptr) return SPACES_ERROR_RET;
   const bool is_fixed = type == SPACES_BLOCK_FIXED;
   if (!is_fixed && type != SPACES_BLOCK_VAR_FIXED && type != SPACES_BLOCK_VAR_MOVEABLE && type != SPACES_BLOCK_FREE) {

@@ -103,6 +103,13 @@ void erase(const Chunk& chunk) {
   version.fetch_add(1);
 }
 
+void replace(const Chunk& chunk, Chunk& successor) {
+  const ProcessLock lock(LockName::kTables);
+  for (Range& range : current()) {
+    if (range.chunk.load() == &chunk) range.chunk.store(&successor);
+  }
+}
+
 Chunk* find(const std::byte* address) {
   return read([bits = address_bits(address)](std::span<Range> all) {
     const std::size_t place = innermost(all, count_beginning_below(all, bits), bits);

@@ -82,7 +82,7 @@ enum class LockResult : std::uint8_t { kTimedOut = 0, kLocked = 1, kRecovered = 
 // puts in a Fault.
 class Chunk {
  public:
-  enum class Engine : std::uint8_t { kRegion, kPrivate, kMalloc, kDebug };
+  enum class Engine : std::uint8_t { kRegion, kReadOnlyRegion, kPrivate, kMalloc, kDebug };
 
   Chunk(const Chunk&) = delete;
   Chunk& operator=(const Chunk&) = delete;

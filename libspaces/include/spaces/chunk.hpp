@@ -54,7 +54,8 @@ class Chunk {
     if (handle_ != nullptr) spaces_chunk_destroy(handle_);
   }
 
-  /// Attaches the shared chunk that has this name.
+  /// Attaches the shared chunk that has this name. With SPACES_CHUNK_READ_ONLY in the options' flags it needs only read
+  /// permission, and every member that would write then throws an Error with SPACES_ERR_PERMISSION.
   /// @throws Error with SPACES_ERR_NOT_FOUND, SPACES_ERR_PERMISSION, SPACES_ERR_BUSY, SPACES_ERR_ADDRESS_TAKEN,
   /// SPACES_ERR_INCOMPATIBLE, SPACES_ERR_CORRUPT, SPACES_ERR_BAD_ARGUMENT, SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT
   /// or SPACES_ERR_SYSTEM. See spaces_chunk_open().
@@ -280,8 +281,10 @@ class Chunk {
   /// Gives free pages back to the kernel, down to the floor, and returns by how many bytes the footprint fell.
   /// @throws Error with SPACES_ERR_BAD_ARGUMENT if this Chunk is empty.
   std::size_t shrink() {
-    detail::checked(spaces_chunk_flags, handle_);  // the call's own 0 does not tell a failure
-    return spaces_chunk_shrink(handle_);
+    // The call's own 0 does not tell a failure.
+    if ((flags() & SPACES_CHUNK_READ_ONLY) == 0) return spaces_chunk_shrink(handle_);
+    detail::muted(spaces_chunk_shrink, handle_);
+    throw Error::last();
   }
 
   /// Frees the leased blocks of dead clients now, and returns how many it freed.

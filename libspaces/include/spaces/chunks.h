@@ -31,6 +31,8 @@ extern "C" {
 #define SPACES_CHUNK_DEBUG 0x1000U        /**< A private chunk reports how it is misused, with stack traces. */
 /** spaces_chunk_open() creates a missing chunk from its `ceiling` alone, with room to raise that 16-fold. */
 #define SPACES_CHUNK_GROWABLE 0x2000U
+/** spaces_chunk_open() needs only read permission, and gives a handle that refuses every call that would write. */
+#define SPACES_CHUNK_READ_ONLY 0x4000U
 #define SPACES_CHUNK_DEFAULT 0x8000U /**< The usual settings. For a private chunk, SPACES_CHUNK_SERIALIZE. */
 /** @} */
 
@@ -62,11 +64,20 @@ typedef struct SpacesOpenOptions {
  * race to create a chunk, one creates it and the others attach it. A process that opens a chunk twice gets the same
  * handle, and must call spaces_chunk_destroy() twice.
  *
+ * With SPACES_CHUNK_READ_ONLY the call needs only read permission, and never creates the chunk. The process is not a
+ * client: it writes nothing to the chunk, neither takes nor waits for a lock, and does not keep the chunk from being
+ * removed. Calls that only look work, such as spaces_chunk_get_root(). Every call that would allocate, free, lease,
+ * lock, or change a root or a setting fails with SPACES_ERR_PERMISSION. A store into a block raises SIGSEGV, and so
+ * does changing an arena that lies in the chunk. A process that opens a chunk both ways gets two handles, and calls
+ * that take only a pointer then go to the writable one. In a forked child that inherited the writable handle and then
+ * opened the chunk read-only, they do so only once it has used that handle.
+ *
  * @return The chunk's handle, or NULL on failure.
  * @errors
  * - SPACES_ERR_NOT_FOUND: there is no such chunk, and neither a size nor SPACES_CHUNK_GROWABLE was given.
  * - SPACES_ERR_EXISTS: SPACES_CHUNK_CREATE_ONLY was given and the chunk exists, or another chunk has this name's key.
- * - SPACES_ERR_PERMISSION: the chunk's mode does not let this user read and write it.
+ * - SPACES_ERR_PERMISSION: the chunk's mode does not let this user read and write it, or with SPACES_CHUNK_READ_ONLY
+ *   read it.
  * - SPACES_ERR_BUSY: another process is still creating or opening the chunk, and has not finished in time. Or a
  *   program built with Spaces 0.1.0 uses it from another PID namespace.
  * - SPACES_ERR_LIMIT: the chunk has no room for another PID namespace.
@@ -76,7 +87,8 @@ typedef struct SpacesOpenOptions {
  *   SPACES_CHUNK_REQUIRE_SIZE allows.
  * - SPACES_ERR_OUT_OF_MEMORY, SPACES_ERR_LIMIT or SPACES_ERR_SYSTEM: the system refused. The message names the limit or
  *   the system call.
- * - SPACES_ERR_BAD_ARGUMENT: the name, size, ceiling, mode, flags or `structSize` is not valid.
+ * - SPACES_ERR_BAD_ARGUMENT: the name, size, ceiling, mode, flags or `structSize` is not valid, or
+ *   SPACES_CHUNK_READ_ONLY was given with a size, SPACES_CHUNK_GROWABLE or SPACES_CHUNK_CREATE_ONLY.
  */
 SPACES_API SpacesChunk spaces_chunk_open(const char* name, const SpacesOpenOptions* options);
 

@@ -1,5 +1,7 @@
 #include "region/attach/attach.hpp"
 
+#include <pthread.h>
+
 #include <cerrno>
 
 namespace spaces::region {
@@ -32,6 +34,11 @@ bool is_usable(const Mapping& mapping, const shm::RobustMutex& mutex, const Chun
 
 }  // namespace
 
+void wait_for_creator(shm::Duration pause) {
+  shm::sleep_for(pause);
+  pthread_testcancel();
+}
+
 Where where_allowed(const Identity& identity, ChunkFlags asked) {
   return ChunkFlags{asked.bits | identity.flags}.has(SPACES_CHUNK_RELOCATABLE) ? Where::kAnywhere
                                                                                : Where::kAtItsAddress;
@@ -58,21 +65,24 @@ bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& 
          is_usable(mapping, *mutex_of(mapping.tables, LockKind::kChunk, own), label, fault);
 }
 
-std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& fault) {
+std::span<std::byte> map_segment_range(const FoundChunk& chunk, Where where, shm::Access access, Fault& fault) {
   const std::span<std::byte> range = reserve_range(chunk.identity, where, chunk.label(), fault);
-  if (range.empty()) return std::nullopt;
-  if (shm::attach_segment(chunk.status.id, range)) {
-    return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id, chunk.status.key)};
-  }
+  if (range.empty() || shm::attach_segment(chunk.status.id, range, access)) return range;
   if (errno == EACCES) {
-    report_denied(chunk.status, chunk.label(), "write to", fault);
+    report_denied(chunk.status, chunk.label(), access == shm::Access::kReadOnly ? "read" : "write to", fault);
   } else if (errno == EINVAL || errno == EIDRM) {
     fault.set(SPACES_ERR_NOT_FOUND) << chunk.label() << " has just been removed";
   } else {
     report_unmappable(chunk.label(), range.size(), errno, fault);
   }
   shm::unmap(range);
-  return std::nullopt;
+  return {};
+}
+
+std::optional<Mapping> map_segment(const FoundChunk& chunk, Where where, Fault& fault) {
+  const std::span<std::byte> range = map_segment_range(chunk, where, shm::Access::kReadWrite, fault);
+  if (range.empty()) return std::nullopt;
+  return Mapping{Tables(range.data(), chunk.geometry), Backing(chunk.status.id, chunk.status.key)};
 }
 
 }  // namespace spaces::region

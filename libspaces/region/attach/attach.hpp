@@ -8,6 +8,13 @@
 
 namespace spaces::region {
 
+// An open waits at least this long for a creator that is at work.
+inline constexpr std::chrono::seconds kCreatorTimeout{2};
+inline constexpr std::chrono::milliseconds kLongestPause{10};
+
+// This is the library's one cancellation point. The caller holds no lock, descriptor or mapping.
+void wait_for_creator(shm::Duration pause);
+
 enum class Where : std::uint8_t { kAtItsAddress, kAnywhere };
 
 Where where_allowed(const Identity& identity, ChunkFlags asked);
@@ -17,6 +24,9 @@ std::span<std::byte> reserve_range(const Identity& identity, Where where, const 
 
 // Returns false if one of this process's mutexes in the region is damaged, so that waiting for it could last for ever.
 bool mutexes_are_usable(const Mapping& mapping, const ChunkLabel& label, Fault& fault);
+
+// Maps a chunk's segment. Returns an empty range on failure.
+std::span<std::byte> map_segment_range(const FoundChunk& chunk, Where where, shm::Access access, Fault& fault);
 
 // Maps a chunk's segment for writing. The caller may take no lock before Membership::enter and mutexes_are_usable
 // agree.

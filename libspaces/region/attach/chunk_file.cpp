@@ -16,21 +16,6 @@
 namespace spaces::region {
 namespace {
 
-// A new file starts with these bytes, which become the magic when the chunk is whole. A file is made anew only if it is
-// empty or starts with them, so that no other file is ever overwritten.
-constexpr std::array<char, 8> kUnfinished{'S', 'P', 'A', 'C', 'E', 'S', '.', '.'};
-
-void report_failure(const char* path, const char* verb, int error, Fault& fault) {
-  const auto code = [&] {
-    if (error == ENOENT || error == ENOTDIR) return SPACES_ERR_NOT_FOUND;
-    if (error == EACCES || error == EPERM || error == EROFS) return SPACES_ERR_PERMISSION;
-    if (error == ENOSPC || error == EDQUOT || error == EFBIG || error == ENOMEM) return SPACES_ERR_OUT_OF_MEMORY;
-    return error == EISDIR || error == ENAMETOOLONG ? SPACES_ERR_BAD_ARGUMENT : SPACES_ERR_SYSTEM;
-  };
-  fault.set(code()) << "cannot " << verb << " the file " << Quoted{path} << ": " << SystemError{error};
-  if (error == EMFILE) fault.message << "; see RLIMIT_NOFILE (ulimit -n)";
-}
-
 // Growing a file past the limit would raise SIGXFSZ.
 bool is_within_file_size_limit(const char* path, std::size_t size, Fault& fault) {
   rlimit limit{};
@@ -74,6 +59,17 @@ bool reserve_disk_for_footprint(const Mapping& mapping) {
 
 }  // namespace
 
+void report_file_failure(const char* path, const char* verb, int error, Fault& fault) {
+  const auto code = [&] {
+    if (error == ENOENT || error == ENOTDIR) return SPACES_ERR_NOT_FOUND;
+    if (error == EACCES || error == EPERM || error == EROFS) return SPACES_ERR_PERMISSION;
+    if (error == ENOSPC || error == EDQUOT || error == EFBIG || error == ENOMEM) return SPACES_ERR_OUT_OF_MEMORY;
+    return error == EISDIR || error == ENAMETOOLONG ? SPACES_ERR_BAD_ARGUMENT : SPACES_ERR_SYSTEM;
+  };
+  fault.set(code()) << "cannot " << verb << " the file " << Quoted{path} << ": " << SystemError{error};
+  if (error == EMFILE) fault.message << "; see RLIMIT_NOFILE (ulimit -n)";
+}
+
 std::optional<ChunkFile> ChunkFile::try_open(const char* path, const SharedSpec& spec, Fault& fault) {
   if (spec.size != 0 && !valid_size_and_mode(spec, fault)) return std::nullopt;
   const int flags = O_RDWR | O_NOCTTY | O_NONBLOCK | (spec.size != 0 ? O_CREAT : 0);
@@ -84,7 +80,7 @@ std::optional<ChunkFile> ChunkFile::try_open(const char* path, const SharedSpec&
     return std::nullopt;
   }
   if (!is_locked || fstat(static_cast<int>(file.file_), &file.status_) != 0) {
-    report_failure(path, "open", errno, fault);
+    report_file_failure(path, "open", errno, fault);
     return std::nullopt;
   }
   if (S_ISREG(file.status_.st_mode)) return file;
@@ -109,7 +105,7 @@ std::optional<Mapping> ChunkFile::map(const SharedSpec& spec, Fault& fault) {
   Identity identity{};
   if (!shm::try_lock_file(file_, shm::FileLock::kInUse) || !shm::try_lock_file(file_, shm::FileLock::kKnowsFormat2) ||
       pread(static_cast<int>(file_), &identity, sizeof identity, 0) < 0) {
-    report_failure(path_, "read", errno, fault);
+    report_file_failure(path_, "read", errno, fault);
     return std::nullopt;
   }
   const bool is_blank = status_.st_size == 0 || identity.magic == kUnfinished;
@@ -151,7 +147,7 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
   }
   if (!geometry || ftruncate(descriptor, 0) != 0 || pwrite(descriptor, kUnfinished.data(), kUnfinished.size(), 0) < 0 ||
       ftruncate(descriptor, static_cast<off_t>(size)) != 0) {
-    report_failure(path_, "write", errno, fault);
+    report_file_failure(path_, "write", errno, fault);
     return std::nullopt;
   }
   const std::optional<Mapping> mapping = map_at(reserve_fresh_address(size, status_.st_ino), *geometry, fault);
@@ -161,7 +157,7 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
   }
   const Tables& tables = mapping->tables;
   if (!mapping->backing.reserve_disk(tables, fixed_metadata(*geometry))) {
-    report_failure(path_, "write", errno, fault);
+    report_file_failure(path_, "write", errno, fault);
     shm::unmap(tables.bytes());
     return std::nullopt;
   }
@@ -193,7 +189,7 @@ std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFl
 
 bool ChunkFile::take_over(const Mapping& mapping, Fault& fault) const {
   if (!reserve_disk_for_footprint(mapping)) {
-    report_failure(path_, "write", errno, fault);
+    report_file_failure(path_, "write", errno, fault);
     return false;
   }
   if (find_broken_link(mapping.tables) != nullptr) {

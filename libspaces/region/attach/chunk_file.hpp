@@ -8,6 +8,13 @@
 
 namespace spaces::region {
 
+// A new file starts with these bytes, which become the magic when the chunk is whole. A file is made anew only if it is
+// empty or starts with them, so that no other file is ever overwritten.
+inline constexpr std::array<char, 8> kUnfinished{'S', 'P', 'A', 'C', 'E', 'S', '.', '.'};
+
+// Describes a system call on a chunk's file that failed with this errno.
+void report_file_failure(const char* path, const char* verb, int error, Fault& fault);
+
 // A file chunk that is being opened. While this object exists, no other process is creating or opening the same file.
 class ChunkFile {
  public:

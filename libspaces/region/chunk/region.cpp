@@ -9,7 +9,6 @@
 #include "base/handles.hpp"
 #include "base/report.hpp"
 #include "region/blocks/block_ref.hpp"
-#include "region/chunk/check.hpp"
 #include "region/clients/clients.hpp"
 #include "region/clients/observer.hpp"
 #include "region/clients/quotas.hpp"
@@ -20,14 +19,8 @@
 
 namespace spaces::region {
 
-Region::Region(const Mapping& mapping) : Chunk(Engine::kRegion), mapping_(mapping) {
-  const Identity& identity = header().identity;
-  if (kind() == Backing::Kind::kArea) {
-    description_ << "the area chunk at " << tables().bytes().data();
-  } else {
-    description_ << ChunkLabel{identity.name_text(), identity.name_text().empty() ? identity.key : shm::Key::kPrivate};
-  }
-}
+Region::Region(const Mapping& mapping)
+    : RegionView(Engine::kRegion, mapping.tables, mapping.backing.kind()), mapping_(mapping) {}
 
 bool Region::enter_process(Fault& fault) {
   // A segment is locked in memory once, by its creator. A file or an area is locked by each process.
@@ -188,7 +181,7 @@ std::optional<std::size_t> Region::reap(Fault& fault) {
 
 Offset Region::root(std::string_view name) {
   client(Wait::briefly());
-  return find_root(tables(), name);
+  return RegionView::root(name);
 }
 
 std::optional<RootChange> Region::set_root(std::string_view name, Offset expected, Offset target, Fault& fault) {
@@ -199,41 +192,13 @@ std::optional<RootChange> Region::set_root(std::string_view name, Offset expecte
   return std::nullopt;
 }
 
-Block Region::find(const std::byte* pointer) {
-  return classify(tables(), pointer, block_containing(tables(), pointer));
-}
-
-std::optional<Block> Region::next_block(const std::byte* previous) {
-  const std::optional<BlockRef> block = block_after(tables(), previous);
-  if (!block) return std::nullopt;
-  return block->describe();
-}
-
-std::size_t Region::footprint() { return tables().footprint(); }
-
-SpacesChunkStats Region::stats() { return gather_stats(tables()); }
-
 bool Region::check(Fault& fault) {
-  struct FirstProblem final : ProblemSink {
-    std::optional<Problem> found;
-
-    bool take(const Problem& problem) override {
-      found = problem;
-      return false;
-    }
-  } first;
-
   // Whatever a dead holder left half done is repaired first, so that the check need not skip it.
   if (header().work.sequence.load() % 2 != 0 && !owner_of(tables(), LockKind::kAllocator) &&
       header().mutex.well_formed()) {
     const PageLock repairing(mapping_, Wait(timeout()));
   }
-  check_tables(tables(), first);
-  if (!first.found) return true;
-  describe(fault.set(SPACES_ERR_CORRUPT));
-  fault.message << " is corrupt at offset " << first.found->offset << ": " << first.found->what.view();
-  fault.corrupt_address = tables().bytes().data() + first.found->offset;
-  return false;
+  return RegionView::check(fault);
 }
 
 std::size_t Region::shrink() {

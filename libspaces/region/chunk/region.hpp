@@ -9,6 +9,7 @@
 #include "region/blocks/block_ref.hpp"
 #include "region/blocks/quota.hpp"
 #include "region/blocks/thread_cache.hpp"
+#include "region/chunk/region_view.hpp"
 #include "region/clients/attachments.hpp"
 #include "region/clients/clients.hpp"
 #include "region/clients/recovery.hpp"
@@ -19,26 +20,18 @@ namespace spaces::region {
 
 // A shared, file or area chunk, as a client process sees it. ThreadCache has the fast paths, and this class has the
 // slow ones. A subclass knows where the memory comes from, and how to let go of it.
-class Region : public Chunk {
+class Region : public RegionView {
  public:
   // Returns null if the chunk belongs to another engine.
   static Region* from(Chunk& chunk) {
     return chunk.engine() == Engine::kRegion ? static_cast<Region*>(&chunk) : nullptr;
   }
 
-  void describe(Text& text) const override { text << description_.view(); }
   std::byte* allocate(const Request& request, Fault& fault) override;
   Block free(std::byte* pointer, BlockKind kind) override;
   bool free_after_move(const Block& block) override;
-  Block find(const std::byte* pointer) override;
   std::optional<std::size_t> resize_in_place(const Block& block, const Request& request) override;
-  std::optional<Block> next_block(const std::byte* previous) override;
-  [[nodiscard]] ChunkFlags flags() const override { return {header().identity.flags}; }
-  std::size_t footprint() override;
-  SpacesChunkStats stats() override;
   bool check(Fault& fault) override;
-  [[nodiscard]] std::size_t setting(Setting setting) const override;
-  [[nodiscard]] SpacesBlockType live_types() const override;
   bool change(Setting setting, std::size_t value, Fault& fault) override;
   std::size_t preallocate(std::size_t bytes, BlockKind kind, Fault& fault) override;
   bool reset(Fault& fault) override;
@@ -56,8 +49,6 @@ class Region : public Chunk {
   }
   // Takes the chunk's lock. If the time runs out, it sets this thread's last error.
   LockResult lock_for(std::optional<shm::Duration> timeout);
-  // Counts one more attach, for one more destroy. Returns false for an area, which cannot be attached.
-  virtual bool attach_again() = 0;
 
   // Starts or ends this process's lease on a live block.
   bool set_lease(const Block& block, bool leased, Fault& fault);
@@ -68,11 +59,19 @@ class Region : public Chunk {
   // Makes the next spaces_chunk_lock report a recovery, if this thread holds the lock.
   void mark_lock_abandoned();
 
-  Offset root(std::string_view name);
+  Offset root(std::string_view name) override;
   // Returns nothing if the time ran out.
   std::optional<RootChange> set_root(std::string_view name, Offset expected, Offset target, Fault& fault);
 
-  [[nodiscard]] const Tables& tables() const { return mapping_.tables; }
+  // A forked child that opens the chunk read-only, and has not used the handle that it inherited, is only a reader. Its
+  // calls that take a pointer and no handle go to `reader`, which may be null, until it does use that handle.
+  void defer_to(Chunk* reader) { reader_.store(membership_.has_entered() ? nullptr : reader); }
+  [[nodiscard]] Chunk* chunk_for_pointers() {
+    Chunk* const reader = reader_.load();
+    return reader != nullptr && !membership_.has_entered() ? reader : this;
+  }
+
+  [[nodiscard]] const Backing& backing() const { return mapping_.backing; }
   [[nodiscard]] Backing::Kind kind() const { return mapping_.backing.kind(); }
 
  protected:
@@ -80,7 +79,6 @@ class Region : public Chunk {
   ~Region() = default;
 
   [[nodiscard]] const Mapping& mapping() const { return mapping_; }
-  [[nodiscard]] Header& header() const { return tables().header(); }
 
   // Adds the region to this process's tables of handles and addresses. The caller holds LockName::kAttachments.
   bool enter_process(Fault& fault);
@@ -132,7 +130,7 @@ class Region : public Chunk {
   Recovery recovery_;
   Cell<shm::Duration> timeout_;  // 0: none
   Cell<QuotaLedger*> ledger_;    // null until this process has a quota
-  Text description_;             // built once, because a full cache reports a failure for each insertion
+  Cell<Chunk*> reader_;
 };
 
 }  // namespace spaces::region

@@ -59,35 +59,6 @@ void charge_metadata_of_idle_pages(const Mapping& mapping, const Wait& wait) {
 
 }  // namespace
 
-std::size_t Region::setting(Setting setting) const {
-  switch (setting) {
-    case Setting::kPageSize:
-    case Setting::kGrowIncrement:
-      return tables().geometry().page_size();
-    case Setting::kBlockSize:
-      return header().fixed_block_size.load();
-    case Setting::kSmallAllocator:
-      return SPACES_SMALL_V5;
-    case Setting::kSmallBlockSize:
-      return 0;
-    case Setting::kFloor:
-      return header().floor.load();
-    case Setting::kCeiling:
-      return header().ceiling.load();
-    case Setting::kFreeBytes:
-      return header().kept_bytes.load();
-    case Setting::kMaxSuballoc:
-      return class_size(tables().geometry().largest_class);
-    case Setting::kMaxSubchunks:
-    case Setting::kSerialization:
-    case Setting::kPageResizing:
-      break;
-  }
-  return 1;
-}
-
-SpacesBlockType Region::live_types() const { return live_types_in(tables()); }
-
 bool Region::change(Setting setting, std::size_t value, Fault& fault) {
   if (setting == Setting::kCeiling) {
     header().ceiling.store(value);

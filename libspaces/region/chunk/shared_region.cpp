@@ -1,12 +1,11 @@
 #include "region/chunk/shared_region.hpp"
 
-#include <pthread.h>
-
 #include <new>
 
 #include "base/process_lock.hpp"
 #include "region/attach/attach.hpp"
 #include "region/attach/chunk_file.hpp"
+#include "region/chunk/read_only_region.hpp"
 #include "region/clients/clients.hpp"
 #include "region/format/identity.hpp"
 #include "region/pages/page_lock.hpp"
@@ -14,15 +13,20 @@
 namespace spaces::region {
 namespace {
 
-constexpr std::chrono::seconds kCreatorTimeout{2};
-constexpr std::chrono::milliseconds kLongestPause{10};
 constexpr std::chrono::microseconds kPauseForClosing{100};
 constexpr std::chrono::milliseconds kTimeToExec{100};
 
-// This is the library's one cancellation point. The caller holds no lock, descriptor or mapping.
-void wait_for_creator(shm::Duration pause) {
-  shm::sleep_for(pause);
-  pthread_testcancel();
+// Unmaps a writer's mapping, unless a reader of this process lies in it.
+void detach_or_leave_to_reader(const Mapping& mapping) {
+  if (ReadOnlyRegion::within(mapping) == nullptr) return mapping.backing.detach(mapping.tables);
+  shm::make_read_only(mapping.tables.bytes());
+  if (mapping.backing.kind() == Backing::Kind::kFile) mapping.backing.file().close();
+}
+
+// A chunk whose address is taken by this process's reader is first mapped elsewhere. See adopt_or_replace_reader.
+ChunkFlags flags_to_map(const Backing& backing, ChunkFlags asked) {
+  const bool has_reader = ReadOnlyRegion::of(backing, Where::kAtItsAddress) != nullptr;
+  return {asked.bits | (has_reader ? SPACES_CHUNK_RELOCATABLE : 0U)};
 }
 
 }  // namespace
@@ -39,8 +43,25 @@ SharedRegion* SharedRegion::adopt(const Mapping& mapping, Fault& fault) {
     return attached_ = region;
   }
   shm::unmap(memory);
-  mapping.backing.detach(mapping.tables);
+  detach_or_leave_to_reader(mapping);
   return nullptr;
+}
+
+// If this process's reader has the address that the new mapping needs, the mapping is moved over the reader's.
+SharedRegion* SharedRegion::adopt_or_replace_reader(const Mapping& mapping, ChunkFlags flags, Fault& fault) {
+  ReadOnlyRegion* const reader = ReadOnlyRegion::of(mapping.backing, Where::kAtItsAddress);
+  const Identity& identity = mapping.tables.header().identity;
+  if (reader == nullptr || where_allowed(identity, flags) == Where::kAnywhere) return adopt(mapping, fault);
+  if (!shm::move_mapping(mapping.tables.bytes(), reader->tables().bytes())) {
+    reader->describe(fault.set(SPACES_ERR_ADDRESS_TAKEN));
+    fault.message << " is open read-only in this process, and cannot be mapped for writing in the same place: "
+                  << SystemError{errno} << "; close that handle first";
+    mapping.backing.detach(mapping.tables);
+    return nullptr;
+  }
+  SharedRegion* const region = adopt({reader->tables(), mapping.backing}, fault);
+  if (region != nullptr) reader->share_mapping_of(*region);
+  return region;
 }
 
 void SharedRegion::dispose() {
@@ -48,10 +69,11 @@ void SharedRegion::dispose() {
   while (*link != this) link = &(*link)->next_;
   *link = next_;
   dispose_areas_within();
+  if (ReadOnlyRegion* const reader = ReadOnlyRegion::within(mapping())) reader->stop_sharing();
   leave_process();
   forked_child().withdraw(header());
   membership().leave();
-  mapping().backing.detach(tables());
+  detach_or_leave_to_reader(mapping());
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));
 }
 
@@ -90,8 +112,10 @@ SharedRegion* SharedRegion::map_or_share(const FoundChunk& chunk, ChunkFlags fla
     SharedRegion* const region =
         find_attached(lock, [&](const Backing& backing) { return backing.segment() == chunk.status.id; });
     if (region == nullptr) {
-      const std::optional<Mapping> mapping = map_segment(chunk, where_allowed(chunk.identity, flags), fault);
-      return mapping ? adopt(*mapping, fault) : nullptr;
+      const Where where =
+          where_allowed(chunk.identity, flags_to_map(Backing(chunk.status.id, chunk.status.key), flags));
+      const std::optional<Mapping> mapping = map_segment(chunk, where, fault);
+      return mapping ? adopt_or_replace_reader(*mapping, flags, fault) : nullptr;
     }
     if (region->attaches_ != 0) return region->share(flags, fault);
   }
@@ -106,9 +130,11 @@ SharedRegion* SharedRegion::map_or_share_file(const char* path, const SharedSpec
     SharedRegion* const region =
         find_attached(lock, [&](const Backing& backing) { return backing.file().id() == file->id(); });
     if (region == nullptr || spec.must_be_new) {
-      const std::optional<Mapping> mapping = file->map(spec, fault);
+      SharedSpec to_map = spec;
+      to_map.flags = flags_to_map(Backing(shm::KeptFile(nullptr, file->id())), spec.flags);
+      const std::optional<Mapping> mapping = file->map(to_map, fault);
       file.reset();
-      return mapping ? adopt(*mapping, fault) : nullptr;
+      return mapping ? adopt_or_replace_reader(*mapping, spec.flags, fault) : nullptr;
     }
     if (!is_large_enough(spec, {path}, region->tables().geometry().size, fault)) return nullptr;
     if (region->attaches_ != 0) return region->share(spec.flags, fault);

@@ -35,6 +35,7 @@ class SharedRegion final : public Region {
   template <typename Matches>
   static SharedRegion* find_attached(const ProcessLock& lock, Matches matches);
   static SharedRegion* adopt(const Mapping& mapping, Fault& fault);
+  static SharedRegion* adopt_or_replace_reader(const Mapping& mapping, ChunkFlags flags, Fault& fault);
   SharedRegion* share(ChunkFlags flags, Fault& fault);
   bool join_unless_removed(const ChunkLabel& label, const Wait& wait, Fault& fault);
 

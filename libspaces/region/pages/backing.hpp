@@ -24,6 +24,10 @@ class Backing {
   [[nodiscard]] Kind kind() const { return kind_; }
   [[nodiscard]] shm::SegmentId segment() const { return segment_; }
   [[nodiscard]] const shm::KeptFile& file() const { return file_; }
+  // Returns whether both are the same segment, or the same file.
+  [[nodiscard]] bool is_same_as(const Backing& other) const {
+    return kind_ == other.kind_ && segment_ == other.segment_ && file_.id() == other.file_.id();
+  }
   // Returns nothing for a file or an area, and for a segment that this process can no longer name.
   [[nodiscard]] std::optional<shm::SegmentStatus> segment_status() const;
 
