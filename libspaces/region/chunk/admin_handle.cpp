@@ -104,6 +104,14 @@ std::size_t AdminHandle::reap() const {
   return freed;
 }
 
+std::optional<std::size_t> AdminHandle::free_blocks_of(std::span<const DepartedClient> clients, Fault& fault) const {
+  wait_if_locked(mapping_);
+  const std::optional<std::size_t> freed = free_departed_blocks(mapping_, clients, fault);
+  sweep(mapping_);
+  trim(mapping_, {{}, tables().geometry().page_count}, {});
+  return freed;
+}
+
 std::size_t AdminHandle::shrink() const {
   wait_if_locked(mapping_);
   return region::shrink(mapping_);

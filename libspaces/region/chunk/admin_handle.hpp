@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "region/attach/create.hpp"
+#include "region/clients/departed_blocks.hpp"
 #include "region/clients/membership.hpp"
 
 namespace spaces::region {
@@ -50,6 +51,8 @@ class AdminHandle {
 
   // Repairs after a death, and frees dead clients' leased blocks. Returns how many.
   std::size_t reap() const;
+  // Frees the blocks that departed clients left, and gives their pages back. See free_departed_blocks.
+  std::optional<std::size_t> free_blocks_of(std::span<const DepartedClient> clients, Fault& fault) const;
   // Gives free memory back, and returns by how many bytes the footprint fell.
   std::size_t shrink() const;
   // Makes free pages resident until the footprint is `footprint`, and returns by how many bytes it rose.
