@@ -22,7 +22,7 @@ class ReadableChunk {
 
   [[nodiscard]] const Identity& identity() const { return chunk_.identity; }
   [[nodiscard]] const Geometry& geometry() const { return chunk_.geometry; }
-  // Says which segment or file this is. It holds no descriptor, so it is good only for comparing.
+  // Says which segment or file this is. It holds no descriptor, so it may outlive this object.
   [[nodiscard]] const Backing& backing() const { return backing_; }
 
   // Maps the chunk read-only. The mapping outlives this object. Returns an empty range on failure.

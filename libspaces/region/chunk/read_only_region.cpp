@@ -108,7 +108,7 @@ void ReadOnlyRegion::destroy() {
     writer_->defer_to(nullptr);
   } else {
     address_map::erase(*this);
-    shm::unmap(tables().bytes());
+    backing_.detach(tables());
   }
   shm::unmap(std::as_writable_bytes(std::span(this, 1)));
 }
