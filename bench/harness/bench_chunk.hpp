@@ -19,13 +19,15 @@ class BenchChunk {
     const SpacesOpenOptions options{sizeof options, size, ceiling, 0, 0, 0};
     chunk_ = spaces_chunk_open(name.c_str(), &options);
     if (chunk_ == nullptr) throw std::runtime_error(spaces_last_error_message());
-    shmctl(shmget(spaces_key(name.c_str()), 0, 0), IPC_RMID, nullptr);
+    segment_ = shmget(spaces_key(name.c_str()), 0, 0);
+    shmctl(segment_, IPC_RMID, nullptr);
   }
   BenchChunk(const BenchChunk&) = delete;
   BenchChunk& operator=(const BenchChunk&) = delete;
   ~BenchChunk() { spaces_chunk_destroy(chunk_); }
 
   [[nodiscard]] SpacesChunk handle() const { return chunk_; }
+  [[nodiscard]] int segment() const { return segment_; }
   [[nodiscard]] std::byte* allocate(std::size_t size) const {
     return static_cast<std::byte*>(spaces_chunk_alloc(chunk_, size, 0));
   }
@@ -33,6 +35,7 @@ class BenchChunk {
 
  private:
   SpacesChunk chunk_;
+  int segment_;
 };
 
 }  // namespace spaces::bench

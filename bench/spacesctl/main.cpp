@@ -1,29 +1,22 @@
 // The time and memory that spacesctl's verbs take on a chunk of 1 and of 10 million live blocks.
 #include <fmt/core.h>
-#include <sys/shm.h>
 #include <unistd.h>
 
 #include <stdexcept>
 
+#include "harness/bench_chunk.hpp"
 #include "harness/trial.hpp"
 #include "spaces.h"
 
 namespace spaces::bench {
 namespace {
 
-// The kernel removes it when this program ends, and until then its id still finds it.
-std::string make_chunk(std::size_t blocks) {
-  const std::string name = "bench-" + std::to_string(getpid());
-  const SpacesOpenOptions options{sizeof options, std::size_t{1} << 30U, 0, 0, 0, 0};
-  SpacesChunk chunk = spaces_chunk_open(name.c_str(), &options);
-  if (chunk == nullptr) throw std::runtime_error(spaces_last_error_message());
-  const int id = shmget(spaces_key(name.c_str()), 0, 0);
-  shmctl(id, IPC_RMID, nullptr);
+// Returns the name by which spacesctl finds the chunk.
+std::string fill_chunk(const BenchChunk& chunk, std::size_t blocks) {
   for (std::size_t block = 0; block < blocks; ++block) {
-    if (spaces_chunk_alloc(chunk, 16 + block % 4 * 16, 0) == nullptr)
-      throw std::runtime_error(spaces_last_error_message());
+    if (chunk.allocate(16 + block % 4 * 16) == nullptr) throw std::runtime_error(spaces_last_error_message());
   }
-  return fmt::format("id:{}", id);
+  return fmt::format("id:{}", chunk.segment());
 }
 
 Sample run_verb(const std::string& verb, const std::string& chunk) {
@@ -32,8 +25,10 @@ Sample run_verb(const std::string& verb, const std::string& chunk) {
 }
 
 void run_suite(const Options& options) {
-  const std::string small = make_chunk(1'000'000);
-  const std::string large = make_chunk(10'000'000);
+  const BenchChunk small_chunk(std::size_t{1} << 30U);
+  const BenchChunk large_chunk(std::size_t{1} << 30U);
+  const std::string small = fill_chunk(small_chunk, 1'000'000);
+  const std::string large = fill_chunk(large_chunk, 10'000'000);
   fmt::print("{:<16}{:>24}{:>24}\n", "spacesctl", "1 million blocks", "10 million blocks");
   for (const std::string verb : {"stats", "check", "map", "walk --summary", "walk --json", "walk"}) {
     if (!options.wants(verb.substr(0, verb.find(' ')))) continue;

@@ -16,7 +16,7 @@ if(SPACES_SANITIZE MATCHES fuzzer)
 
   file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/cli/*.cpp)
   add_library(spacesctl_in_process OBJECT ${cli_sources})
-  target_link_libraries(spacesctl_in_process PUBLIC spaces_inspect)
+  target_link_libraries(spacesctl_in_process PUBLIC spaces_config)
   target_compile_definitions(spacesctl_in_process PRIVATE main=spacesctl_main
                                                           $<TARGET_PROPERTY:spacesctl,COMPILE_DEFINITIONS>)
   target_compile_options(spacesctl_in_process PRIVATE -O0)

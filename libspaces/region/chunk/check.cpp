@@ -95,6 +95,10 @@ class Checker {
       return wrong(header.clients_used) << "the header counts " << header.clients_used.load()
                                         << " clients, in a table of " << geometry_.client_count;
     }
+    // The quota is read first, since an upgrade precedes it.
+    if (header.quota.load() != 0 && version_of(header) == kFirstFormat) {
+      return wrong(header.quota) << "a chunk of format 1 has a quota";
+    }
     if (const Cell<Offset>* const link = find_broken_link(tables_)) {
       return wrong(*link) << "a link to one of the library's tables leads elsewhere";
     }

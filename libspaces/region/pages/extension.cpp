@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "region/blocks/marks.hpp"
+#include "region/format/identity.hpp"
 #include "region/pages/placement.hpp"
 #include "region/pages/slabs.hpp"
 
@@ -44,7 +45,7 @@ const Cell<Offset>* find_link(const Tables& tables, Matches matches) {
 
 Extension* ensure_extension(const Guard& guard) {
   if (Extension* const existing = guard.tables().extension()) return existing;
-  auto* const extension = allocate_table<Extension>(guard);
+  auto* const extension = version_of(guard.header()) != kFirstFormat ? allocate_table<Extension>(guard) : nullptr;
   if (extension == nullptr) return nullptr;
   for (NamespaceEntry& entry : extension->namespaces) {
     for (shm::RobustMutex& mutex : entry.mutexes) mutex.initialize();

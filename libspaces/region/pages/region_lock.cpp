@@ -79,7 +79,7 @@ std::optional<RegionLock::Acquired> RegionLock::try_take_word(bool asks_kernel) 
 
 // The answer is about the word that was read before the call, and holds only if that word is still there afterwards.
 bool RegionLock::is_dead(Locker holder, bool asks_kernel) const {
-  if (holder.namespace_index == self_.namespace_index) return true;
+  if (holder.namespace_index == self_.namespace_index || !mapping_.tables.header().is_upgraded()) return true;
   const shm::RobustMutex* const mutex = mutex_of(mapping_.tables, kind_, holder.namespace_index);
   if (mutex == nullptr || mutex->holder() == 0) return true;
   // The kernel leaves a few kinds of death unmarked in a mutex, and a thread id cannot be looked up from here.
