@@ -75,8 +75,11 @@ std::optional<ClientId> Region::client_if_joined() const {
 }
 
 bool Region::enter_as_child(Fault& fault) {
+  const int saved_errno = errno;
   prepare_for_new_process();
-  return membership_.enter(mapping_, Membership::IfForeign::kUpgrade, Wait::briefly(), fault);
+  const bool has_entered = membership_.enter(mapping_, Membership::IfForeign::kUpgrade, Wait::briefly(), fault);
+  errno = saved_errno;
+  return has_entered;
 }
 
 std::optional<shm::Duration> Region::timeout() const {
