@@ -137,7 +137,9 @@ std::byte* resize_once(Chunk& chunk, const Block& block, Request request, bool m
     return nullptr;
   }
   if (block.leased) request.flags.bits |= SPACES_FLAG_LEASED;
-  std::byte* const moved = allocate_once(chunk, request, fault);
+  const bool tries_cache = chunk.engine() == Chunk::Engine::kRegion && request.displacement == 0;
+  std::byte* moved = tries_cache ? allocate_from_thread_cache(chunk.handle(), request) : nullptr;
+  if (moved == nullptr) moved = allocate_once(chunk, request, fault);
   if (moved == nullptr) {
     // If the block was to shrink, it can stay where it is.
     request.flags.bits |= SPACES_FLAG_RESIZE_IN_PLACE;

@@ -157,7 +157,9 @@ std::byte* ThreadCache::try_allocate(const Request& request) {
   constexpr unsigned kServedFlags = SPACES_FLAG_LEASED | SPACES_FLAG_ZERO_INIT;
   const Header& header = tables_->header();
   const std::size_t size = request.is_fixed ? header.fixed_block_size.load() : request.size;
-  const SizeClass size_class = tables_->geometry().class_for(size, request.alignment);
+  const bool is_tabled = size - 1 < largest_tabled_size_ && request.alignment == kBlockAlignment;
+  const SizeClass size_class =
+      is_tabled ? kClassTable[(size - 1) / kBlockAlignment] : tables_->geometry().class_for(size, request.alignment);
   const StateWord live = request.flags.has(SPACES_FLAG_LEASED) ? lease_ : live_;
   if (request.flags.has(~kServedFlags) || size == 0 || size_class == SizeClass::kHuge || !live.is_live()) {
     return nullptr;

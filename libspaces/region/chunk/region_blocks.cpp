@@ -112,7 +112,8 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
 }
 
 Block Region::free(std::byte* pointer, BlockKind kind) {
-  ThreadCache* const cache = open_cache(Wait::briefly());
+  ThreadCache* cache = ThreadCache::resume(handle());
+  if (cache == nullptr) cache = open_cache(Wait::briefly());
   if (cache != nullptr && cache->try_free(pointer, kind)) {
     const SpacesBlockType type = kind == BlockKind::kFixed ? SPACES_BLOCK_FIXED : SPACES_BLOCK_VAR_FIXED;
     return {.state = Block::State::kLive, .start = pointer, .type = type};

@@ -123,6 +123,7 @@ std::byte* BlockSearch::take_larger_block(SizeClass size_class) {
     size_class = next_class(size_class);
     if (size_class > mapping_.tables.geometry().largest_class) break;
     if ((class_size(size_class) & (request_.alignment - 1)) != 0) continue;
+    if (MarkSet::may_have_free(mapping_.tables, size_class).is_known_empty()) continue;
     if (std::byte* const block = take_free_block(size_class, true)) return block;
   }
   refusal_ = cause;  // that a larger block would exceed the quota is not why the allocation fails
