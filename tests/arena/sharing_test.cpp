@@ -112,7 +112,7 @@ TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
   };
 
   make_arena();
-  Tracee traced(grow_and_rewind, grow_and_rewind);
+  Tracee traced(ChildNamespace::kParents, grow_and_rewind, grow_and_rewind);
   const Trace trace(traced, [] { return false; });
   spaces_arena_free(&head);
 
@@ -121,7 +121,7 @@ TEST(SharedArena, CanBeUsedAndFreedAfterAKillAtAnyInstruction) {
     const std::size_t blocks_before = spaces_chunk_count(chunk);
     make_arena();
     {
-      Tracee victim(grow_and_rewind, grow_and_rewind);
+      Tracee victim(ChildNamespace::kParents, grow_and_rewind, grow_and_rewind);
       trace.advance(victim, instructions, 0);
     }
     std::vector<FilledUse> uses{kept};
