@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 
+#include "base/fault.hpp"
 #include "region/pages/guard.hpp"
 
 // Frees the published blocks that departed clients left. Only an operator can know that nobody points to them.
