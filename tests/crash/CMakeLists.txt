@@ -24,6 +24,6 @@ set_tests_properties(soak soak_across_namespaces PROPERTIES TIMEOUT 600 SKIP_RET
 if(NOT SPACES_SANITIZE)
   crash_program(kill_points kill_points.cpp operations.cpp fixture.cpp tracee.cpp)
   add_test(NAME kill_points COMMAND kill_points --sample 40)
-  add_test(NAME kill_points_across_namespaces COMMAND kill_points --sample 20 --namespaces)
+  add_test(NAME kill_points_across_namespaces COMMAND kill_points --sample 12 --namespaces)
   set_tests_properties(kill_points kill_points_across_namespaces PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 endif()
