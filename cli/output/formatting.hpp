@@ -35,8 +35,9 @@ std::string pid_text(const std::optional<inspect::Client>& client);
 // Returns text such as "1@4026532301 (web-7)", which is the client's own pid, its PID namespace and its host name. It
 // is empty for a client of this namespace.
 std::string container_text(const std::optional<inspect::Client>& client);
-// These two return an empty string for no quota and for no refusal.
+// Returns an empty string if the client has no quota.
 std::string quota_text(const std::optional<inspect::Client>& client);
+// Returns an empty string for 0.
 std::string refusals_text(std::uint64_t refusals);
 std::string process_text(const std::optional<inspect::Client>& client);
 // Returns "attached", "unknown" (it has not detached, and may be dead), "detached" (it still runs), "dead" (it died
