@@ -31,7 +31,7 @@ void check_chunk(const inspect::ChunkSummary& chunk, Report& report) {
     case inspect::ChunkState::kRemoved:
       return note(Level::kWarning, "it was removed, and its clients share it with no newcomer; restart them");
     case inspect::ChunkState::kAbandoned:
-      note(Level::kWarning, "it was left behind by processes that died; run `spacesctl prune`");
+      note(Level::kWarning, "it was left behind by processes that died; run `spacesctl prune --yes`");
       break;
     default:
       break;

@@ -145,7 +145,8 @@ void check_proc(Report& report) {
 void check_segment_limits(const Demand& demand, Report& report) {
   const shm::SegmentLimits limits = shm::segment_limits();
   if (const Room room(demand); limits.segments + room.chunks > limits.max_segments) {
-    report.add(room.level, "kernel.shmmni allows {}, and {} are needed; raise it with sysctl, or run `spacesctl prune`",
+    report.add(room.level,
+               "kernel.shmmni allows {}, and {} are needed; raise it with sysctl, or run `spacesctl prune --yes`",
                counted(limits.max_segments, "segment"), limits.segments + room.chunks);
   }
   check_segment_sizes(demand, limits, report);

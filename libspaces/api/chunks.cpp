@@ -66,7 +66,7 @@ using namespace spaces::api;  // NOLINT(google-build-using-namespace)
 
 int spaces_chunk_destroy(SpacesChunk chunk) {
   Call call{.function = __func__, .chunk = chunk};
-  Chunk* const found = chunk_of(call);
+  Chunk* const found = chunk_of(call, IfLocked::kProceed);
   if (found == nullptr) return 0;
   if (found->engine() == Chunk::Engine::kMalloc || found == spaces::debug::malloc_chunk()) {
     report_bad_argument(call, "the default chunk has a call of its own for this: spaces_free_default_chunk");

@@ -57,7 +57,8 @@ typedef struct SpacesOpenOptions {
  * To create a chunk, give SPACES_CHUNK_GROWABLE and a `ceiling`, which is the most memory that it may take. Its size is
  * then 20 times the ceiling, up to 4 TiB, so that spaces_chunk_set_ceiling() can later raise the ceiling 16-fold. Size
  * is only address space. Or give a `size`, which is used as it is, with or without that flag. With neither the flag nor
- * a size, the call only attaches. With the flag and no size, SPACES_CHUNK_REQUIRE_SIZE asks for a size of `ceiling`.
+ * a size, the call only attaches. If you give no size, SPACES_CHUNK_REQUIRE_SIZE refuses an existing chunk whose size
+ * is below `ceiling`.
  *
  * `name` has 1 to 63 bytes, holds no '/', and does not start with "0x" or "id:". With SPACES_CHUNK_FILE_MAPPING it is a
  * path instead, and the chunk lives in that file. `options` may be NULL, which only attaches. When several processes
@@ -82,6 +83,7 @@ typedef struct SpacesOpenOptions {
  *   program built with Spaces 0.1.0 uses it from another PID namespace.
  * - SPACES_ERR_LIMIT: the chunk has no room for another PID namespace.
  * - SPACES_ERR_ADDRESS_TAKEN: this process has something else at the chunk's address.
+ * - SPACES_ERR_TIMEOUT: `timeoutMs` ran out while another process held the allocator's mutex.
  * - SPACES_ERR_CORRUPT: the chunk's header is damaged.
  * - SPACES_ERR_INCOMPATIBLE: it is not a chunk, has a newer format, or is smaller than
  *   SPACES_CHUNK_REQUIRE_SIZE allows.

@@ -21,6 +21,7 @@ extern "C" {
  *
  * @return The pointer, or NULL if there is no such root or the call failed.
  * @errors
+ * - SPACES_ERR_TIMEOUT: the chunk was opened with a `timeoutMs`, and another thread held its lock for longer.
  * - SPACES_ERR_BAD_ARGUMENT: the name does not have 1 to 63 bytes.
  * - SPACES_ERR_UNSUPPORTED: `chunk` is a private chunk or the default chunk.
  * - SPACES_ERR_BAD_ARGUMENT (exactly SPACES_ERR_BAD_HANDLE): `chunk` is not an open handle.

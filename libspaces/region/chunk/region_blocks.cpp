@@ -106,8 +106,9 @@ void Region::refuse(const Request& request, Refusal refusal, Fault& fault) {
     text << ", whose size is " << ByteCount{tables().geometry().size} << " and cannot change; free some blocks, or ";
     text << (mapping_.backing.kind() == Backing::Kind::kArea
                  ? "make a larger chunk"
-                 : "make a larger chunk in its place. One that is given a ceiling and no size can grow later "
-                   "(SPACES_CHUNK_GROWABLE, or `spacesctl create --ceiling`)");
+                 : "make a larger chunk in its place, from a ceiling that is high enough and no size, so that it can "
+                   "grow "
+                   "later (SPACES_CHUNK_GROWABLE, or `spacesctl create --ceiling`)");
   }
 }
 

@@ -235,7 +235,10 @@ bool SharedRegion::attach_again() {
   return true;
 }
 
+// A close goes on when its time runs out, because few callers could try again.
 void SharedRegion::destroy() {
+  Fault ignored;
+  wait_until_unlocked(ignored);
   if (release()) close(true);
 }
 

@@ -104,6 +104,7 @@ TEST(Timeouts, EndEveryWaitForTheChunksLockAndDoNotReachTheErrorHandler) {
                 EXPECT_EQ(spaces_chunk_count(chunk), SPACES_ERROR_RET);
                 EXPECT_FALSE(spaces_chunk_free(block));
                 EXPECT_TRUE(failed_with(SPACES_ERR_TIMEOUT, {"the lock of", std::to_string(holder.pid())}));
+                EXPECT_TRUE(spaces_chunk_destroy(chunk) && spaces_chunk_destroy(chunk));
               }).succeeded());
   holder.kill();
   EXPECT_EQ(spaces_chunk_lock_for(chunk, -1), SPACES_LOCK_RECOVERED);
