@@ -172,11 +172,12 @@ void remove_unused(const shm::SegmentStatus& segment, std::chrono::milliseconds 
   base::Fault fault;
   const std::optional<region::FoundChunk> chunk = region::find_chunk(segment.id, fault);
   if (!chunk) throw inspect::Error(fault);
-  run_as_admin({chunk, {}}, timeout, [](const region::AdminHandle& admin) -> std::size_t {
-    base::Fault refusal;
-    if (!admin.remove(refusal)) throw inspect::Error(refusal);
-    return 0;
-  });
+  run_as_admin({chunk, {}, region::AdminHandle::Use::kSettingsOnly}, timeout,
+               [](const region::AdminHandle& admin) -> std::size_t {
+                 base::Fault refusal;
+                 if (!admin.remove(refusal)) throw inspect::Error(refusal);
+                 return 0;
+               });
 }
 
 void remove_by_force(const shm::SegmentStatus& segment) {

@@ -157,7 +157,8 @@ int spaces_chunk_remove(const char* name) {
   Call call{.function = __func__};
   Fault fault;
   if (const std::optional<region::FoundChunk> chunk = region::find_chunk(bounded_name(name), fault)) {
-    const std::optional<region::AdminHandle> admin = region::AdminHandle::attach(*chunk, fault);
+    const std::optional<region::AdminHandle> admin =
+        region::AdminHandle::attach(*chunk, fault, region::AdminHandle::Use::kSettingsOnly);
     if (admin && admin->remove(fault)) return 1;
   }
   report(call, fault);

@@ -31,7 +31,8 @@ SPACES_API size_t spaces_chunk_set_ceiling(SpacesChunk chunk, size_t ceiling);
  *
  * A block counts with its full size against the process that last allocated or claimed it, until any process frees it.
  * An allocation or a claim that would go over the quota fails with SPACES_ERR_EXCEEDED_QUOTA. A client can pass its
- * quota only by a block for each of its threads, or because the quota was lowered.
+ * quota only by a block for each of its threads, or because the quota was lowered. A resize that moves a block needs
+ * room for both copies.
  *
  * The first quota upgrades the chunk to format 2, which programs built with Spaces 0.1.0 cannot open.
  *

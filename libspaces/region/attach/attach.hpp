@@ -44,6 +44,7 @@ auto retry_while_foreign(Fault& fault, Attempt attempt) {
     auto result = attempt(Membership::IfForeign::kUpgradeIfInUse);
     if (result || fault.code != SPACES_ERR_INCOMPATIBLE) return result;
     shm::sleep_for(shm::now() % std::chrono::microseconds(1) * kPausePerNanosecond);
+    fault.set(SPACES_OK);
   }
   return attempt(Membership::IfForeign::kUpgrade);
 }

@@ -74,6 +74,7 @@ std::optional<AdminHandle> AdminHandle::attach_file(const char* path, Fault& fau
   for (;; shm::sleep_for(ChunkFile::kRetryEvery)) {
     std::optional<ChunkFile> file = ChunkFile::try_open(path, spec, fault);
     if (!file && fault.code == SPACES_ERR_BUSY) continue;
+    if (file) fault.set(SPACES_OK);
     const std::optional<Mapping> mapping = file ? file->map(spec, fault) : std::nullopt;
     if (!mapping) return std::nullopt;
     file.reset();
@@ -138,8 +139,8 @@ bool AdminHandle::populate_counted_pages() const {
 bool AdminHandle::remove(Fault& fault) const {
   const Identity& identity = tables().header().identity;
   const ChunkLabel label{identity.name_text(), identity.key};
-  // First without the mutex, which a stopped client may hold.
-  if (has_clients(mapping_, label, fault)) return false;
+  // It looks first without the mutex, which a stopped client may hold, and for which the chunk might be upgraded.
+  if (has_clients(mapping_, label, fault) || !enter(label, Membership::IfForeign::kUpgrade, fault)) return false;
   const PageLock guard(mapping_);
   if (has_clients(mapping_, label, fault)) return false;
   if (remove_chunk(mapping_)) return true;

@@ -20,7 +20,7 @@ class AdminHandle {
   // For a caller that fills the chunk before anyone can attach, and then calls finish_creating.
   static std::optional<AdminHandle> create_unfinished(const SharedSpec& spec, Fault& fault);
   // Changing a setting takes no lock, so it needs no mutex for this PID namespace, and never upgrades the chunk for
-  // one. A handle that was attached for kSettingsOnly may be used only for set_ceiling and set_floor.
+  // one. A handle that was attached for kSettingsOnly may be used only for set_ceiling, set_floor and remove.
   enum class Use : std::uint8_t { kAnything, kSettingsOnly };
   static std::optional<AdminHandle> attach(const FoundChunk& chunk, Fault& fault, Use use = Use::kAnything);
   static std::optional<AdminHandle> attach_file(const char* path, Fault& fault, Use use = Use::kAnything);

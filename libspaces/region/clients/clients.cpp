@@ -100,6 +100,13 @@ Extent next_unused_slot(const Tables& tables) {
   return {tables.geometry().clients.offset + tables.clients().size_bytes(), sizeof(ClientSlot)};
 }
 
+// A process that attaches again gets its old slot back, so that the blocks which it left still count against its quota.
+bool was_ours(const Guard& guard, const ClientSlot& slot, const ClientDetails& details) {
+  return guard.header().is_upgraded() && slot.state.load() == ClientState::kDeparted &&
+         details.process.start_ticks() != 0 && slot.process.load() == details.process && !is_old_program(slot) &&
+         slot.marker.load().pid_namespace == details.namespaces.pids;
+}
+
 bool has_slot_to_spare(const Guard& guard) {
   const Tables& tables = guard.tables();
   if (any_in_state(tables, ClientState::kVacant)) return true;
@@ -136,8 +143,11 @@ void prepare_to_register(const Mapping& mapping, const Wait& wait) {
 ClientId register_client(const Guard& guard, Membership& membership, const ClientDetails& details) {
   const Tables& tables = guard.tables();
   std::span<ClientSlot> slots = tables.clients();
-  auto slot = std::find_if(slots.begin(), slots.end(),
-                           [](const ClientSlot& each) { return each.state.load() == ClientState::kVacant; });
+  auto slot = std::ranges::find_if(slots, [&](const ClientSlot& each) { return was_ours(guard, each, details); });
+  if (slot == slots.end()) {
+    slot =
+        std::ranges::find_if(slots, [](const ClientSlot& each) { return each.state.load() == ClientState::kVacant; });
+  }
   if (slot == slots.end()) {
     if (slots.size() == guard.geometry().client_count) return ClientId::kNobody;
     // The slot's memory is added to the footprint even at the ceiling, because a client without a slot could not lease.

@@ -85,6 +85,15 @@ TEST_F(Quota, IsNotEscapedByReusingTheBlocksOfOthers) {
   EXPECT_EQ(own, kQuota / 64);
 }
 
+TEST_F(Quota, IsNotEscapedByClosingAndOpeningAgain) {
+  EXPECT_TRUE(Child([&] {
+                EXPECT_EQ(fill(chunk, 1024).size(), kQuota / 1024);
+                spaces_chunk_destroy(chunk);
+                EXPECT_THAT(fill(spaces_chunk_open(chunk.name(), nullptr), 1024), testing::IsEmpty());
+                EXPECT_TRUE(failed_with(SPACES_ERR_EXCEEDED_QUOTA));
+              }).succeeded());
+}
+
 TEST_F(Quota, IsNotEscapedByResizingOrByFixedAndAlignedBlocks) {
   void* const block = spaces_chunk_alloc(chunk, 2 * kMiB, 0);
   EXPECT_EQ(spaces_chunk_realloc(block, 2 * kQuota, 0), nullptr);

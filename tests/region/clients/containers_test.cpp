@@ -247,6 +247,27 @@ TEST(Semaphores, ThatALiveClientLosesByLeavingItsIpcNamespaceDoNotKillItInAnyPid
   EXPECT_EQ(spaces_chunk_reap(chunk), 0);
 }
 
+TEST(PidNamespaces, ARefusedRemovalUpgradesNothing) {
+  const TestChunk chunk;
+  EXPECT_TRUE(in_pid_namespace([&] {
+    EXPECT_FALSE(spaces_chunk_remove(chunk.name()));
+    EXPECT_TRUE(failed_with(SPACES_ERR_BUSY, {"clients are attached"}));
+  }));
+  EXPECT_EQ(chunk.tables().header().identity.version, region::kFirstFormat);
+}
+
+TEST(PidNamespaces, AnAttachThatSucceedsAtALaterTryLeavesNoFault) {
+  const std::string name = unique_name();
+  spaces_chunk_destroy(open_or_create(name, SPACES_CHUNK_PERSIST));
+  SpacesChunk reader = open_or_create(name, SPACES_CHUNK_READ_ONLY, 0);
+  EXPECT_TRUE(in_pid_namespace([&] {
+    base::Fault fault;
+    EXPECT_TRUE(region::AdminHandle::attach(region::find_chunk(name, fault).value(), fault));
+    EXPECT_EQ(fault.code, SPACES_OK);
+  }));
+  EXPECT_TRUE(spaces_chunk_destroy(reader) && spaces_chunk_remove(name.c_str()));
+}
+
 TEST(PidNamespaces, RepairAfterEachOthersDeathOnce) {
   const TestChunk chunk;
   std::optional<region::AdminHandle> admin;
