@@ -150,7 +150,7 @@ std::optional<Mapping> ChunkFile::make(const SharedSpec& spec, Fault& fault) {
     report_file_failure(path_, "write", errno, fault);
     return std::nullopt;
   }
-  const std::optional<Mapping> mapping = map_at(reserve_fresh_address(size, status_.st_ino), *geometry, fault);
+  std::optional<Mapping> mapping = map_at(reserve_fresh_address(size, status_.st_ino), *geometry, fault);
   if (!mapping) {
     explain_derived_size(spec, fault);
     return std::nullopt;
@@ -180,7 +180,7 @@ std::optional<Mapping> ChunkFile::map_existing(const Identity& identity, ChunkFl
       verify_identity(identity, static_cast<std::size_t>(status_.st_size), label(), fault);
   if (!geometry) return std::nullopt;
   const std::span<std::byte> reserved = reserve_range(identity, where_allowed(identity, flags), label(), fault);
-  const std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);
+  std::optional<Mapping> mapping = reserved.empty() ? std::nullopt : map_at(reserved, *geometry, fault);
   if (!mapping) return std::nullopt;
   if (shm::is_in_use_by_another(file_) || take_over(*mapping, fault)) return mapping;
   shm::unmap(reserved);

@@ -1,8 +1,6 @@
 #include <sys/sem.h>
 #include <sys/shm.h>
 
-#include <sys/shm.h>
-
 #include <cstring>
 
 #include "cli/spacesctl.hpp"

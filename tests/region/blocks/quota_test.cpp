@@ -109,6 +109,7 @@ TEST_F(Quota, HoldsForThreadsThatAllocateAndFreeAtRandom) {
   constexpr unsigned kThreads = 4;
   constexpr std::size_t kLargest = 16 * kKiB;
   std::vector<std::jthread> threads;
+  threads.reserve(kThreads);
   for (unsigned seed = 0; seed < kThreads; ++seed) {
     threads.emplace_back([&, seed] {
       std::mt19937 random(seed);
@@ -133,10 +134,10 @@ TEST_F(Quota, CountsBlocksThatOtherThreadsAreStillWaitingFor) {
   const region::AdminHandle admin =
       region::AdminHandle::attach(region::find_chunk(chunk.segment(), fault).value(), fault).value();
   std::atomic<int> refused = 0;
-  std::vector<std::jthread> threads;
+  std::array<std::jthread, 3> threads;
   const region::PageLock guard(admin.mapping());
-  for (int count = 0; count < 3; ++count) {
-    threads.emplace_back([&] { refused += spaces_chunk_alloc(chunk, kQuota / 4 * 3, 0) == nullptr ? 1 : 0; });
+  for (std::jthread& thread : threads) {
+    thread = std::jthread([&] { refused += spaces_chunk_alloc(chunk, kQuota / 4 * 3, 0) == nullptr ? 1 : 0; });
   }
   EXPECT_TRUE(eventually([&] { return refused == 2; }));
 }
