@@ -3,12 +3,13 @@
 #include <cstring>
 
 #include "region/blocks/marks.hpp"
+#include "region/format/identity.hpp"
 #include "region/pages/footprint.hpp"
 
 namespace spaces::inspect {
 
 StatusReader::StatusReader(const region::AdminHandle& admin)
-    : tables_(admin.tables()), identity_(tables_.header().identity), observer_(admin.mapping()) {}
+    : tables_(admin.tables()), identity_(read_identity(tables_.header())), observer_(admin.mapping()) {}
 
 bool StatusReader::has_huge_pages() const { return (identity_.traits & region::Identity::kHugePages) != 0; }
 
@@ -96,8 +97,8 @@ pid_t StatusReader::local_pid_of_slot(std::size_t index) const {
 }
 
 bool StatusReader::header_was_overwritten() const {
-  region::Identity now = tables_.header().identity;
-  if (now.version == region::kLatestFormat) {  // an upgrade may change these two
+  region::Identity now = read_identity(tables_.header());
+  if (now.version == region::kLatestFormat) {  // an upgrade changes the version and the features
     now.version = identity_.version;
     now.features = identity_.features;
   }

@@ -72,6 +72,13 @@ std::uint32_t version_of(const Header& header) { return __atomic_load_n(&header.
 
 std::uint32_t features_of(const Header& header) { return __atomic_load_n(&header.identity.features, __ATOMIC_ACQUIRE); }
 
+Identity read_identity(const Header& header) {
+  std::array<std::uint32_t, sizeof(Identity) / sizeof(std::uint32_t)> words{};
+  const auto* const stored = reinterpret_cast<const Cell<std::uint32_t>*>(&header.identity);
+  for (std::size_t index = 0; index < words.size(); ++index) words[index] = stored[index].load();
+  return std::bit_cast<Identity>(words);
+}
+
 void add_features(Header& header, std::uint32_t features) {
   if (version_of(header) != kLatestFormat) __atomic_store_n(&header.identity.version, kLatestFormat, __ATOMIC_RELEASE);
   if ((features & ~features_of(header)) != 0) __atomic_fetch_or(&header.identity.features, features, __ATOMIC_SEQ_CST);

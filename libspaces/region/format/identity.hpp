@@ -36,7 +36,10 @@ bool old_program_may_have_come(const Header& header);
 
 // Returns the format that a mapped region has now.
 std::uint32_t version_of(const Header& header);
+// Returns the mask of features that a mapped region has now.
 std::uint32_t features_of(const Header& header);
+// Copies a mapped region's identity, which another thread may be upgrading.
+Identity read_identity(const Header& header);
 // Writes format 2 into the identity of a region whose upgrade is committed, and adds to its features.
 void add_features(Header& header, std::uint32_t features);
 
