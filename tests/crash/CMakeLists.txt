@@ -19,6 +19,8 @@ crash_program(soak soak.cpp soak_worker.cpp)
 add_test(NAME soak COMMAND soak --kills 400)
 add_test(NAME soak_across_namespaces COMMAND soak --kills 400 --namespaces)
 set_tests_properties(soak soak_across_namespaces PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
+# LeakSanitizer finds its own threads in /proc, which here is that of another PID namespace.
+set_tests_properties(soak_across_namespaces PROPERTIES ENVIRONMENT ASAN_OPTIONS=detect_leaks=0)
 
 # The instructions that matter are the release build's, and a sanitizer's runtime would be most of any trace.
 if(NOT SPACES_SANITIZE)
