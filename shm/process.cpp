@@ -167,11 +167,6 @@ Liveness liveness_since(pid_t pid, WallTime seen) {
   });
 }
 
-bool has_begun_to_exit(pid_t pid) {
-  const std::optional<ProcStat> stat = read_proc_stat(pid);
-  return !stat || stat->main_thread_ended();
-}
-
 bool thread_is_gone(pid_t thread) { return thread > 0 && kill(thread, 0) != 0 && errno == ESRCH; }
 
 }  // namespace spaces::shm

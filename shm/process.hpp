@@ -103,9 +103,6 @@ Liveness liveness_since(pid_t pid, WallTime seen);
 // Says whether a forked child still runs and has not called exec.
 Liveness liveness_until_exec(pid_t pid);
 
-// Returns true if a process's main thread is exiting or gone, after which its mappings may be gone too.
-bool has_begun_to_exit(pid_t pid);
-
 bool thread_is_gone(pid_t thread);
 
 }  // namespace spaces::shm
